@@ -1,0 +1,1 @@
+"""The `btmbrl` command: one module a verb."""

@@ -1,0 +1,77 @@
+"""The `btmbrl` command: picks the verb, and turns errors and Ctrl-C into one line."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from btmbrl_ros import __version__
+from btmbrl_ros.errors import InputError, suggestion
+from btmbrl_ros.process import limit_threads
+
+#: Each verb is the module of its name, with `add_arguments(parser)` and `run(arguments) -> int`.
+VERBS = {
+    'run': 'start the plant, estimator and learner nodes',
+    'simulate': 'run the same loop in one process, without ROS',
+    'check': 'validate a configuration, and print every parameter',
+    'sweep': 'run many simulations side by side',
+    'reproduce': "recompute the paper's tables and figures",
+    'replay': 'run the estimator and the learner over a recording',
+    'identify': 'fit the unknown parameters to a bag or a CSV log',
+    'plot': 'draw the figures of a recorded run',
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f'{message}; see {self.prog} --help')
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one verb. Exit status: 0 done, 1 the run failed or left the box, 2 bad input."""
+    limit_threads()
+    try:
+        return _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except InputError as error:
+        return _fail(error, 2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        return _fail(error, 1)
+    except KeyboardInterrupt:
+        return _fail('interrupted', 1)
+
+
+def _dispatch(words: list[str]) -> int:
+    if not words or words[0].startswith('-'):
+        parser = _Parser(
+            prog='btmbrl',
+            usage='btmbrl VERB [options]',
+            description='Safe model-based reinforcement learning for torque-controlled robots.',
+            epilog='verbs:\n' + '\n'.join(f'  {verb:<11}{job}' for verb, job in VERBS.items()),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        parser.add_argument('--version', action='version', version=__version__)
+        parser.parse_args(words)
+        parser.error(f'name a verb: {", ".join(VERBS)}')
+    verb = words[0]
+    if verb not in VERBS:
+        raise InputError(f"'{verb}' is not a verb{suggestion(verb, VERBS)}")
+    module = importlib.import_module(f'btmbrl_ros.cli.{verb}')
+    parser = _Parser(prog=f'btmbrl {verb}', description=VERBS[verb], allow_abbrev=False)
+    module.add_arguments(parser)
+    arguments, unknown = parser.parse_known_args(words[1:])
+    if unknown:
+        hint = suggestion(unknown[0].partition('=')[0], parser._option_string_actions)
+        raise InputError(f"'{unknown[0]}' is not an argument of {parser.prog}{hint}")
+    return module.run(arguments)
+
+
+def _fail(reason: object, status: int) -> int:
+    print('btmbrl:', ' '.join(str(reason).splitlines()), file=sys.stderr)
+    return status

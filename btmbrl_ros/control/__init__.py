@@ -1,0 +1,1 @@
+"""The method: NumPy and SciPy, no ROS, no I/O."""

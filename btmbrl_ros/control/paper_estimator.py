@@ -1,0 +1,72 @@
+"""The paper's filtered concurrent-learning estimator."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from btmbrl_ros.arrays import Array
+from btmbrl_ros.control.barrier import WALL
+from btmbrl_ros.control.problem import Problem
+from btmbrl_ros.control.stateful import Stateful
+
+if TYPE_CHECKING:
+    from btmbrl_ros.settings.config import Config
+
+#: Y_f has full rank when its eigenvalues are within this ratio, well above rounding.
+_RANK_RATIO = 1e-12
+
+
+class PaperEstimator(Stateful):
+    """Filters Y, G_f, Y_f and X_f by the trapezoid rule, and θ̂ by the exact solution of its law.
+
+    `printed` is dθ̂/dt = β₁Y_fᵀ(X_f − Y_fθ̂), and `authors` is the same without Y_fᵀ. Both are
+    linear in θ̂ over a sample, so the step is stable however long that is.
+    """
+
+    _memory = (
+        *('theta', 'deviation', 'excitation', 'full_rank', 'stopped'),
+        *('_y', '_residual', '_y_f', '_x_f'),
+    )
+
+    def __init__(self, config: Config) -> None:
+        n, p = config.model.states, config.model.parameters
+        self.theta = config.array('theta.initial')
+        self._prior = (config.array('theta.upper') - config.array('theta.lower')) / np.sqrt(12)
+        self.deviation = self._prior
+        self.excitation, self.full_rank, self.stopped = 0.0, False, False
+        self._gain, self._bound = config['estimator.gain'], config['estimator.bound']
+        self._printed = config['estimator.law'] == 'printed'
+        self._y = np.zeros((n, p))
+        self._residual = np.zeros(n)  # s − s⁰ − G_f, with the known drift inside G_f
+        self._y_f, self._x_f = np.zeros((p, p)), np.zeros(p)
+
+    def restart(self) -> None:
+        """Note a gap in the data. The filters are sums over intervals, so they just go on."""
+
+    def observe(self, problem: Problem, x0: Array, x1: Array, u: Array, dt: float) -> None:
+        """Take in the motion from x0 to x1 under the torque u."""
+        if not self.stopped:
+            s = problem.barrier(np.array([x0, x1]))
+            if np.abs(s).max() < WALL:
+                self._filter(problem, s, u, dt)
+        levels, axes = np.linalg.eigh(self._y_f)
+        self.stopped = bool(levels[-1] > self._bound)
+        self.excitation = max(float(levels[0]), 0.0)
+        self.full_rank = self.full_rank or self.excitation > _RANK_RATIO * float(levels[-1])
+        seen = levels > 1e-14 * levels[-1]
+        levels, axes = levels[seen], axes[:, seen]
+        remaining = np.exp(-self._gain * dt * (levels**2 if self._printed else levels))
+        error = (self._x_f - self._y_f @ self.theta) @ axes / levels
+        self.theta = self.theta + axes @ ((1 - remaining) * error)
+        # This law has no noise model: the deviation is what is left of the prior's.
+        self.deviation = self.deviation * np.sqrt(np.maximum(1 - axes**2 @ (1 - remaining**2), 0))
+
+    def _filter(self, problem: Problem, s: Array, u: Array, dt: float) -> None:
+        known, regressor, gain = problem.transformed(s)
+        y = self._y + dt / 2 * regressor.sum(axis=0)
+        residual = self._residual + s[1] - s[0] - dt / 2 * (known + gain @ u).sum(axis=0)
+        self._y_f = self._y_f + dt / 2 * (self._y.T @ self._y + y.T @ y)
+        self._x_f = self._x_f + dt / 2 * (self._residual @ self._y + residual @ y)
+        self._y, self._residual = y, residual

@@ -1,0 +1,92 @@
+"""Arms: M(q, θ) v̇ + c(q, v, θ) + gravity(q, θ) + friction(v, θ) = u, with x = (q, v)."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from btmbrl_ros.arrays import Array, apply
+from btmbrl_ros.models.base import Model
+
+
+class Rigid(NamedTuple):
+    """Rigid-body terms, stacked along a first axis: (·, n, n), (·, n) and (·, n)."""
+
+    inertia: Array
+    coriolis: Array
+    gravity: Array
+
+
+class Arm(Model):
+    """An arm with n joints. θ is n viscous frictions, n Coulomb frictions, then any payload."""
+
+    #: Coulomb friction is its coefficient times tanh(v / slip_speed).
+    slip_speed = 1.0
+    #: Whether a joint of the real arm sticks, so that its friction at rest is not determined.
+    sticks = False
+
+    def __init__(self, joints: tuple[str, ...], payload: tuple[str, ...] = ()) -> None:
+        self.joints = joints
+        self.inputs = len(joints)
+        self.states = 2 * self.inputs
+        self.parameters = self.states + len(payload)
+        self.known_gain = not payload
+        self._payload = payload
+
+    @abstractmethod
+    def rigid(self, x: Array, theta: Array) -> Rigid:
+        """Return the rigid-body terms at θ for each of a batch of states."""
+
+    def rigid_parts(self, x: Array) -> Rigid:
+        """Return, for one state, the terms of the bare arm, then per unit of each payload entry.
+
+        The terms at θ are their sum, weighted by (1, *θ[2n:]). Do not write to the result.
+        """
+        return self.rigid(x[None], np.zeros(self.parameters))
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return tuple(f'{j} {kind}' for kind in ('position', 'velocity') for j in self.joints)
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return self.joints
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        friction = (f'{j} {kind}' for kind in ('viscous', 'coulomb') for j in self.joints)
+        return (*friction, *self._payload)
+
+    @property
+    def goal_names(self) -> tuple[str, ...]:
+        return self.joints
+
+    def friction_shapes(self, v: Array) -> Array:
+        """Return the friction torque per unit of each friction parameter, (…, 2n)."""
+        return np.concatenate([v, np.tanh(v / self.slip_speed)], axis=-1)
+
+    def friction(self, v: Array, theta: Array) -> Array:
+        """Return the friction torque at the joint velocities v, (…, n)."""
+        n = self.inputs
+        parts = self.friction_shapes(v) * theta[..., : 2 * n]
+        return parts[..., :n] + parts[..., n:]
+
+    def affine(self, x: Array, theta: Array) -> tuple[Array, Array]:
+        v = x[:, self.inputs :]
+        inertia, coriolis, gravity = self.rigid(x, theta)
+        mobility = np.linalg.inv(inertia)
+        coasting = -apply(mobility, coriolis + gravity + self.friction(v, theta))
+        gain = np.concatenate([np.zeros_like(mobility), mobility], axis=1)
+        return np.concatenate([v, coasting], axis=1), gain
+
+    def terms(self, x: Array) -> tuple[Array, Array, Array]:
+        if not self.known_gain:
+            raise TypeError('with a payload, the dynamics are not affine in θ; use affine(x, θ)')
+        known, gain = self.affine(x, np.zeros(self.parameters))
+        shapes = self.friction_shapes(x[:, None, self.inputs :])
+        return known, -np.concatenate([gain, gain], axis=2) * shapes, gain
+
+    def trim(self, x: Array, theta: Array) -> Array:
+        return self.rigid(x, theta).gravity

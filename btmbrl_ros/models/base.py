@@ -1,0 +1,75 @@
+"""The model interface: ẋ = f₁(x) + f₂(x)θ + g(x)u."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from btmbrl_ros.arrays import Array, apply
+
+
+class Model(ABC):
+    """A system that is affine in its unknown parameters θ and in its input u.
+
+    A model of your own sets the three sizes and writes `terms`; the rest follows from them.
+    """
+
+    #: The lengths n of x, m of u and p of θ.
+    states: int
+    inputs: int
+    parameters: int
+
+    #: Whether g(x) is free of θ, as the laws of the paper assume.
+    known_gain = True
+    #: Whether an unset goal means the first measured pose, and not zero.
+    holds_first_pose = False
+
+    @abstractmethod
+    def terms(self, x: Array) -> tuple[Array, Array, Array]:
+        """Return f₁ (N, n), f₂ (N, n, p) and g (N, n, m) for a batch of states x (N, n)."""
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """A name for each element of x."""
+        return tuple(f'x{i + 1}' for i in range(self.states))
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """A name for each element of u."""
+        return tuple(f'u{i + 1}' for i in range(self.inputs))
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """A name for each element of θ."""
+        return tuple(f'theta{i + 1}' for i in range(self.parameters))
+
+    @property
+    def goal_names(self) -> tuple[str, ...]:
+        """The leading elements of x, which a goal gives. The others are zero at the goal."""
+        return self.state_names
+
+    def defaults(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Return values for the parameters that are None in the configuration `values`."""
+        return {}
+
+    def affine(self, x: Array, theta: Array) -> tuple[Array, Array]:
+        """Return the drift (N, n) and the input gain (N, n, m) at θ."""
+        known, regressor, gain = self.terms(x)
+        return known + regressor @ theta, gain
+
+    def rate(self, x: Array, u: Array, theta: Array) -> Array:
+        """Return ẋ for one state."""
+        drift, gain = self.affine(x[None], theta)
+        return drift[0] + gain[0] @ u
+
+    def trim(self, x: Array, theta: Array) -> Array:
+        """Return the input (N, m) that comes closest to keeping each state where it is."""
+        drift, gain = self.affine(x, theta)
+        return -apply(np.linalg.pinv(gain), drift)
+
+    def physical(self, theta: Array) -> Array:
+        """Return physically possible parameters near θ, which lies in the prior range."""
+        return theta

@@ -1,0 +1,54 @@
+"""From the `model` parameter to a model."""
+
+from __future__ import annotations
+
+import importlib
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from btmbrl_ros.errors import InputError, suggestion
+from btmbrl_ros.models.base import Model
+from btmbrl_ros.models.two_link import TwoLink
+from btmbrl_ros.models.two_state import TwoState
+
+BUILT_IN = ('two_link', 'two_state', 'urdf')
+
+
+def build_model(values: Mapping[str, Any]) -> Model:
+    """Return the model that the parameters name."""
+    name = values['model'] or ''
+    if name == 'urdf':
+        return importlib.import_module('btmbrl_ros.models.urdf').build(values)
+    if values['urdf'] is not None:
+        raise InputError(f"urdf: the model '{name}' reads no description; use the preset 'arm'")
+    if name == 'two_link':
+        return TwoLink(values['joints'])
+    if values['joints'] is not None:
+        raise InputError(f"joints: the model '{name}' is not an arm; its states are x1, x2, …")
+    if name == 'two_state':
+        return TwoState()
+    if not re.fullmatch(r'\w[\w.]*:\w+', name):
+        hint = suggestion(name, (*BUILT_IN, 'package.module:factory'))
+        raise InputError(f"model: '{name:.60}' is not known{hint}")
+    try:
+        module, factory = name.split(':')
+        model = getattr(importlib.import_module(module), factory)()
+        _try_out(model)
+    except Exception as error:  # The user's code may raise anything.
+        reason = ' '.join(f'{type(error).__name__}: {error}'.split())
+        raise InputError(f"model: '{name}' cannot be used: {reason}") from error
+    return model
+
+
+def _try_out(model: object) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(f'the factory returned {type(model).__name__}, not a btmbrl_ros.Model')
+    n, m, p = model.states, model.inputs, model.parameters
+    batch = n + m + p  # Unlike every size, so that swapped axes show.
+    shapes = tuple(np.shape(term) for term in model.terms(np.full((batch, n), 0.1)))
+    wanted = ((batch, n), (batch, n, p), (batch, n, m))
+    if shapes != wanted:
+        raise ValueError(f'for {batch} states, terms() must give shapes {wanted}, not {shapes}')

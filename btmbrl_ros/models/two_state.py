@@ -1,0 +1,24 @@
+"""The paper's two-state system."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from btmbrl_ros.arrays import Array
+from btmbrl_ros.models.base import Model
+
+
+class TwoState(Model):
+    """ẋ₁ = θ₁x₂ and ẋ₂ = θ₂x₁ + θ₃x₂ + θ₄x₂g² + gu, with g = cos 2x₁ + 2."""
+
+    states, inputs, parameters = 2, 1, 4
+
+    def terms(self, x: Array) -> tuple[Array, Array, Array]:
+        g = np.cos(2 * x[:, 0]) + 2
+        regressor = np.zeros((len(x), 2, 4))
+        regressor[:, 0, 0] = x[:, 1]
+        regressor[:, 1, 1:3] = x
+        regressor[:, 1, 3] = x[:, 1] * g * g
+        gain = np.zeros((len(x), 2, 1))
+        gain[:, 1, 0] = g
+        return np.zeros(x.shape), regressor, gain

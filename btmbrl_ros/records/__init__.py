@@ -1,0 +1,1 @@
+"""Bags, logs, checkpoints and plots."""

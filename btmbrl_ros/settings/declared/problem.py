@@ -1,0 +1,38 @@
+"""Parameters that state the control problem."""
+
+from btmbrl_ros.settings.parameter import Parameter as P
+
+# fmt: off
+PARAMETERS = (
+    P('preset', str, None, 'The file of `config/` that this configuration starts from.'),
+    P('model', str, None, '`two_link`, `two_state`, `urdf`, or `package.module:factory`.'),
+    P('urdf', str, None, 'The robot description: the path of a URDF or xacro file, or its text.'),
+    P('joints', str, None, 'Controlled joints, in command order. Other joints of a URDF are '
+      'locked.', length='any'),
+    P('limits.lower', float, None, 'Lower side of the box on x: positions, then velocities.',
+      'rad, rad/s', -1e9, 1e9, length='states'),
+    P('limits.upper', float, None, 'Upper side of the box on x.',
+      'rad, rad/s', -1e9, 1e9, length='states'),
+    P('limits.effort', float, None, 'Largest torque of each joint. Unset: no limit.',
+      'N·m', 1e-9, 1e9, length='inputs'),
+    P('goal', float, None, 'Joint positions to reach; all of x for a model that is not an arm. '
+      'Unset: zero, or the first measured pose for a URDF.', 'rad', length='any'),
+    P('rate', float, 250.0, 'Control rate.', 'Hz', 1.0, 1e5),
+    P('theta.initial', float, None, 'First guess of the unknown parameters θ.',
+      low=-1e9, high=1e9, length='parameters'),
+    P('theta.lower', float, None, 'Lower side of the prior range of θ.',
+      low=-1e9, high=1e9, length='parameters'),
+    P('theta.upper', float, None, 'Upper side of the prior range of θ.',
+      low=-1e9, high=1e9, length='parameters'),
+    P('cost.q', float, None, 'State penalty Q: its diagonal, or all of it row by row. '
+      'Unset: I, or scaled from the limits and inertias for a URDF.',
+      low=-1e12, high=1e12, length='any'),
+    P('cost.r', float, None, 'Torque penalty R, given like Q.', low=-1e12, high=1e12, length='any'),
+    P('cost.coordinates', str, 'barrier', 'Whether Q weighs the barrier state s, or x − goal '
+      '(Remark 2 of the paper).', choices=('barrier', 'original')),
+    P('cost.bounded_torque', bool, True, 'Learn with the non-quadratic torque penalty, whose '
+      'policy stays within `limits.effort`. It needs a diagonal R.'),
+    P('compensate_gravity', bool, True, 'Supply the torque that carries the described arm. Turn '
+      'it off for a robot that adds this torque itself; the payload is carried either way.'),
+    P('seed', int, 0, 'Seed of every random choice.', low=0, high=2**32 - 1),
+)

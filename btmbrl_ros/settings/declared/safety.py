@@ -1,0 +1,14 @@
+"""Parameters of the guard and the fallback controller."""
+
+from btmbrl_ros.settings.parameter import Parameter as P
+
+# fmt: off
+PARAMETERS = (
+    P('guard.enabled', bool, True, 'Pass every torque through the guard.'),
+    P('max_delay', float, 0.008, 'Longest time from sensor to motor, through the plant node '
+      'alone, that the guard must cover.', 's', 0.0, 1.0),
+    P('noise_bound', float, 1e-3, 'Largest measurement error that the guard must cover.',
+      'rad, rad/s', 0.0, 10.0),
+    P('command_timeout', float, 0.1, "Age at which the learner's torque is stale and the plant "
+      'brakes.', 's', 1e-3, 60.0),
+)

@@ -1,0 +1,22 @@
+"""Parameters of the simulated plant. No part of the controller reads them."""
+
+from btmbrl_ros.settings.parameter import Parameter as P
+
+# fmt: off
+PARAMETERS = (
+    P('plant.x0', float, None, 'Start of the simulated plant. Unset: at rest at zero, or in the '
+      'middle of the box where that excludes zero.', 'rad, rad/s', -1e9, 1e9, length='states'),
+    P('plant.theta', float, None, 'True parameters of the simulated plant. Unset: `theta.initial`.',
+      low=-1e9, high=1e9, length='parameters'),
+    P('plant.delay', float, 0.0, 'Time from a command to its torque.', 's', 0.0, 1.0),
+    P('plant.jitter', float, 0.0, 'Largest change of a sample interval, as a share of the period.',
+      '', 0.0, 0.9),
+    P('plant.loss', float, 0.0, 'Chance that a sample is lost; the torque is then held.',
+      '', 0.0, 0.9),
+    P('plant.noise', float, 0.0, 'Bound of the uniform measurement noise.',
+      'rad, rad/s', 0.0, 10.0),
+    P('plant.push.torque', float, None, 'Largest torque of a random push on each joint.',
+      'N·m', 0.0, 1e9, length='inputs'),
+    P('plant.push.interval', float, 2.0, 'Mean time between pushes.', 's', 1e-3, 1e9),
+    P('plant.push.duration', float, 0.1, 'Length of a push.', 's', 1e-4, 1e9),
+)

@@ -1,0 +1,111 @@
+"""From a preset, a file and overrides to a checked configuration."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from btmbrl_ros.errors import InputError, suggestion
+from btmbrl_ros.models.catalogue import build_model
+from btmbrl_ros.settings.completion import complete
+from btmbrl_ros.settings.config import Config
+from btmbrl_ros.settings.declared import PARAMETERS
+from btmbrl_ros.settings.reading import Scalar, flatten, parse_yaml, read_parameters
+from btmbrl_ros.share import share_directory
+
+PRESETS = ('manipulator', 'two_state', 'manipulator_paper', 'two_state_paper', 'arm')
+_PRESET_OF_MODEL = {'two_link': 'manipulator', 'two_state': 'two_state', 'urdf': 'arm'}
+#: Parameters that ROS 2 itself declares on every node. They may stand in a file.
+_ROS_NAMES = ('use_sim_time', 'start_type_description_service', 'qos_overrides.')
+
+
+def load_config(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+) -> Config:
+    """Return the checked configuration, or raise `InputError`.
+
+    `source` is the name of a preset, the path of a ROS 2 parameter file, or a mapping such as
+    another configuration. Names in `overrides` are dotted or nested.
+    """
+    path = None
+    if isinstance(source, Config):
+        given = source.given
+    elif isinstance(source, Mapping):
+        given = _convert(source)
+    elif source in PRESETS:
+        given = {'preset': source}
+    else:
+        path = Path(source).expanduser()
+        given = read_file(path)
+    changes = _convert(overrides or {})
+    try:
+        return _resolve({**given, **changes})
+    except InputError as error:
+        if path is None or str(error).partition(':')[0] in changes:
+            raise
+        raise InputError(f'{path}: {error}') from None
+
+
+def read_file(path: Path) -> dict[str, Any]:
+    """Return what a parameter file says, each value checked by itself."""
+    if not os.path.lexists(path):
+        hint = suggestion(path.stem, PRESETS)
+        raise InputError(f"'{path}' is neither a preset nor a file{hint}")
+    try:
+        given = _convert(read_parameters(path))
+    except InputError as error:
+        raise InputError(f'{path}: {error}') from None
+    description = given.get('urdf')
+    if description and '<' not in description and '://' not in description:
+        given['urdf'] = str(path.parent.absolute() / os.path.expanduser(description))
+    return given
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read `name=value` words of a command line. Values are written as in a file."""
+    values: dict[str, Any] = {}
+    for assignment in assignments:
+        name, equals, text = (part.strip() for part in assignment.partition('='))
+        if not equals or not text:
+            raise InputError(f"'{assignment:.60}': expected name=value")
+        if name in values:
+            raise InputError(f'{name}: given twice')
+        try:
+            values[name] = parse_yaml(text) if text[0] in '["\'' else Scalar(text)
+        except InputError as error:
+            raise InputError(f'{name}: {error}') from None
+    return values
+
+
+def _convert(tree: Mapping[str, Any]) -> dict[str, Any]:
+    converted = {}
+    for name, value in flatten(tree).items():
+        if name in PARAMETERS:
+            parameter = PARAMETERS[name]
+            converted[name] = parameter.convert(_typed(value, parameter.kind))
+        elif not name.startswith(_ROS_NAMES):
+            raise InputError(f'{name:.100}: unknown parameter{suggestion(name, PARAMETERS)}')
+    return converted
+
+
+def _typed(value: Any, kind: type) -> Any:
+    if isinstance(value, list):
+        return [_typed(item, kind) for item in value]
+    return value.typed(kind) if isinstance(value, Scalar) else value
+
+
+def _resolve(given: dict[str, Any]) -> Config:
+    implied = 'urdf' if given.get('urdf') else 'two_link'
+    preset = given.get('preset') or _PRESET_OF_MODEL.get(given.get('model') or implied)
+    if preset is not None:
+        if preset not in PRESETS:
+            raise InputError(f"preset: '{preset:.60}' is not known{suggestion(preset, PRESETS)}")
+        base = read_file(share_directory() / 'config' / f'{preset}.yaml')
+        given = {**base, **given, 'preset': preset}
+    values = {name: given.get(name, parameter.default) for name, parameter in PARAMETERS.items()}
+    config = Config(values, given, build_model(values))
+    complete(config, values)
+    return config

@@ -1,0 +1,80 @@
+"""The declaration of one parameter, and the check of a value against it."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from btmbrl_ros.errors import InputError, suggestion
+
+MAX_LIST = 10_000
+_WORDS = {bool: 'true or false', int: 'a whole number', float: 'a number', str: 'text'}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter, from which validation, ROS descriptors and the reference page all come.
+
+    `kind` is the type of the value, or of each element where `length` is set. `length` is a
+    count, the name of a size of the model ('states', 'inputs', 'parameters'), or 'any'.
+    A `default` of None means unset, or supplied by the model. `low` and `high` are inclusive.
+    """
+
+    name: str
+    kind: type
+    default: Any
+    help: str
+    unit: str = ''
+    low: float = -math.inf
+    high: float = math.inf
+    choices: tuple[str, ...] = ()
+    length: int | str | None = None
+
+    def convert(self, value: Any) -> Any:
+        """Return `value` in the declared type, lists as tuples. None and [] mean unset."""
+        if hasattr(value, 'tolist'):
+            value = value.tolist()
+        if self.length is None:
+            return None if value is None and self.default is None else self._element(value)
+        if value is None:
+            return self.default
+        items = value if isinstance(value, (list, tuple)) else [value]
+        if len(items) > MAX_LIST:
+            raise InputError(f'{self.name}: more than {MAX_LIST} values')
+        if not items:
+            raise InputError(f'{self.name}: the list is empty; give values or leave the name out')
+        return tuple(self._element(item) for item in items)
+
+    def _element(self, value: Any) -> Any:
+        if isinstance(value, os.PathLike):
+            value = os.fspath(value)
+        if self.kind in (int, float):
+            return self._number(value)
+        if not isinstance(value, self.kind):
+            raise self._wrong_type(value)
+        if self.choices and value not in self.choices:
+            hint = suggestion(str(value), self.choices)
+            raise InputError(f'{self.name}: {value!r:.60} is not known{hint}')
+        return value
+
+    def _number(self, value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, (numbers.Real, str)):
+            raise self._wrong_type(value)
+        try:
+            number = float(value)
+        except (ValueError, OverflowError):
+            raise self._wrong_type(value) from None
+        if not math.isfinite(number):
+            raise InputError(f'{self.name}: {number} is not a finite number')
+        if not self.low <= number <= self.high:
+            raise InputError(f'{self.name}: {number:g} is outside [{self.low:g}, {self.high:g}]')
+        if self.kind is int and not number.is_integer():
+            raise self._wrong_type(value)
+        return self.kind(number)
+
+    def _wrong_type(self, value: Any) -> InputError:
+        shown = 'a list' if isinstance(value, (list, tuple)) else f'{value!r:.60}'
+        return InputError(f'{self.name}: expected {_WORDS[self.kind]}, got {shown}')

@@ -1,0 +1,1 @@
+"""Simulated plants, and the closed loop without ROS."""

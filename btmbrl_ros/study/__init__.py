@@ -1,0 +1,1 @@
+"""Sweeps, offline optimal control and the tables of the paper."""

@@ -1,0 +1,62 @@
+"""The summary of a run, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+_SHOWN = 10
+
+
+def succeeded(summary: Mapping[str, Any]) -> bool:
+    """Tell whether the run ended well and inside the box."""
+    return bool(summary['inside']) and not summary.get('failure')
+
+
+def describe(summary: Mapping[str, Any]) -> str:
+    """Return the summary as lines of text. A part whose node never reported is left out."""
+    s = summary
+    rows = [('ran', f'{s["duration"]:.2f} s, {s["samples"]} samples')]
+    if s.get('failure'):
+        rows.append(('FAILED', s['failure']))
+    if s.get('loop_rate') is not None:
+        rows.append(('loop rate', f'{s["loop_rate"]:.1f} Hz'))
+    rows += [('cost', f'{s["cost"]:.2f}'), ('limits', _limits(s))]
+    rows += [('final state', numbers(s['state'], 100)), ('goal', numbers(s['goal'], 100))]
+    if 'guard_interventions' in s:
+        rows.append(('guard', f'changed {s["guard_interventions"]} torques'))
+    if 'theta' in s:
+        estimates = zip(s['theta_names'], s['theta'], s['theta_deviation'], strict=True)
+        for i, (name, value, deviation) in enumerate(estimates):
+            note = '  (not identified)' if name in s['unidentified'] else ''
+            rows.append(('' if i else 'theta', f'{name}: {value:.4g} ± {deviation:.2g}{note}'))
+        rows.append(('rank of Y_f', _rank(s['estimator_full_rank'], s['estimator_eigenvalue'])))
+    if 'critic_weights' in s:
+        rows.append(('critic weights', numbers(s['critic_weights'])))
+        rows.append(('actor weights', numbers(s['actor_weights'])))
+        rows.append(('rank, Assumption 3', _rank(s['learner_full_rank'], s['learner_eigenvalue'])))
+        if s['rollbacks']:
+            rows.append(('rollbacks', f'{s["rollbacks"]}; the last: {s["rollback_reason"]}'))
+    return '\n'.join(f'{name:<20}{text}' for name, text in rows)
+
+
+def numbers(values: Sequence[float], shown: int = _SHOWN) -> str:
+    """Return the first few of a list of numbers."""
+    more = f', … ({len(values)} in all)' if len(values) > shown else ''
+    return '[' + ', '.join(f'{value:.4g}' for value in values[:shown]) + more + ']'
+
+
+def _limits(s: Mapping[str, Any]) -> str:
+    if s['closest_approach'] is None:
+        return 'no motion was seen'
+    if s['exits']:
+        verdict = f'LEFT THE BOX {s["exits"]} time(s)'
+    elif s['started_outside']:
+        verdict = 'started outside, ' + ('came back' if s['inside'] else 'and is STILL OUTSIDE')
+    else:
+        verdict = 'inside throughout'
+    return f'{verdict}; closest approach {s["closest_approach"]:.4g} ({s["closest_limit"]})'
+
+
+def _rank(full: bool, eigenvalue: float) -> str:
+    return f'{"full" if full else "not full"} (least eigenvalue {eigenvalue:.3g})'
