@@ -1,0 +1,57 @@
+# `make run` and `make test` set up a virtual environment, and change nothing outside this folder.
+
+PYTHON ?= python3
+CONFIG ?= manipulator
+DURATION ?= 18
+
+# The ROS 2 wheels of another environment set this. Inherited, it hides their libraries in ours.
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+
+# The interpreter of a sourced ROS 2, if there is one. The wheels must never be laid over it.
+ifneq ($(AMENT_PREFIX_PATH)$(ROS_DISTRO),)
+ROS_PYTHON := $(shell for python in $(PYTHON) /usr/bin/python3; do \
+	$$python -c 'import rclpy' 2>/dev/null && echo $$python && break; done)
+endif
+
+ifdef ROS_PYTHON
+VENV := .venv-$(or $(ROS_DISTRO),ros)
+CREATE := $(ROS_PYTHON) -m venv --system-site-packages
+# The messages of a distribution are compiled against one major version of NumPy.
+KEEP := 'numpy==$(shell $(ROS_PYTHON) -c 'import numpy; print(numpy.__version__[0])').*'
+else
+VENV := .venv
+CREATE := $(PYTHON) -m venv
+endif
+
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(KEEP) --editable
+
+.PHONY: run test lint clean
+
+run: $(VENV)/.run
+	@if $(BIN)/python -c 'import rclpy' 2>/dev/null; then verb=run; else verb=simulate; \
+	echo 'No ROS 2 is sourced, and its wheels could not be installed: simulating in one process.'; \
+	fi; exec $(BIN)/btmbrl $$verb '$(CONFIG)' --duration '$(DURATION)' $(ARGS)
+
+# The pytest plugins of a sourced ROS 2 do not load in a newer pytest.
+test: $(VENV)/.dev
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/python -m mypy
+
+clean:
+	rm -rf .venv .venv-* build *.egg-info
+
+$(VENV)/.run: setup.py
+	@echo 'Installing into $(VENV)'
+	@$(CREATE) $(VENV)
+	@$(if $(ROS_PYTHON),,$(INSTALL) '.[ros]' ||) $(INSTALL) .
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.run
+	@echo 'Installing the test tools into $(VENV)'
+	@$(INSTALL) '.[dev]'
+	@touch $@
