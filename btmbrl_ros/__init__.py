@@ -6,10 +6,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from btmbrl_ros.control.controller import Controller
     from btmbrl_ros.control.guard import Guard
     from btmbrl_ros.errors import InputError
     from btmbrl_ros.models.base import Model
+    from btmbrl_ros.records.controller import Controller
     from btmbrl_ros.settings.loading import load_config
     from btmbrl_ros.sim.loop import simulate
 
@@ -18,7 +18,7 @@ __all__ = ['Controller', 'Guard', 'InputError', 'Model', 'load_config', 'simulat
 
 # Imported on first use: the programs must limit BLAS's threads before NumPy loads.
 _HOMES = {
-    'Controller': 'control.controller',
+    'Controller': 'records.controller',
     'Guard': 'control.guard',
     'InputError': 'errors',
     'Model': 'models.base',
