@@ -8,4 +8,15 @@ PARAMETERS = (
       choices=('sim', 'mujoco', 'hardware')),
     P('plant.lockstep', bool, False, 'The simulator waits for each torque, where by default it '
       'follows the wall clock.'),
+    P('autostart', bool, True, 'Control starts with the first complete, valid state. Otherwise it '
+      'waits for the `start` service, and sends nothing to a real robot until then.'),
+    P('use_sim_time', bool, False, 'On hardware, time joint states that have no usable stamp by '
+      '`/clock`, and stamp `state` by it.'),
+    P('hardware.safe_command', float, None, 'The torques sent when joint states stop, and last of '
+      'all at exit. Unset: those that carry the arm at its last known pose.',
+      'N·m', -1e9, 1e9, length='inputs'),
+    P('hardware.state_timeout', float, None, 'Time without a complete joint state after which the '
+      'safe command is sent. Unset: three sample intervals plus `max_delay`.', 's', 1e-3, 10.0),
+    P('hardware.brake_timeout', float, 4.0, 'Longest time that the plant node brakes for at exit.',
+      's', 0.1, 60.0),
 )

@@ -1,0 +1,122 @@
+"""What the estimator and learner nodes do with each message. Replay runs the same code."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from btmbrl_ros.arrays import Array, finite
+from btmbrl_ros.control.estimate import Estimate
+from btmbrl_ros.control.estimator import Estimator
+from btmbrl_ros.control.learner import Learner
+from btmbrl_ros.control.problem import first_goal
+from btmbrl_ros.errors import InputError
+from btmbrl_ros.topics import NANOSECONDS, Sample, Tag
+
+if TYPE_CHECKING:
+    from btmbrl_ros.settings.config import Config
+
+
+class _Timeline:
+    """Follows the tags of one topic."""
+
+    def __init__(self) -> None:
+        self.last: Tag | None = None
+        self._origin = 0
+        #: Of the last tag: its time (s), and how it relates to the one before.
+        self.t = 0.0
+        self.reset = self.new_run = False
+        self.missed = 0
+
+    def follow(self, tag: Tag) -> None:
+        last, self.last = self.last, tag
+        self.new_run = last is None or tag.origin != last.origin
+        self.reset, self.missed = False, 0
+        if last is None or self.new_run:
+            self._origin = tag.stamp if tag.origin is None else tag.origin
+        else:
+            self.reset = tag.resets != last.resets
+            if tag.sample is not None and last.sample is not None:
+                self.missed = abs(tag.sample - last.sample - 1)
+        self.t = (tag.stamp - self._origin) / NANOSECONDS
+
+
+class EstimatorStage:
+    """`state` in, `estimate` out. A `reset` replaces `estimator` with a new one."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.estimator = Estimator(config)
+        #: How many samples never arrived.
+        self.missed = 0
+        self._timeline = _Timeline()
+        self._answer: Estimate | None = None
+
+    def update(self, sample: Sample) -> Estimate:
+        """Return the estimate, or raise `InputError`. A repeated sample gets the same answer."""
+        tag, x, applied = sample
+        timeline = self._timeline
+        if tag == timeline.last and self._answer is not None:
+            return self._answer
+        self._answer = None
+        timeline.follow(tag)
+        self.missed += timeline.missed
+        if timeline.reset:
+            self.estimator = Estimator(self._config)
+        try:
+            if not finite(x):
+                raise InputError(f'the state {x.tolist()} is not finite')
+            self._aim(tag, x)
+        except InputError:
+            self.estimator.restart()
+            raise
+        if timeline.missed or (timeline.new_run and self._has_sample()):
+            self.estimator.restart()  # `applied` covers only the time since the lost sample.
+        self._answer = self.estimator.update(timeline.t, x, applied)
+        return self._answer
+
+    def _has_sample(self) -> bool:
+        return self.estimator.goal is not None
+
+    def _aim(self, tag: Tag, x: Array) -> None:
+        goal = self.estimator.goal
+        if goal is None:
+            goal = first_goal(self._config, x)
+        if tag.goal is not None and tag.goal != tuple(goal.tolist()):
+            self.estimator.set_goal(np.array(tag.goal))
+
+
+class LearnerStage:
+    """`estimate` in, `torque_command` out. A `reset` replaces `learner` with a new one."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.learner = Learner(config)
+        #: How many estimates were lost, or skipped for a newer one.
+        self.missed = 0
+        self._timeline = _Timeline()
+        self._answer: Array | None = None
+        self._owed = False
+
+    def act(self, tag: Tag, estimate: Estimate) -> Array:
+        """Return the torque, or raise `InputError`. A repeated estimate gets the same answer."""
+        timeline = self._timeline
+        if tag == timeline.last and self._answer is not None:
+            return self._answer
+        if not finite(np.concatenate([estimate.s, estimate.goal, estimate.theta])):
+            raise InputError('the estimate is not finite')
+        timeline.follow(tag)
+        self.missed += timeline.missed
+        if timeline.reset:
+            self.learner = Learner(self._config)
+        elif timeline.new_run:
+            self.learner.restart()
+        self._answer, self._owed = self.learner.act(timeline.t, estimate), True
+        return self._answer
+
+    def learn(self) -> None:
+        """Learn from the last estimate, once. Call it after the torque has been sent."""
+        if self._owed:
+            self._owed = False
+            self.learner.learn()
