@@ -8,6 +8,7 @@ import numpy as np
 
 from btmbrl_ros.arrays import Array, finite
 from btmbrl_ros.control.estimate import Estimate
+from btmbrl_ros.control.least_squares import LeastSquaresEstimator
 from btmbrl_ros.control.paper_estimator import PaperEstimator
 from btmbrl_ros.control.problem import Problem, check_goal, first_goal
 from btmbrl_ros.control.stateful import Stateful
@@ -28,7 +29,8 @@ class Estimator(Stateful):
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self.law = PaperEstimator(config)
+        windowed = config['estimator.law'] == 'least_squares'
+        self.law = LeastSquaresEstimator(config) if windowed else PaperEstimator(config)
         self._prior = self.law.deviation
         self.goal: Array | None = None
         self._problem = Problem(config)

@@ -27,7 +27,7 @@ class PaperEstimator(Stateful):
 
     _memory = (
         *('theta', 'deviation', 'excitation', 'full_rank', 'stopped'),
-        *('_y', '_residual', '_y_f', '_x_f'),
+        *('_y', '_residual', '_y_f', '_x_f', '_z_f'),
     )
 
     def __init__(self, config: Config) -> None:
@@ -41,6 +41,7 @@ class PaperEstimator(Stateful):
         self._y = np.zeros((n, p))
         self._residual = np.zeros(n)  # s − s⁰ − G_f, with the known drift inside G_f
         self._y_f, self._x_f = np.zeros((p, p)), np.zeros(p)
+        self._z_f = 0.0  # The integral of the residual's square.
 
     def restart(self) -> None:
         """Note a gap in the data. The filters are sums over intervals, so they just go on."""
@@ -60,8 +61,10 @@ class PaperEstimator(Stateful):
         remaining = np.exp(-self._gain * dt * (levels**2 if self._printed else levels))
         error = (self._x_f - self._y_f @ self.theta) @ axes / levels
         self.theta = self.theta + axes @ ((1 - remaining) * error)
-        # This law has no noise model: the deviation is what is left of the prior's.
-        self.deviation = self.deviation * np.sqrt(np.maximum(1 - axes**2 @ (1 - remaining**2), 0))
+        # This law has no noise model. The deviation is the change of θ that doubles the misfit.
+        misfit = abs(self._z_f + self.theta @ (self._y_f @ self.theta - 2 * self._x_f))
+        unseen = np.maximum(1 - (axes**2).sum(axis=1), 0) * self._prior**2
+        self.deviation = np.minimum(np.sqrt(axes**2 @ (misfit / levels) + unseen), self._prior)
 
     def _filter(self, problem: Problem, s: Array, u: Array, dt: float) -> None:
         known, regressor, gain = problem.transformed(s)
@@ -69,4 +72,5 @@ class PaperEstimator(Stateful):
         residual = self._residual + s[1] - s[0] - dt / 2 * (known + gain @ u).sum(axis=0)
         self._y_f = self._y_f + dt / 2 * (self._y.T @ self._y + y.T @ y)
         self._x_f = self._x_f + dt / 2 * (self._residual @ self._y + residual @ y)
+        self._z_f += dt / 2 * float(self._residual @ self._residual + residual @ residual)
         self._y, self._residual = y, residual

@@ -4,9 +4,13 @@ from btmbrl_ros.settings.parameter import Parameter as P
 
 # fmt: off
 PARAMETERS = (
-    P('estimator.law', str, 'authors', '`least_squares` on windowed filters, the law as '
+    P('estimator.law', str, 'least_squares', '`least_squares` on windowed filters, the law as '
       "`printed` in the paper, or the one in the `authors`' files.",
       choices=('least_squares', 'printed', 'authors')),
+    P('estimator.window', float, 0.02, '`least_squares` law: time over which the filters '
+      'integrate before they restart.', 's', 1e-4, 10.0),
+    P('estimator.patience', float, 0.5, '`least_squares` law: how long the motion must fit '
+      'another θ before it counts as a change, and not as a push.', 's', 0.0, 1e6),
     P('estimator.gain', float, 100.0, 'β₁, for the `printed` and `authors` laws.', '', 0.0, 1e12),
     P('estimator.bound', float, 100.0, 'The bound on ‖Y_f‖ at which the filters of the `printed` '
       'and `authors` laws stop.', '', 1e-9, 1e15),
