@@ -8,6 +8,12 @@ PARAMETERS = (
       'middle of the box where that excludes zero.', 'rad, rad/s', -1e9, 1e9, length='states'),
     P('plant.theta', float, None, 'True parameters of the simulated plant. Unset: `theta.initial`.',
       low=-1e9, high=1e9, length='parameters'),
+    P('plant.payload', float, None, 'For a URDF, in place of `plant.theta`: the mass of a payload, '
+      'a ball of radius 0.08 m.', 'kg', 0.0, 1e4),
+    P('plant.payload_centre', float, None, "Its centre in the last link's frame. Unset: the "
+      'furthest frame that is fixed to that link.', 'm', -100.0, 100.0, length=3),
+    P('plant.friction', float, None, 'For a URDF, in place of `plant.theta`: the true friction, as '
+      'a multiple of that in `theta.initial`.', '', 0.0, 1e4),
     P('plant.delay', float, 0.0, 'Time from a command to its torque.', 's', 0.0, 1.0),
     P('plant.jitter', float, 0.0, 'Largest change of a sample interval, as a share of the period.',
       '', 0.0, 0.9),

@@ -1,0 +1,72 @@
+"""What is assumed of friction and payload before the arm has moved."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from btmbrl_ros.arrays import Array
+from btmbrl_ros.models.urdf.bodies import TENSOR, Body, possible
+
+#: Friction lies between these multiples of the description's.
+FRICTION_FACTORS = (0.5, 2.0)
+#: Where the description's is under a tenth of this share of the torque limit, it lies between zero
+#: and the share. Viscous friction is compared at the velocity limit.
+FRICTION_SHARE = 0.05
+#: The heaviest payload, in kg.
+PAYLOAD_MASS = 1.0
+#: How far, in m along each axis, its centre may lie from the last link's frame and tool frames.
+PAYLOAD_OFFSET = 0.1
+#: The radius, in m, of the solid ball that has its largest inertia about that centre.
+PAYLOAD_RADIUS = 0.08
+
+
+def friction_range(described: Array, effort: Array, speed: Array) -> tuple[Array, Array]:
+    """Return the bounds of the n viscous and n Coulomb frictions."""
+    share = FRICTION_SHARE * np.concatenate([effort / speed, effort])
+    stated = described >= share / 10
+    low, high = FRICTION_FACTORS
+    return np.where(stated, low * described, 0.0), np.where(stated, high * described, share)
+
+
+class PayloadPrior:
+    """A compact body whose centre lies in a box around the tool frames."""
+
+    def __init__(self, tool_points: Array) -> None:
+        #: Where a payload is by default: at the furthest tool frame.
+        self.tool = tool_points[np.linalg.norm(tool_points, axis=1).argmax()]
+        #: Opposite corners of the box, in the last link's frame.
+        self.near = tool_points.min(axis=0) - PAYLOAD_OFFSET
+        self.far = tool_points.max(axis=0) + PAYLOAD_OFFSET
+        #: The distance to the furthest corner.
+        self.reach = float(np.linalg.norm(np.maximum(-self.near, self.far)))
+
+    def range(self) -> tuple[Array, Array]:
+        """Return the bounds of the ten parameters."""
+        balls = np.array([ball(PAYLOAD_MASS, c) for c in _corners(self.near, self.far)])
+        lower, upper = np.minimum(balls.min(axis=0), 0), balls.max(axis=0)
+        # A body of another shape has products of inertia about its own centre.
+        products = [4 + k for k, (i, j) in enumerate(TENSOR.values()) if i != j]
+        spread = ball(PAYLOAD_MASS, np.zeros(3))[4] / 2
+        lower[products] -= spread
+        upper[products] += spread
+        return lower, upper
+
+    def extremes(self, lower: Array, upper: Array) -> Array:
+        """Return the lightest payload in a range, then the heaviest with each extreme centre."""
+        found = [np.clip(0.0, lower, upper)]
+        if upper[0] > 0:
+            for centre in _corners(lower[1:4] / upper[0], upper[1:4] / upper[0]):
+                found.append(np.clip(ball(upper[0], centre), lower, upper))
+        unique = {row.tobytes(): possible(row, self.reach) for row in found}
+        return np.array(list(unique.values()))
+
+
+def ball(mass: float, centre: Array) -> Array:
+    """Return the ten parameters of the bulkiest payload with this mass and centre."""
+    return Body.ball(mass, centre, PAYLOAD_RADIUS).parameters()
+
+
+def _corners(near: Array, far: Array) -> Array:
+    return np.array(list(itertools.product(*zip(near, far, strict=True))))

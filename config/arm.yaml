@@ -1,0 +1,12 @@
+# Any arm, from its description: set `urdf`. Unset, it is the small geared arm of arm.urdf.
+# With no goal, the arm holds the pose that it starts in.
+/**:
+  ros__parameters:
+    preset: arm
+    model: urdf
+    rate: 500.0
+    max_delay: 0.004
+    estimator:
+      law: least_squares
+    learner:
+      law: rollouts
