@@ -53,6 +53,11 @@ class PayloadPrior:
         upper[products] += spread
         return lower, upper
 
+    def draw(self, random: np.random.Generator) -> Array:
+        """Return the ten parameters of a ball with uniformly random mass, centre and radius."""
+        mass, radius = random.uniform(0, (PAYLOAD_MASS, PAYLOAD_RADIUS))
+        return Body.ball(mass, random.uniform(self.near, self.far), radius).parameters()
+
     def extremes(self, lower: Array, upper: Array) -> Array:
         """Return the lightest payload in a range, then the heaviest with each extreme centre."""
         found = [np.clip(0.0, lower, upper)]
