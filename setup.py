@@ -23,7 +23,7 @@ ROS_WHEELS = (
     'ros-wheels-bootstrapper==0.1.2',
 )
 FEATURES = {
-    'bags': ['rosbags>=0.11,<0.12', 'mcap>=1.2,<2'],
+    'bags': ['rosbags>=0.11,<0.12', 'mcap>=1.6,<2'],
     'plot': ['matplotlib>=3.5'],
     'urdf': ['xacro>=2'],
     'mujoco': ['mujoco>=3.1'],

@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import difflib
 import importlib
+import shlex
+import sys
 from collections.abc import Iterable
 from typing import Any
 
 
 class InputError(ValueError):
     """Bad input. The message is one line that names the cause."""
+
+    def __str__(self) -> str:
+        # It quotes the input, which may hold line ends and terminal escapes.
+        return ''.join(c if c.isprintable() else ' ' for c in super().__str__())
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
@@ -29,5 +35,6 @@ def require(module: str, extra: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
-            f'this needs {module} ({error}); in the btmbrl_ros folder, run: pip install ".[{extra}]"'
+            f'this needs {module} ({error}); in the btmbrl_ros folder, run: '
+            f'{shlex.quote(sys.executable)} -m pip install ".[{extra}]"'
         ) from error

@@ -24,7 +24,10 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f'cannot be read: {error.strerror}') from None
     if len(data) > max_bytes:
         raise InputError(f'larger than the limit of {max_bytes >> 20} MiB')
-    text = data.decode(encoding_of(data), errors='replace').lstrip('\ufeff')
+    # One line pasted from a legacy editor must not garble the UTF-8 in the others.
+    parts = data.splitlines(keepends=True) if encoding_of(data) == 'cp1252' else [data]
+    text = ''.join(part.decode(encoding_of(part), errors='replace') for part in parts)
+    text = text.lstrip('\ufeff').removesuffix('\x1a')
     if '\0' in text:
         raise InputError('not a text file')
     return text.replace('\r\n', '\n').replace('\r', '\n')

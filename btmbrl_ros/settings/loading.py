@@ -12,13 +12,12 @@ from btmbrl_ros.models.catalogue import build_model
 from btmbrl_ros.settings.completion import complete
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.declared import PARAMETERS
-from btmbrl_ros.settings.reading import Scalar, flatten, parse_yaml, read_parameters
+from btmbrl_ros.settings.reading import convert, read_parameters
+from btmbrl_ros.settings.yaml_text import parse_yaml
 from btmbrl_ros.share import share_directory
 
 PRESETS = ('manipulator', 'two_state', 'manipulator_paper', 'two_state_paper', 'arm')
 _PRESET_OF_MODEL = {'two_link': 'manipulator', 'two_state': 'two_state', 'urdf': 'arm'}
-#: Parameters that ROS 2 itself declares on every node. They may stand in a file.
-_ROS_NAMES = ('use_sim_time', 'start_type_description_service', 'qos_overrides.')
 
 
 def load_config(
@@ -34,13 +33,15 @@ def load_config(
     if isinstance(source, Config):
         given = source.given
     elif isinstance(source, Mapping):
-        given = _convert(source)
+        given = convert(source)
     elif source in PRESETS:
         given = {'preset': source}
     else:
-        path = Path(source).expanduser()
+        path = Path(os.path.expanduser(source))
         given = read_file(path)
-    changes = _convert(overrides or {})
+    changes = convert(overrides or {})
+    if isinstance(source, Config):
+        _check_same_robot(source, changes)
     try:
         return _resolve({**given, **changes})
     except InputError as error:
@@ -52,10 +53,10 @@ def load_config(
 def read_file(path: Path) -> dict[str, Any]:
     """Return what a parameter file says, each value checked by itself."""
     if not os.path.lexists(path):
-        hint = suggestion(path.stem, PRESETS)
+        hint = suggestion(path.stem, PRESETS) if len(path.parts) == 1 else ''
         raise InputError(f"'{path}' is neither a preset nor a file{hint}")
     try:
-        given = _convert(read_parameters(path))
+        given = read_parameters(path)
     except InputError as error:
         raise InputError(f'{path}: {error}') from None
     description = given.get('urdf')
@@ -74,38 +75,46 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
         if name in values:
             raise InputError(f'{name}: given twice')
         try:
-            values[name] = parse_yaml(text) if text[0] in '["\'' else Scalar(text)
+            values[name] = parse_yaml(text) if text[0] in '["\'' else text
         except InputError as error:
             raise InputError(f'{name}: {error}') from None
     return values
 
 
-def _convert(tree: Mapping[str, Any]) -> dict[str, Any]:
-    converted = {}
-    for name, value in flatten(tree).items():
-        if name in PARAMETERS:
-            parameter = PARAMETERS[name]
-            converted[name] = parameter.convert(_typed(value, parameter.kind))
-        elif not name.startswith(_ROS_NAMES):
-            raise InputError(f'{name:.100}: unknown parameter{suggestion(name, PARAMETERS)}')
-    return converted
-
-
-def _typed(value: Any, kind: type) -> Any:
-    if isinstance(value, list):
-        return [_typed(item, kind) for item in value]
-    return value.typed(kind) if isinstance(value, Scalar) else value
+def _check_same_robot(config: Config, changes: dict[str, Any]) -> None:
+    for name in ('preset', 'model'):
+        if changes.get(name, config[name]) != config[name]:
+            raise InputError(
+                f'{name}: cannot be changed in a loaded configuration, whose limits would stay; '
+                'load a preset or a file'
+            )
 
 
 def _resolve(given: dict[str, Any]) -> Config:
     implied = 'urdf' if given.get('urdf') else 'two_link'
     preset = given.get('preset') or _PRESET_OF_MODEL.get(given.get('model') or implied)
     if preset is not None:
-        if preset not in PRESETS:
-            raise InputError(f"preset: '{preset:.60}' is not known{suggestion(preset, PRESETS)}")
-        base = read_file(share_directory() / 'config' / f'{preset}.yaml')
-        given = {**base, **given, 'preset': preset}
+        given = {**_inherited(preset, given.get('model')), **given, 'preset': preset}
     values = {name: given.get(name, parameter.default) for name, parameter in PARAMETERS.items()}
     config = Config(values, given, build_model(values))
     complete(config, values)
     return config
+
+
+def _inherited(preset: str, model: str | None) -> dict[str, Any]:
+    """Return what a preset gives to `model`. One robot never gets the limits of another."""
+    if preset not in PRESETS:
+        raise InputError(f"preset: '{preset:.60}' is not known{suggestion(preset, PRESETS)}")
+    base = read_file(share_directory() / 'config' / f'{preset}.yaml')
+    if model in (None, base['model']):
+        return base
+    if model in _PRESET_OF_MODEL:
+        raise InputError(
+            f"model: the preset '{preset}' holds the limits of '{base['model']}', not of "
+            f"'{model}'; use the preset '{_PRESET_OF_MODEL[model]}'"
+        )
+    return {
+        name: value
+        for name, value in base.items()
+        if PARAMETERS[name].length is None and name != 'urdf'
+    }

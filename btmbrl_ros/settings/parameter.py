@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 import numbers
 import os
+import re
+import reprlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +14,10 @@ from btmbrl_ros.errors import InputError, suggestion
 
 MAX_LIST = 10_000
 _WORDS = {bool: 'true or false', int: 'a whole number', float: 'a number', str: 'text'}
+_TRUTH = {
+    **dict.fromkeys(('true', 'yes', 'y', 'on'), True),
+    **dict.fromkeys(('false', 'no', 'n', 'off'), False),
+}
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,7 @@ class Parameter:
     length: int | str | None = None
 
     def convert(self, value: Any) -> Any:
-        """Return `value` in the declared type, lists as tuples. None and [] mean unset."""
+        """Return `value` in the declared type, lists as tuples. None means unset, and text is parsed."""
         if hasattr(value, 'tolist'):
             value = value.tolist()
         if self.length is None:
@@ -53,7 +59,9 @@ class Parameter:
             value = os.fspath(value)
         if self.kind in (int, float):
             return self._number(value)
-        if not isinstance(value, self.kind):
+        if self.kind is bool and isinstance(value, str):
+            value = _TRUTH.get(value.lower(), value)
+        if not isinstance(value, self.kind) or '\0' in str(value):
             raise self._wrong_type(value)
         if self.choices and value not in self.choices:
             hint = suggestion(str(value), self.choices)
@@ -64,7 +72,7 @@ class Parameter:
         if isinstance(value, bool) or not isinstance(value, (numbers.Real, str)):
             raise self._wrong_type(value)
         try:
-            number = float(value)
+            number = float(_plain(value) if isinstance(value, str) else value)
         except (ValueError, OverflowError):
             raise self._wrong_type(value) from None
         if not math.isfinite(number):
@@ -76,5 +84,13 @@ class Parameter:
         return self.kind(number)
 
     def _wrong_type(self, value: Any) -> InputError:
-        shown = 'a list' if isinstance(value, (list, tuple)) else f'{value!r:.60}'
-        return InputError(f'{self.name}: expected {_WORDS[self.kind]}, got {shown}')
+        shown = 'nothing' if value is None else reprlib.repr(value)
+        hint = ''
+        if self.kind in (int, float) and isinstance(value, str) and ',' in value:
+            hint = '; write decimals as 4.5' + (', and lists as [1, 2]' if self.length else '')
+        return InputError(f'{self.name}: expected {_WORDS[self.kind]}, got {shown}{hint}')
+
+
+def _plain(number: str) -> str:
+    """Spell a typeset minus sign, and YAML's .nan and .inf, as Python does."""
+    return re.sub(r'^([-+]?)\.(nan|inf)$', r'\1\2', number.lower().replace('−', '-'))
