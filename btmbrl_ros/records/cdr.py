@@ -8,7 +8,6 @@ from typing import Any
 from btmbrl_ros.errors import require
 
 JOINT_STATE = 'sensor_msgs/msg/JointState'
-NANOSECONDS = 1_000_000_000
 
 
 @functools.cache
@@ -25,8 +24,3 @@ def decode(data: bytes, kind: str) -> Any:
         return store.deserialize_cdr(data, kind)
     except Exception:  # The generated decoders raise whatever a bad length leads to.
         return None
-
-
-def stamp_of(message: Any) -> int:
-    """Return a message's stamp in nanoseconds."""
-    return message.header.stamp.sec * NANOSECONDS + message.header.stamp.nanosec

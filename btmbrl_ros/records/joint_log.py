@@ -13,7 +13,8 @@ import numpy as np
 from btmbrl_ros.arrays import Array
 from btmbrl_ros.errors import InputError, suggestion
 from btmbrl_ros.records.bag import Bag
-from btmbrl_ros.records.cdr import JOINT_STATE, NANOSECONDS, stamp_of
+from btmbrl_ros.records.cdr import JOINT_STATE
+from btmbrl_ros.topics import NANOSECONDS, stamp_of
 
 #: A topic is judged by so many of its first messages.
 _PEEK = 200

@@ -50,7 +50,8 @@ class Keeper:
         owners: Mapping[str, learned.Learned],
         warn: Callable[[str], None] = warnings.warn,
     ) -> None:
-        self._owners, self._warn = owners, warn
+        #: Replace an entry when its object is replaced.
+        self.owners, self._warn = dict(owners), warn
         self._target, self._interval = _path(config, 'save'), config['checkpoint.interval']
         self._due = math.inf if self._target is None else time.monotonic() + self._interval
         self._thread: threading.Thread | None = None
@@ -93,7 +94,7 @@ class Keeper:
 
     def _parts(self) -> dict[str, Part]:
         return {
-            name: Part(self._facts[name], owner.state()) for name, owner in self._owners.items()
+            name: Part(self._facts[name], owner.state()) for name, owner in self.owners.items()
         }
 
     def _write(self, parts: dict[str, Part]) -> None:

@@ -15,6 +15,8 @@ MAGIC = b'SQLite format 3\0'
 _TABLE_LEAF = 0x0D
 #: Bytes of an integer of each serial type. Types 8 and 9 are the constants 0 and 1.
 _INTEGER_SIZES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8, 8: 0, 9: 0}
+#: The second is raised when SQLite's own message quotes corrupt text.
+_FAULTS = (sqlite3.DatabaseError, UnicodeDecodeError)
 _Row = tuple[int, int, int, bytes]  # id, topic id, time, data
 
 
@@ -32,7 +34,7 @@ class SqliteFile:
                 used = {
                     row[0] for row in database.execute('SELECT DISTINCT topic_id FROM messages')
                 }
-        except sqlite3.DatabaseError:
+        except _FAULTS:
             used = {topic for _, topic, _, _ in self._salvage()}
         return dict(declared[topic] for topic in declared if topic in used)
 
@@ -50,7 +52,7 @@ class SqliteFile:
                     last = row
                     if isinstance(time, int) and isinstance(data, bytes):
                         yield names[topic], time, data
-        except sqlite3.DatabaseError:
+        except _FAULTS:
             for row, topic, time, data in self._salvage():
                 if row > last and topic in names:
                     yield names[topic], time, data
@@ -66,7 +68,7 @@ class SqliteFile:
                 database.execute('PRAGMA writable_schema = ON')  # Accepts a file that is too short.
                 for key, name, kind in database.execute('SELECT id, name, type FROM topics'):
                     declared[key] = str(name), str(kind)
-        except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
+        except _FAULTS as error:
             self._damaged(f'has no readable table of topics ({error})')
         return declared
 
