@@ -1,44 +1,199 @@
-"""The last stage before the motors."""
+"""The last stage before the motors. docs/safety.md says what it guarantees."""
 
 from __future__ import annotations
 
+import logging
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from btmbrl_ros.arrays import Array, finite, vector
+from btmbrl_ros.control.fallback import Fallback
+from btmbrl_ros.control.guard_arm import ArmConditions, arm_conditions
+from btmbrl_ros.control.guard_corridor import SIDES, Timing, sided
+from btmbrl_ros.control.guard_history import History
+from btmbrl_ros.control.guard_model import ModelConditions
+from btmbrl_ros.control.guard_projection import Conditions, Projection
 from btmbrl_ros.control.stateful import Stateful
+from btmbrl_ros.errors import InputError
+from btmbrl_ros.models.arm import Arm
 
 if TYPE_CHECKING:
     from btmbrl_ros.settings.config import Config
 
+_LOG = logging.getLogger(__name__)
+#: No torque is larger, with or without `limits.effort`; no state beyond it is a measurement.
+_HUGE = 1e9
+#: Events that void the promise, or that the guard had to make up for. The first of a kind is
+#: logged, and then the tenth, the hundredth and so on.
+_EVENTS = ('recoveries', 'shortfalls', 'late_samples', 'bad_states', 'bad_torques')
+
 
 class Guard(Stateful):
-    """Keeps torques finite and within `limits.effort`."""
+    """Passes a safe torque unchanged, and changes any other as little as it can.
 
-    _memory = ('interventions',)
+    Call `filter` or `hold` once for each sample, and send the result to the motors.
+    """
+
+    _memory = (
+        *('mode', 'interventions', 'velocity_error', '_counts', '_recovering'),
+        *('_history', '_fallback', '_t', '_x', '_blind'),
+    )
 
     def __init__(self, config: Config) -> None:
-        self._model, self._effort = config.model, config.effort()
+        model = config.model
+        self._model, self._timing = model, Timing.of(config)
+        self._effort = np.minimum(config.effort(), _HUGE)
+        self._box = sided(config.array('limits.lower'), config.array('limits.upper'))
+        self._history, self._fallback = History(self._timing, model.inputs), Fallback(config)
+        self._rule: ArmConditions | ModelConditions | None = None
+        if config['guard.enabled']:
+            self._projection = Projection(config.effort())
+            self._rule = (
+                arm_conditions(config, model, self._history)
+                if isinstance(model, Arm)
+                else ModelConditions(config, self._history)
+            )
         #: What the last call did: 'pass', 'limit', 'hold' or 'recover'.
         self.mode = 'pass'
         #: How many torques the guard has changed.
         self.interventions = 0
         #: Added to `noise_bound` for velocities that are estimated from positions.
         self.velocity_error = 0.0
+        self._counts = np.zeros(len(_EVENTS), dtype=np.int64)
+        self._recovering = False
+        self._t: float | None = None
+        # The last finite state, and for how long there has been none.
+        self._x: Array | None = None
+        self._blind = 0.0
 
     def report(self) -> dict[str, Any]:
         """Return the guard's part of a run's summary, as plain values."""
-        return {'guard_mode': self.mode, 'guard_interventions': self.interventions}
+        counts = zip(_EVENTS, self._counts.tolist(), strict=True)
+        events = {f'guard_{name}': count for name, count in counts}
+        return {'guard_mode': self.mode, 'guard_interventions': self.interventions, **events}
 
     def restart(self) -> None:
         """Forget the past samples: the next is not their successor."""
+        self._t, self._x, self._recovering = None, None, False
+        self._fallback.release()
 
     def filter(self, t: float, x: Any, wanted: Any, applied: Any = None) -> Array:
-        """Return the safe torque nearest to `wanted`."""
-        u = vector('wanted', wanted, self._model.inputs)
-        return np.clip(u, -self._effort, self._effort) if finite(u) else self.hold(t, x, applied)
+        """Return the safe torque nearest to `wanted`, for the state x measured at time t (s).
+
+        `applied` is the torque in force. It is read at the first call only: from then on the
+        guard knows its own commands. A `wanted` that is not a finite torque gets `hold`.
+        """
+        torque = self._torque(wanted)
+        if torque is None:
+            self._note('bad_torques', 'the wanted torque is not finite or has the wrong size')
+            self.interventions += 1
+            return self.hold(t, x, applied)
+        state = self._sample(t, x, applied)
+        if state is None:
+            self.interventions += 1
+            return self._send(self._blind_torque(), 'hold')
+        self._fallback.release()
+        u = self._safe(t, state, torque)
+        changed = u.tolist() != torque.tolist()
+        self.interventions += changed
+        return self._send(u, 'recover' if self._recovering else 'limit' if changed else 'pass')
 
     def hold(self, t: float, x: Any, applied: Any = None) -> Array:
         """Return the torque that brakes and holds, in place of `filter`."""
-        return np.zeros(self._model.inputs)
+        state = self._sample(t, x, applied)
+        if state is None:
+            return self._send(self._blind_torque(), 'hold')
+        u = self._safe(t, state, self._fallback.torque(t, state, self._history.last))
+        return self._send(u, 'hold')
+
+    def _torque(self, value: Any) -> Array | None:
+        try:
+            torque = vector('torque', value, self._model.inputs)
+        except (InputError, OverflowError):
+            return None
+        return torque if all(map(math.isfinite, torque.tolist())) else None
+
+    def _sample(self, t: float, x: Any, applied: Any) -> Array | None:
+        """Take in a sample. Return its state, or None if that is of no use."""
+        state, history, timing = vector('x', x, self._model.states), self._history, self._timing
+        if self._t is None:
+            torque = None if applied is None else self._torque(applied)
+            history.begin(np.zeros_like(self._effort) if torque is None else self._clip(torque))
+        elapsed = timing.period if self._t is None else t - self._t
+        self._t = float(t)
+        if elapsed > timing.hold + 1e-6:
+            self._note('late_samples', f'a sample came after {elapsed:.3g} s, which is not covered')
+            history.lose_sight()
+        elif not elapsed > 0:  # The clock stands or has jumped back; the robot has not.
+            elapsed = timing.period
+        history.advance(elapsed)
+        if not all(abs(value) < _HUGE for value in state.tolist()):
+            self._note('bad_states', 'the measured state is not finite')
+            self._blind += elapsed
+            history.lose_sight()
+            return None
+        if self._blind > timing.hold:
+            self._fallback.release()
+        self._x, self._blind = state, 0.0
+        return state
+
+    def _blind_torque(self) -> Array:
+        """Keep the last torque for as long as it was checked, and then brake without a state."""
+        beyond = self._blind + self._timing.period / 2 - self._timing.hold
+        if beyond < 0 or self._x is None:
+            return self._history.last.copy()
+        return self._fallback.blind(self._x, self._history.last, beyond)
+
+    def _safe(self, t: float, x: Array, wanted: Array) -> Array:
+        u = self._clip(wanted)
+        if self._rule is None:
+            return u
+        try:
+            conditions = self._rule.conditions(x, self.velocity_error)
+            met = bool(conditions.violation(u).max() <= 0)
+            if not met:
+                u, met = self._projection.nearest(u, conditions)
+        except Exception as error:  # A model of the user's may raise anything, far outside the box.
+            self._note('shortfalls', f'no torque could be checked ({error}); braking')
+            return self._brake(t, x)
+        self._watch(x, conditions, met)
+        return u
+
+    def _brake(self, t: float, x: Array) -> Array:
+        try:
+            return self._fallback.torque(t, x, self._history.last)
+        except Exception:
+            return np.zeros_like(self._effort)
+
+    def _watch(self, x: Array, conditions: Conditions, met: bool) -> None:
+        """Note when the robot is beyond a limit or its braking curve, and when it is back."""
+        gaps = self._box - SIDES * x
+        outside = bool(gaps.min() <= 0)
+        if met and not (outside or self._recovering):
+            return
+        hurry = (conditions.excess / conditions.margin).max(axis=0)
+        recovering = outside or bool(hurry.max() > 1)
+        if recovering and not self._recovering:
+            name = self._model.state_names[gaps.argmin() % len(x) if outside else hurry.argmax()]
+            cause = 'is on or beyond its limit' if outside else 'nears its limit too fast'
+            self._note('recoveries', f'{name} {cause}; braking, to come back inside')
+        elif not (met or recovering):
+            self._note('shortfalls', 'no torque is safe in every case; sending the least unsafe')
+        self._recovering = recovering
+
+    def _clip(self, u: Array) -> Array:
+        return np.minimum(np.maximum(u, -self._effort), self._effort)
+
+    def _send(self, u: Array, mode: str) -> Array:
+        self._history.record(u)
+        self.mode = mode
+        return u
+
+    def _note(self, event: str, message: str) -> None:
+        index = _EVENTS.index(event)
+        self._counts[index] += 1
+        count = int(self._counts[index])
+        if str(count).rstrip('0') == '1':
+            _LOG.warning('guard: %s%s', message, f' ({count} times so far)' if count > 1 else '')

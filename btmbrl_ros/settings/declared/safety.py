@@ -5,6 +5,8 @@ from btmbrl_ros.settings.parameter import Parameter as P
 # fmt: off
 PARAMETERS = (
     P('guard.enabled', bool, True, 'Pass every torque through the guard.'),
+    P('guard.lost_samples', int, 3, 'How many samples in a row may be lost, with the torque held, '
+      'before the guard no longer covers the gap.', low=0, high=100),
     P('max_delay', float, 0.008, 'Longest time from sensor to motor, through the plant node '
       'alone, that the guard must cover.', 's', 0.0, 1.0),
     P('noise_bound', float, 1e-3, 'Largest measurement error that the guard must cover.',

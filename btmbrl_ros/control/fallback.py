@@ -1,0 +1,201 @@
+"""The fallback controller ψ, which brakes and holds without an estimate of θ."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from btmbrl_ros.arrays import Array, finite, vector
+from btmbrl_ros.control.guard_authority import loaded, payload_weights
+from btmbrl_ros.control.guard_corridor import Timing
+from btmbrl_ros.control.guard_model import difference_steps, driven_states, linearised
+from btmbrl_ros.control.stateful import Stateful
+from btmbrl_ros.models.arm import Arm
+
+if TYPE_CHECKING:
+    from btmbrl_ros.settings.config import Config
+
+#: The velocity loop's bandwidth ω is this over the loop's lag, and no more than the next, in 1/s.
+_LAG_SHARE, _MOST_BANDWIDTH = 0.45, 40.0
+#: The held pose stays this share of the range away from the limits.
+_POSE_MARGIN = 0.01
+#: Shares of the speed limit: below the first a joint has stopped; it returns at the second.
+_STOPPED, _RETURN = 0.01, 0.2
+
+
+class Fallback(Stateful):
+    """Call `torque` at each sample for as long as ψ drives, and `release` when it stops."""
+
+    _memory = ('_law', '_t')
+
+    def __init__(self, config: Config) -> None:
+        self._timing = timing = Timing.of(config)
+        bandwidth = min(_LAG_SHARE / (timing.delay + 1.5 * timing.period), _MOST_BANDWIDTH)
+        self._model, self._effort = config.model, config.effort()
+        self._law: _ArmHold | _ModelHold = (
+            _ArmHold(config, config.model, bandwidth)
+            if isinstance(config.model, Arm)
+            else _ModelHold(config, bandwidth)
+        )
+        self._t: float | None = None
+
+    def release(self) -> None:
+        """Forget the held pose."""
+        self._t = None
+
+    def torque(self, t: float, x: Any, last: Array | None = None) -> Array:
+        """Return the torque that brakes, and then holds the pose where the robot stopped.
+
+        `last` is the torque in force, from which the first call after `release` takes over.
+        A state that is not finite gets zero.
+        """
+        x = vector('x', x, self._model.states)
+        if not finite(x):
+            return np.zeros(self._model.inputs)
+        if self._t is None:
+            self._law.begin(x, last)
+        elapsed = 0.0 if self._t is None else t - self._t
+        self._t = t
+        dt = min(elapsed, self._timing.hold) if elapsed > 0 else self._timing.period
+        return self._limited(self._law.torque(x, dt))
+
+    def blind(self, x: Array, last: Array, elapsed: float) -> Array:
+        """Return a torque for a robot that was last seen at x, under `last`, `elapsed` s ago."""
+        if self._t is None:
+            self._law.begin(x, last)
+        return self._limited(self._law.blind(x, elapsed))
+
+    def _limited(self, u: Array) -> Array:
+        if not finite(u):
+            self.release()
+            return np.zeros(self._model.inputs)
+        return np.minimum(np.maximum(u, -self._effort), self._effort)
+
+
+def _inner_box(config: Config) -> tuple[Array, Array]:
+    lower, upper = config.array('limits.lower'), config.array('limits.upper')
+    margin = _POSE_MARGIN * (upper - lower)
+    return lower + margin, upper - margin
+
+
+class _ArmHold(Stateful):
+    """u = gravity + Coriolis − ωM·v − (ωM + B)(ω/4)·e + integral, with the least M and B.
+
+    The error e is zero for a joint until it has stopped, so that it is not pulled back.
+    """
+
+    _memory = ('_pose', '_heading', '_integral', '_calm')
+
+    def __init__(self, config: Config, arm: Arm, bandwidth: float) -> None:
+        n = arm.inputs
+        self._arm, self._bandwidth, self._effort = arm, bandwidth, config.effort()
+        self._weights = payload_weights(config, arm)
+        lower, upper = _inner_box(config)
+        self._lower, self._upper = lower[:n], upper[:n]
+        self._speed = np.minimum(upper, -lower)[n:].clip(1e-6)
+        self._damping = np.diag(config.array('theta.lower')[:n].clip(0))
+        # Within this of its pose, a joint that sticks is left alone, or the integral would hunt.
+        self._band = 2 * config['noise_bound'] if arm.sticks else 0.0
+        self._pose, self._heading, self._integral = np.zeros((3, n))
+        self._calm = 0.0
+
+    def begin(self, x: Array, last: Array | None) -> None:
+        n = self._arm.inputs
+        self._pose, self._calm = np.clip(x[:n], self._lower, self._upper), 0.0
+        self._heading = np.sign(x[n:])
+        # Of the last torque, keep what a payload can explain.
+        gravity = loaded(self._arm, self._weights, x).gravity
+        carried = np.clip(gravity.mean(axis=0) if last is None else last, *_ends(gravity))
+        self._integral = carried - gravity.mean(axis=0)
+
+    def torque(self, x: Array, dt: float) -> Array:
+        n, omega = self._arm.inputs, self._bandwidth
+        q, v = x[:n], x[n:]
+        inertias, coriolis, gravity = loaded(self._arm, self._weights, x)
+        inertia = _lightest(inertias)
+        braking = (self._heading * v > _STOPPED * self._speed) & (self._calm < 4 / omega)
+        moving = self._heading != 0
+        self._pose = np.where(moving, np.clip(q, self._lower, self._upper), self._pose)
+        self._heading = self._heading * braking
+
+        error = q - self._pose
+        beyond = np.maximum(np.maximum(self._lower - q, q - self._upper), 0)
+        pull = omega / 4 * error
+        pull = np.where(beyond > 0, np.clip(pull, *(_RETURN * self._speed * [[-1], [1]])), pull)
+        stiffness = omega * inertia + self._damping
+        support = gravity.mean(axis=0) + self._integral
+        feedback = coriolis.mean(axis=0) - omega * inertia @ v - stiffness @ pull
+        share = self._share(support, feedback)
+        self._calm = self._calm + dt if share == 1 else 0.0
+        if share == 1:
+            # The heavier the arm may be than assumed, the slower the integral must be.
+            heaviest = inertias.diagonal(axis1=1, axis2=2).max(axis=0)
+            rate = np.minimum(omega / 12, stiffness.diagonal() / heaviest / 4)
+            drift = rate * (stiffness @ np.where(np.abs(error) > self._band, pull, 0.0))
+            self._integral = np.clip(self._integral - dt * drift, -self._effort, self._effort)
+        return support + share * feedback
+
+    def blind(self, x: Array, elapsed: float) -> Array:
+        """Carry the arm, and take its last known momentum out of it."""
+        inertias, _, gravity = loaded(self._arm, self._weights, x)
+        support = gravity.mean(axis=0) + self._integral
+        feedback = -self._bandwidth * _lightest(inertias) @ x[self._arm.inputs :]
+        share = self._share(support, feedback)
+        return support + share * feedback * (elapsed * share * self._bandwidth < 1)
+
+    def _share(self, support: Array, feedback: Array) -> float:
+        """Return how much of the feedback fits. Scaling it as a whole keeps it dissipative."""
+        spare = np.maximum(self._effort - np.sign(feedback) * support, 0.1 * self._effort)
+        return 1 / max(float((np.abs(feedback) / spare).max()), 1.0)
+
+
+def _ends(values: Array) -> tuple[Array, Array]:
+    return values.min(axis=0), values.max(axis=0)
+
+
+def _lightest(inertias: Array) -> Array:
+    return inertias[inertias.trace(axis1=1, axis2=2).argmin()]
+
+
+class _ModelHold(Stateful):
+    """Steers the driven states so that the others stand still, by the middle of the prior range.
+
+    An integral takes up what the true θ adds to the rates of the driven states.
+    """
+
+    _memory = ('_pose', '_integral')
+
+    def __init__(self, config: Config, bandwidth: float) -> None:
+        self._model, self._bandwidth, self._effort = config.model, bandwidth, config.effort()
+        self._theta = (config.array('theta.lower') + config.array('theta.upper'))[:, None] / 2
+        self._driven, self._steps = driven_states(config), difference_steps(config)
+        self._lower, self._upper = _inner_box(config)
+        self._pose = np.zeros(config.model.states)
+        self._integral = np.zeros(config.model.inputs)
+
+    def begin(self, x: Array, last: Array | None) -> None:
+        self._pose = np.clip(x, self._lower, self._upper)
+        self._integral = np.zeros(self._model.inputs)
+
+    def torque(self, x: Array, dt: float) -> Array:
+        driven, omega = self._driven, self._bandwidth
+        drifts, jacobians, gain = linearised(self._model, x, self._theta, self._steps)
+        drift, reach = drifts[0], jacobians[0][~driven][:, driven]
+        if not (finite(drift) and finite(reach) and finite(gain)):
+            return np.full(self._model.inputs, math.nan)
+        error = self._pose - x
+        step = error[driven]
+        if reach.size:
+            missing = omega / 8 * error[~driven] - drift[~driven] - reach @ step
+            step = step + np.linalg.pinv(reach, 1e-6) @ missing
+        step = np.clip(x[driven] + step, self._lower[driven], self._upper[driven]) - x[driven]
+        inverse = np.linalg.pinv(gain[driven])
+        u = inverse @ (omega * step - drift[driven]) + self._integral
+        if (np.abs(u) < self._effort).all():
+            self._integral = self._integral + dt * omega**2 / 5 * (inverse @ step)
+        return u
+
+    def blind(self, x: Array, elapsed: float) -> Array:
+        return np.zeros(self._model.inputs)

@@ -1,0 +1,71 @@
+"""What an arm's motors can do, for every payload of the prior range."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from btmbrl_ros.arrays import Array
+from btmbrl_ros.control.guard_corridor import Timing
+from btmbrl_ros.models.arm import Arm, Rigid
+
+if TYPE_CHECKING:
+    from btmbrl_ros.settings.config import Config
+
+_STATES = 200
+#: The share of the spare torque that the braking curves count on.
+_SHARE = 0.75
+#: Where gravity and Coriolis terms leave less than this share of a torque limit, it is assumed.
+_LEAST_SPARE = 0.1
+
+
+class Authority(NamedTuple):
+    """One value for each joint, the worst over seeded states of the box."""
+
+    #: The deceleration that all joints can have at once.
+    braking: Array
+    #: The largest torque that gravity takes, and that it takes together with the Coriolis terms.
+    gravity: Array
+    load: Array
+
+
+def payload_weights(config: Config, arm: Arm) -> Array:
+    """Return a row (1, *payload) for each extreme payload of the prior range."""
+    if arm.parameters == arm.states:
+        return np.ones((1, 1))
+    lower, upper = config.array('theta.lower'), config.array('theta.upper')
+    payloads = arm.payloads(lower, upper)  # type: ignore[attr-defined]
+    return np.hstack([np.ones((len(payloads), 1)), payloads])
+
+
+def loaded(arm: Arm, weights: Array, x: Array) -> Rigid:
+    """Return the rigid-body terms at one state for each row of `payload_weights`."""
+    parts = arm.rigid_parts(x)
+    if weights.shape == (1, 1):
+        return parts
+    inertia = weights @ parts.inertia.reshape(len(parts.inertia), -1)
+    shape = (-1, arm.inputs, arm.inputs)
+    return Rigid(inertia.reshape(shape), weights @ parts.coriolis, weights @ parts.gravity)
+
+
+def box_states(config: Config, count: int = _STATES) -> Array:
+    """Return states of the box, the same at every call."""
+    lower, upper = config.array('limits.lower'), config.array('limits.upper')
+    return np.random.default_rng(0).uniform(lower, upper, (count, len(lower)))
+
+
+def authority(config: Config, arm: Arm) -> Authority:
+    """Return what the torque limits leave for braking."""
+    n, weights = arm.inputs, payload_weights(config, arm)
+    terms = [loaded(arm, weights, x) for x in box_states(config)]
+    inertia, coriolis, gravity = (np.abs(np.concatenate(t)) for t in zip(*terms, strict=True))
+    effort = np.minimum(config.effort(), 1e12)
+    spare = np.maximum(effort - gravity - coriolis, _LEAST_SPARE * effort)
+    usage = inertia / spare[..., None]  # Of the spare torque i, for a unit deceleration of joint j.
+    speed = np.maximum(config.array('limits.upper'), -config.array('limits.lower'))[n:]
+    # More than this would hardly widen the corridor, and would take torque from other joints.
+    enough = speed / Timing.of(config).reaction
+    alone = np.minimum(1 / usage.max(axis=(0, 1)), enough)
+    braking = _SHARE * alone / max((usage @ alone).max(), _SHARE)
+    return Authority(braking, gravity.max(axis=0), (gravity + coriolis).max(axis=0))

@@ -1,0 +1,86 @@
+"""The speeds that the guard allows at each position."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from btmbrl_ros.arrays import Array
+
+if TYPE_CHECKING:
+    from btmbrl_ros.settings.config import Config
+
+#: Shares of the range that are kept free at each end, for errors of the prediction.
+POSITION_MARGIN, SPEED_MARGIN = 0.004, 0.015
+#: Row 0 of a two-sided array is about the upper limit, and row 1, mirrored, about the lower.
+SIDES = np.array([[1.0], [-1.0]])
+#: Noise never takes more than this share of a speed limit, so that the robot can still move.
+_MOST_MARGIN = 0.75
+#: A joint beyond a limit comes back at this share of its speed limit.
+_RETURN = 0.2
+
+
+class Timing(NamedTuple):
+    """The times, in seconds, that the guard plans with."""
+
+    period: float
+    #: The longest that a torque takes to act, and the longest that it then stays.
+    delay: float
+    hold: float
+
+    @classmethod
+    def of(cls, config: Config) -> Timing:
+        """Return the times of a configuration."""
+        period = 1 / config['rate']
+        return cls(period, config['max_delay'], (1 + config['guard.lost_samples']) * period)
+
+    @property
+    def horizon(self) -> float:
+        """How far the guard looks ahead."""
+        return self.delay + self.hold
+
+    @property
+    def reaction(self) -> float:
+        """ρ. With ρ ≥ e·horizon, a speed of at most (a late distance)/ρ never closes the gap."""
+        return 3 * self.horizon
+
+
+def braking_speed(distance: Array, braking: Array, reaction: float) -> Array:
+    """Return the v with ρv + v²/2a = distance. Beyond the limit it is distance/ρ, negative."""
+    spread = 2 * np.maximum(distance, 0) / braking
+    return 2 * distance / (reaction + np.sqrt(reaction * reaction + spread))
+
+
+def sided(lower: Array, upper: Array) -> Array:
+    """Return limits as a two-sided array."""
+    return np.array([upper, -lower])
+
+
+def walls(lower: Array, upper: Array, noise: float) -> Array:
+    """Return the two-sided position limits, less the margin and the noise."""
+    width = upper - lower
+    return sided(lower, upper) - np.minimum(POSITION_MARGIN * width + noise, width / 4)
+
+
+class Corridor:
+    """For each joint of an arm, the greatest speed toward each of its position limits."""
+
+    def __init__(self, config: Config, braking: Array) -> None:
+        n = config.model.inputs
+        lower, upper = config.array('limits.lower'), config.array('limits.upper')
+        self._walls = walls(lower[:n], upper[:n], config['noise_bound'])
+        self._speeds = sided(lower[n:], upper[n:])
+        self._return = -_RETURN * self._speeds[::-1]
+        self._margin = SPEED_MARGIN * (upper - lower)[n:]
+        self._most = _MOST_MARGIN * self._speeds.min(axis=0)
+        self._braking, self._reaction = braking, Timing.of(config).reaction
+
+    def margin(self, error: float) -> Array:
+        """Return the speed that is kept free when predictions are off by `error` from noise."""
+        return np.minimum(self._margin + error, self._most)
+
+    def speeds(self, q: Array, margin: Array) -> Array:
+        """Return the two-sided bounds on the velocity at q."""
+        curve = braking_speed(self._walls - SIDES * q, self._braking, self._reaction)
+        return np.maximum(np.minimum(curve, self._speeds) - margin, self._return)

@@ -1,0 +1,85 @@
+"""The torque nearest to a wanted one that meets linear conditions."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from btmbrl_ros.arrays import Array
+from btmbrl_ros.control.guard_corridor import SIDES
+
+#: What a violation costs beside a change of torque with the same effect, where one must be made.
+_PENALTY = 300.0
+
+
+class Conditions(NamedTuple):
+    """±(gain @ u) ≤ room, for S scenarios of r guarded quantities."""
+
+    #: (S, r, m) and (S, 2, r).
+    gain: Array
+    room: Array
+    #: (2, r): how far the measured state is beyond its bounds now. It is negative within them.
+    excess: Array
+    #: (r,): the part of `room` that was kept free, and that a violation may use up.
+    margin: Array
+    #: (m, m): a change of torque d counts as dᵀ·metric·d.
+    metric: Array
+
+    def violation(self, u: Array) -> Array:
+        """Return by how much u breaks each condition, (S, 2, r)."""
+        return (self.gain @ u)[:, None] * SIDES - self.room
+
+
+class Projection:
+    """Least-distance programming by non-negative least squares, with bounded iterations."""
+
+    def __init__(self, effort: Array) -> None:
+        from scipy.optimize import nnls  # Slow to import, and `btmbrl check` does not need it.
+
+        self._nnls, self._effort = nnls, effort
+        limited = np.flatnonzero(np.isfinite(effort))
+        unit = np.eye(len(effort))[limited] / effort[limited, None]
+        self._box = np.concatenate([unit, -unit])
+
+    def nearest(self, wanted: Array, conditions: Conditions) -> tuple[Array, bool]:
+        """Return the nearest torque that meets the conditions, or else the one that breaks them
+        least, and whether it meets them."""
+        gain, _, excess, margin, _ = conditions
+        metric = np.linalg.inv(np.linalg.cholesky(conditions.metric)).T
+        effect = (gain @ metric)[:, None] * SIDES[..., None]
+        rows = np.concatenate([effect.reshape(-1, metric.shape[1]), self._box @ metric])
+        needs = np.concatenate([conditions.violation(wanted).ravel(), self._box @ wanted - 1])
+        step = self._shortest(rows, needs)
+        met = step is not None
+        if step is None:
+            # One slack for each quantity. One that is far out already gives way to the others.
+            give = (margin + np.maximum(excess.max(axis=0), 0)) / margin
+            size = np.sqrt((effect * effect).sum(axis=-1).max(axis=(0, 1)))
+            slack = np.diag(give * margin * np.min((size + 1e-9) / margin) / _PENALTY)
+            slacks = np.zeros((len(rows), len(margin)))
+            slacks[: len(rows) - len(self._box)] = np.tile(slack, (2 * len(gain), 1))
+            step = self._shortest(np.hstack([rows, slacks]), needs)
+        if step is None:
+            raise ArithmeticError('no torque was found')
+        u = wanted + metric @ step[: metric.shape[1]]
+        return np.minimum(np.maximum(u, -self._effort), self._effort), met
+
+    def _shortest(self, rows: Array, needs: Array) -> Array | None:
+        """Return the shortest z with rows @ z + needs ≤ 0, or None if there is none."""
+        norms = np.sqrt((rows * rows).sum(axis=1)) + 1e-30
+        distances = needs / norms
+        scale = max(float(distances.max()), 1e-30)
+        matrix = np.concatenate([-rows.T / norms, np.maximum(distances / scale, -1e6)[None]])
+        target = np.zeros(len(matrix))
+        target[-1] = 1.0
+        try:
+            weights = self._nnls(matrix, target, maxiter=20 * len(matrix))[0]
+        except (RuntimeError, ValueError):  # Out of iterations, or singular.
+            return None
+        residual = matrix @ weights - target
+        if not residual[-1] < -1e-10:
+            return None
+        step = residual[:-1] * (-scale / residual[-1])
+        worst = (rows @ step / norms + distances).max()
+        return step if worst <= 1e-4 * scale else None
