@@ -22,6 +22,7 @@
   <exec_depend>rqt_gui</exec_depend>
   <exec_depend>rqt_plot</exec_depend>
   <exec_depend>rqt_runtime_monitor</exec_depend>
+  <exec_depend>pinocchio</exec_depend>
   <exec_depend>xacro</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

@@ -22,11 +22,12 @@ ROS_WHEELS = (
     'ros-std-srvs==5.5.1',
     'ros-wheels-bootstrapper==0.1.2',
 )
+URDF = ['pin>=2.7', 'xacro>=2']
 FEATURES = {
     'bags': ['rosbags>=0.11,<0.12', 'mcap>=1.6,<2'],
     'plot': ['matplotlib>=3.5'],
-    'urdf': ['xacro>=2'],
-    'mujoco': ['mujoco>=3.1'],
+    'urdf': URDF,
+    'mujoco': ['mujoco>=3.2.5', *URDF],
     'study': ['casadi>=3.6', 'matplotlib>=3.5'],
     'dask': ['dask[distributed]>=2023.1'],
 }
@@ -42,7 +43,6 @@ EXTRAS = {
         'example-robot-data',
         'hypothesis',
         'mypy~=2.5.0',
-        'pin',
         'pytest>=7',
         'ruff~=0.17.8',
         'types-PyYAML',

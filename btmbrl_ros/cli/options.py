@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 
+from btmbrl_ros.cli.output import warn
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.loading import PRESETS, load_config, parse_assignments
 
@@ -25,7 +26,10 @@ def add_json(parser: argparse.ArgumentParser) -> None:
 
 def config_of(arguments: argparse.Namespace) -> Config:
     """Load what `add_config` asked for."""
-    return load_config(arguments.config, parse_assignments(arguments.set))
+    config = load_config(arguments.config, parse_assignments(arguments.set))
+    for note in getattr(config.model, 'notes', ()):
+        warn(note)
+    return config
 
 
 def seconds(text: str) -> float:

@@ -17,12 +17,11 @@ _REQUIRED = ('limits.lower', 'limits.upper', 'theta.lower', 'theta.upper')
 
 def complete(config: Config, values: dict[str, Any]) -> None:
     """Fill the unset `values` of a new configuration, and refuse what does not fit together."""
-    _check_lengths(config)
     _fill(values, config.model.defaults(values))
     for name in _REQUIRED:
         if values[name] is None:
             raise InputError(f"{name}: must be given for the model '{values['model']}'")
-    _check_lengths(config)
+    check_lengths(config)
     _check_order(config, 'limits', config.model.state_names, strict=True)
     _check_order(config, 'theta', config.model.parameter_names, strict=False)
     _fill(values, _general_defaults(config))
@@ -53,7 +52,8 @@ def _general_defaults(config: Config) -> dict[str, Any]:
     }
 
 
-def _check_lengths(config: Config) -> None:
+def check_lengths(config: Config) -> None:
+    """Refuse a list whose length does not fit the model."""
     model = config.model
     sizes = {'states': model.states, 'inputs': model.inputs, 'parameters': model.parameters}
     for name, parameter in PARAMETERS.items():

@@ -9,26 +9,33 @@ from typing import Any
 
 from btmbrl_ros.errors import InputError, suggestion
 from btmbrl_ros.models.catalogue import build_model
-from btmbrl_ros.settings.completion import complete
+from btmbrl_ros.settings.completion import check_lengths, complete
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.declared import PARAMETERS
 from btmbrl_ros.settings.reading import convert, read_parameters
 from btmbrl_ros.settings.yaml_text import parse_yaml
 from btmbrl_ros.share import share_directory
 
+Source = str | os.PathLike[str] | Mapping[str, Any]
 PRESETS = ('manipulator', 'two_state', 'manipulator_paper', 'two_state_paper', 'arm')
 _PRESET_OF_MODEL = {'two_link': 'manipulator', 'two_state': 'two_state', 'urdf': 'arm'}
 
 
-def load_config(
-    source: str | os.PathLike[str] | Mapping[str, Any],
-    overrides: Mapping[str, Any] | None = None,
-) -> Config:
+def load_config(source: Source, overrides: Mapping[str, Any] | None = None) -> Config:
     """Return the checked configuration, or raise `InputError`.
 
     `source` is the name of a preset, the path of a ROS 2 parameter file, or a mapping such as
     another configuration. Names in `overrides` are dotted or nested.
     """
+    return _load(source, overrides, whole=True)
+
+
+def load_partial(source: Source, overrides: Mapping[str, Any] | None = None) -> Config:
+    """Like `load_config`, for work that needs only the model: what is unset stays None."""
+    return _load(source, overrides, whole=False)
+
+
+def _load(source: Source, overrides: Mapping[str, Any] | None, whole: bool) -> Config:
     path = None
     if isinstance(source, Config):
         given = source.given
@@ -43,7 +50,7 @@ def load_config(
     if isinstance(source, Config):
         _check_same_robot(source, changes)
     try:
-        return _resolve({**given, **changes})
+        return _resolve({**given, **changes}, whole)
     except InputError as error:
         if path is None or str(error).partition(':')[0] in changes:
             raise
@@ -90,14 +97,16 @@ def _check_same_robot(config: Config, changes: dict[str, Any]) -> None:
             )
 
 
-def _resolve(given: dict[str, Any]) -> Config:
+def _resolve(given: dict[str, Any], whole: bool) -> Config:
     implied = 'urdf' if given.get('urdf') else 'two_link'
     preset = given.get('preset') or _PRESET_OF_MODEL.get(given.get('model') or implied)
     if preset is not None:
         given = {**_inherited(preset, given.get('model')), **given, 'preset': preset}
     values = {name: given.get(name, parameter.default) for name, parameter in PARAMETERS.items()}
     config = Config(values, given, build_model(values))
-    complete(config, values)
+    check_lengths(config)
+    if whole:
+        complete(config, values)
     return config
 
 

@@ -40,7 +40,7 @@ class Parameter:
     length: int | str | None = None
 
     def convert(self, value: Any) -> Any:
-        """Return `value` in the declared type, lists as tuples. None means unset, and text is parsed."""
+        """Return `value`, or the text of it, in the declared type. None means unset."""
         if hasattr(value, 'tolist'):
             value = value.tolist()
         if self.length is None:

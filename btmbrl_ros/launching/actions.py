@@ -1,0 +1,161 @@
+"""The node graph as actions of `launch`."""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import importlib.util
+import os
+import signal
+import sys
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ament_index_python import PackageNotFoundError, get_package_prefix
+from launch import LaunchDescription
+from launch.actions import (
+    DeclareLaunchArgument,
+    ExecuteProcess,
+    LogInfo,
+    OpaqueFunction,
+    RegisterEventHandler,
+    Shutdown,
+)
+from launch.event_handlers import OnProcessExit, OnProcessStart
+from launch_ros.actions import Node
+
+from btmbrl_ros.errors import InputError
+from btmbrl_ros.launching import arguments
+from btmbrl_ros.nodes.graph import RESPAWN_DELAY, Graph, Program
+from btmbrl_ros.summary import succeeded
+
+PACKAGE = 'btmbrl_ros'
+
+
+def describe_launch(launch_file: str, preset: str) -> LaunchDescription:
+    """Return the description of the launch file that runs `preset` by default."""
+    declared = {**arguments.COMMON, **(arguments.ARM if preset == 'arm' else {})}
+
+    def start(context: Any) -> list[Any]:
+        # `launch` shows an exception as one line, ends what it has started, and exits with 1.
+        if started_directly(launch_file):
+            arguments.check_command_line(context.argv, declared)
+        given = {name: context.launch_configurations[name].strip() for name in declared}
+        watched = arguments.flag(given, 'rqt')
+        graph = arguments.build_graph(preset, given)
+        view = [view_action(graph.namespace, graph.environment)] if watched else []
+        notes = [LogInfo(msg=note) for note in getattr(graph.config.model, 'notes', ())]
+        return [*notes, *_Run(graph).actions, *view]
+
+    return LaunchDescription(
+        [
+            *(
+                DeclareLaunchArgument(name, default_value=default, description=about)
+                for name, (default, about) in declared.items()
+            ),
+            OpaqueFunction(function=start),
+        ]
+    )
+
+
+def started_directly(launch_file: str) -> bool:
+    """Whether the command line is this file's, and not that of a file which includes it."""
+    path, words = Path(launch_file), sys.argv[1:]
+    by_package = PACKAGE in words and path.name in words
+    return by_package or any(os.path.isfile(word) and path.samefile(word) for word in words)
+
+
+def view_action(namespace: str, environment: Mapping[str, str]) -> ExecuteProcess:
+    """Return the action that opens rqt on the nodes in `namespace`."""
+    for package in ('rqt_gui', 'rqt_plot', 'rqt_runtime_monitor'):
+        if importlib.util.find_spec(package) is None:
+            raise InputError(f'rqt: the ROS 2 package {package} is not installed')
+    screens = ('DISPLAY', 'WAYLAND_DISPLAY', 'QT_QPA_PLATFORM')
+    if sys.platform == 'linux' and not any(map(os.environ.get, screens)):
+        raise InputError('rqt: there is no display; record the run, and use btmbrl plot')
+    return ExecuteProcess(
+        cmd=[sys.executable, '-m', f'{PACKAGE}.launching.view', namespace],
+        name='rqt',
+        additional_env=dict(environment),
+        output='screen',
+    )
+
+
+class _Run:
+    """Ends all nodes when an essential one ends, and reports when the last has gone."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self._programs = {_node(program, graph): program for program in graph.programs}
+        self._pids: dict[Any, int] = {}
+        self._failed = False
+        self.actions: list[Any] = []
+        for node in self._programs:
+            self.actions += [
+                RegisterEventHandler(OnProcessStart(target_action=node, on_start=self._started)),
+                RegisterEventHandler(OnProcessExit(target_action=node, on_exit=self._ended)),
+                node,
+            ]
+        atexit.register(self._stop_what_is_left)
+
+    def _started(self, event: Any, context: Any) -> None:
+        self._pids[event.action] = event.pid
+
+    def _ended(self, event: Any, context: Any) -> list[Any]:
+        self._pids.pop(event.action, None)
+        program = self._programs[event.action]
+        actions = []
+        if not context.is_shutdown or program.essential:
+            self._failed |= event.returncode != 0 and not program.respawn
+        if program.essential and not context.is_shutdown:
+            actions.append(Shutdown(reason=f'the {program.name} node has ended'))
+        if not self._pids and (program.essential or context.is_shutdown):
+            lines = self._graph.describe().splitlines()
+            actions += [*(LogInfo(msg=line) for line in lines), OpaqueFunction(function=self._end)]
+        return actions
+
+    def _end(self, context: Any) -> None:
+        summary = self._graph.summary()
+        self._graph.close()
+        if self._failed or summary is None or not succeeded(summary):
+            raise RuntimeError('the run failed')
+
+    def _stop_what_is_left(self) -> None:
+        """Let the plant brake after SIGTERM, on which `launch` leaves without waiting."""
+        deadline = time.monotonic() + self._graph.patience
+        for pid in self._pids.values():
+            with contextlib.suppress(ProcessLookupError, ChildProcessError):
+                os.kill(pid, signal.SIGINT)
+                while os.waitpid(pid, os.WNOHANG)[0] == 0 and time.monotonic() < deadline:
+                    time.sleep(0.02)
+        self._graph.close()
+
+
+def _node(program: Program, graph: Graph) -> Node:
+    name = f'{program.name}_node'
+    if _is_in_workspace(name):
+        where = {'package': PACKAGE, 'executable': name, 'arguments': list(program.arguments)}
+    else:
+        executable, *rest = program.command()
+        where = {'executable': executable, 'arguments': rest}
+    return Node(
+        **where,
+        name=program.name,
+        namespace=graph.namespace,
+        exec_name=program.name,
+        additional_env=graph.environment,
+        output='screen',
+        respawn=program.respawn,
+        respawn_delay=RESPAWN_DELAY,
+        sigterm_timeout=str(graph.patience),
+    )
+
+
+def _is_in_workspace(executable: str) -> bool:
+    """Whether launch_ros would find it. It finds what colcon installs, but not what pip does."""
+    try:
+        return Path(get_package_prefix(PACKAGE), 'lib', PACKAGE, executable).is_file()
+    except (PackageNotFoundError, OSError):
+        return False

@@ -1,0 +1,51 @@
+"""The rqt perspective of launch/view.perspective, fitted to a model and a namespace."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from btmbrl_ros.share import share_directory
+
+#: The most curves in one plot: the joints of a large arm. More cannot be told apart by colour.
+CURVES = 7
+
+
+class Plot(NamedTuple):
+    """One plot of a topic's `data`: an array with these labels or, without any, one number."""
+
+    title: str
+    topic: str
+    labels: Sequence[str] = ()
+
+    def fields(self) -> list[str]:
+        """Return the curves, as rqt_plot names them."""
+        shown = range(min(len(self.labels), CURVES))
+        return [f'{self.topic}/data[{i}]' for i in shown] or [f'{self.topic}/data']
+
+    def heading(self) -> str:
+        """Return the title, with the labels that rqt_plot's legend cannot show."""
+        count = f' ({CURVES} of {len(self.labels)})' if len(self.labels) > CURVES else ''
+        key = '  '.join(f'[{i}] {label}' for i, label in enumerate(self.labels[:CURVES]))
+        # Qt would take a label with a tag in it for rich text.
+        return f'{self.title}{count}  {key}'.strip().replace('<', '‹')
+
+
+def perspective(plots: Sequence[Plot]) -> dict[str, Any]:
+    """Return the contents of a perspective file that shows the plots and the diagnostics."""
+    view = json.loads((share_directory() / 'launch' / 'view.perspective').read_text())
+    plugins = view['groups']['pluginmanager'].setdefault('groups', {})
+    for number, plot in enumerate(plots, start=1):
+        plugins[f'plugin__rqt_plot__Plot__{number}'] = {
+            'groups': {
+                'plugin': _settings(topics=plot.fields()),
+                'dock_widget__DataPlotWidget': _settings(dock_widget_title=plot.heading()),
+            }
+        }
+    return view
+
+
+def _settings(**values: Any) -> dict[str, Any]:
+    # rqt evaluates each `repr`. That of text is a literal, whatever the text holds.
+    return {'keys': {key: {'type': 'repr', 'repr': ascii(value)} for key, value in values.items()}}
