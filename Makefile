@@ -26,7 +26,7 @@ endif
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(KEEP) --editable
 
-.PHONY: run test lint clean
+.PHONY: run test lint reference clean
 
 run: $(VENV)/.run
 	@if $(BIN)/python -c 'import rclpy' 2>/dev/null; then verb=run; else verb=simulate; \
@@ -41,6 +41,9 @@ lint: $(VENV)/.dev
 	$(BIN)/python -m ruff check .
 	$(BIN)/python -m ruff format --check .
 	$(BIN)/python -m mypy
+
+reference: $(VENV)/.run
+	$(BIN)/python docs/write_reference.py
 
 clean:
 	rm -rf .venv .venv-* build *.egg-info
