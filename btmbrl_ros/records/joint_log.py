@@ -14,12 +14,12 @@ from btmbrl_ros.arrays import Array
 from btmbrl_ros.errors import InputError, suggestion
 from btmbrl_ros.records.bag import Bag
 from btmbrl_ros.records.cdr import JOINT_STATE
-from btmbrl_ros.topics import NANOSECONDS, stamp_of
+from btmbrl_ros.topics import NANOSECONDS, stamp_of, tag_of
 
 #: A topic is judged by so many of its first messages.
 _PEEK = 200
 #: A topic named `state` is the plant node's when one of these stands beside it.
-_SIBLINGS = ('configuration', 'barrier_state', 'torque_command')
+_SIBLINGS = ('recorded_parameters', 'barrier_state', 'estimate', 'torque_command')
 
 
 class Sample(NamedTuple):
@@ -42,13 +42,13 @@ class JointLog:
     def __init__(self, bag: Bag, joints: Sequence[str], topic: str | None = None) -> None:
         self.bag, self._joints = bag, tuple(joints)
         self.topic = self._choose() if topic is None else self._named(topic)
-        #: Whether this is the plant node's `state`, whose effort is the torque held since the
-        #: previous sample. Other robots report the torque at the sample.
-        self.held = self.topic in [f'{space}/state' for space in namespaces(bag)]
-        stamps = [stamp_of(message) for _, message in itertools.islice(self._matching(), _PEEK)]
-        if not stamps:
+        tags = [tag_of(message) for _, message in itertools.islice(self._matching(), _PEEK)]
+        if not tags:
             raise InputError(f'{bag.path}: {self._lacking(self.topic)}')
-        self._stamped = len(set(stamps)) > 1 or len(stamps) == 1
+        #: Whether this is the plant node's `state`, under any name. Its effort is the torque held
+        #: since the previous sample, where other robots report the torque at the sample.
+        self.held = tags[0].sample is not None
+        self._stamped = self.held or len(tags) == 1 or len({tag.stamp for tag in tags}) > 1
         if not self._stamped:
             bag.warn(f'the stamps of {self.topic} stand still; the times of recording are used')
 

@@ -93,9 +93,7 @@ class Keeper:
         return self.save() if self._target is not None and self._ticked else True
 
     def _parts(self) -> dict[str, Part]:
-        return {
-            name: Part(self._facts[name], owner.state()) for name, owner in self.owners.items()
-        }
+        return {name: Part(self._facts[name], owner.state()) for name, owner in self.owners.items()}
 
     def _write(self, parts: dict[str, Part]) -> None:
         assert self._target is not None

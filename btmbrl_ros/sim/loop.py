@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from btmbrl_ros.control.barrier import WALL
+from btmbrl_ros.arrays import Array
+from btmbrl_ros.control.barrier import WALL, Barrier
 from btmbrl_ros.control.controller import Controller
 from btmbrl_ros.control.problem import Problem
 from btmbrl_ros.errors import InputError
+from btmbrl_ros.records.recording import SimulationRecording, WatchedLearner
 from btmbrl_ros.records.resume import SimulationKeeper
 from btmbrl_ros.sim.physics import DivergedError
 from btmbrl_ros.sim.plant import NANOSECONDS, SimulatedPlant
@@ -38,35 +41,54 @@ def simulate(
     if not (math.isfinite(duration) and duration > 0):
         raise InputError(f'duration: must be a positive number of seconds, not {duration}')
     plant, controller = SimulatedPlant(config), Controller(config)
+    watched = None
+    if config['record.directory'] is not None:
+        controller._learner = watched = WatchedLearner(config)
     keeper = SimulationKeeper(config, plant, controller, warn)
     learner, barrier = controller._learner, Problem(config, plant.score.goal).barrier
     motion, weights, failure = History(), History.of_weights(), ''
     end = keeper.extend(max(round(duration * NANOSECONDS), 1))
-    while True:
-        u = controller.step(plant.t, plant.measure(), plant.applied)
-        motion.add(plant.t, plant.x, u, controller.theta)
-        weights.add(plant.t, learner.critic, learner.actor)
-        plant.command(u)
-        try:
-            plant.advance(plant.interval())
-        except DivergedError as error:
-            failure = str(error)
-        if not config['guard.enabled'] and np.abs(barrier(plant.x)).max() > WALL:
-            failure = f'reached the wall at t = {plant.t:.3f} s'
-        if failure:
-            break
-        keeper.tick()
-        if progress is not None:
+    with ExitStack() as stack:
+        recording = None
+        if watched is not None:
+            recording = stack.enter_context(closing(SimulationRecording(config, watched, warn)))
+            recording.begin(plant.now, keeper.loaded, keeper.resumed)
+        while True:
+            measured = plant.measure()
+            u = controller.step(plant.t, measured, plant.applied)
+            motion.add(plant.t, plant.x, u, controller.theta)
+            weights.add(plant.t, learner.critic, learner.actor)
+            if recording is not None:
+                recording.add_sample(plant.now, plant.samples, measured, plant.applied)
+            failure = _move(plant, u, None if config['guard.enabled'] else barrier)
+            if failure:
+                break
+            keeper.tick()
             try:
-                progress(plant.t)
-            except BaseException:
+                if progress is not None:
+                    progress(plant.t)
+            except BaseException:  # Between samples, all is in order and can be resumed.
                 keeper.close()
                 raise
-        if plant.now >= end:
-            break
+            if plant.now >= end:
+                break
     if not failure and not keeper.close():
         failure = 'the checkpoint could not be saved'
+    if not failure and recording is not None:
+        failure = recording.failure
     summary = {**plant.report(), **controller.report(), 'failure': failure}
     t, x, u, theta = motion.columns()
     times, critic, actor = weights.columns()
     return Result(t, x, u, theta, times, critic, actor, summary, controller.policy())
+
+
+def _move(plant: SimulatedPlant, u: Array, walls: Barrier | None) -> str:
+    """Move on to the next sample, and return why the run must end, if it must."""
+    plant.command(u)
+    try:
+        plant.advance(plant.interval())
+    except DivergedError as error:
+        return str(error)
+    if walls is not None and np.abs(walls(plant.x)).max() > WALL:
+        return f'reached the wall at t = {plant.t:.3f} s'
+    return ''

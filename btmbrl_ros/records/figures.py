@@ -1,0 +1,183 @@
+"""The figures of a run, simulated or recorded."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from btmbrl_ros.arrays import Array
+from btmbrl_ros.errors import InputError, require
+from btmbrl_ros.models.arm import Arm
+
+if TYPE_CHECKING:
+    from btmbrl_ros.settings.config import Config
+
+FILES = ('states.png', 'torques.png', 'theta.png', 'weights.png', 'arm.gif')
+LIMIT = {'color': 'tab:red', 'linestyle': '--', 'linewidth': 1.0}
+_REFERENCE = {'color': '0.35', 'linestyle': ':', 'linewidth': 1.2}
+#: So many weights get a colour and a label each. Further ones are grey, up to the second count.
+_LABELLED, _DRAWN = 10, 200
+_MOST_PANELS = 64
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Row k of `values` belongs to the time `t[k]`, and column i to `names[i]`."""
+
+    t: Array
+    values: Array
+    names: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What there is to draw. A bag from elsewhere has no estimate and no weights."""
+
+    states: Curves
+    torques: Curves | None = None
+    theta: Curves | None = None
+    critic: Curves | None = None
+    actor: Curves | None = None
+    goal: Curves | None = None
+    #: The source of the limits, if known, and the true θ of a simulated plant.
+    config: Config | None = None
+    true_theta: Sequence[float] | None = None
+
+
+def choose_folder(folder: str | None, default: str) -> Path:
+    """Return where to draw: a folder without earlier figures, or a new one named `default`."""
+    require('matplotlib', 'plot')
+    if not folder:
+        names = itertools.chain([default], (f'{default}_{n}' for n in itertools.count(2)))
+        return next(Path(name) for name in names if not os.path.lexists(name))
+    path = Path(folder).expanduser()
+    if path.exists() and not path.is_dir():
+        raise InputError(f'{path} is a file; the figures need a folder')
+    for name in FILES:
+        if os.path.lexists(path / name):
+            raise InputError(f'{path / name} exists, and figures are never overwritten')
+    return path
+
+
+def draw(trace: Trace, folder: Path) -> list[Path]:
+    """Write every figure that the trace has data for, and return the files."""
+    folder.mkdir(parents=True, exist_ok=True)
+    config = trace.config
+    style = {'text.parse_math': False, 'axes.formatter.useoffset': False}
+    matplotlib = require('matplotlib', 'plot')
+    with matplotlib.rc_context({k: v for k, v in style.items() if k in matplotlib.rcParams}):
+        figures = (_states(trace), _torques(trace), _theta(trace), _weights(trace))
+        for name, figure in zip(FILES, figures, strict=False):
+            if figure is not None:
+                figure.savefig(folder / name, dpi=110)
+        if config is not None and config['model'] == 'two_link':
+            from btmbrl_ros.records.animation import animate
+
+            animate(trace, config, folder / FILES[-1])
+    return [folder / name for name in FILES if (folder / name).exists()]
+
+
+def new_figure(width: float, height: float) -> Any:
+    """Return a figure that needs no display. Sizes are in inches."""
+    figure = require('matplotlib.figure', 'plot').Figure((width, height), constrained_layout=True)
+    require('matplotlib.backends.backend_agg', 'plot').FigureCanvasAgg(figure)
+    return figure
+
+
+def _panels(curves: Curves, title: str, columns: int, label: str) -> tuple[Any, list[Any]]:
+    """Draw each curve by itself, filling one column after the other."""
+    names = curves.names[:_MOST_PANELS]
+    columns = min(columns, len(names))
+    rows = math.ceil(len(names) / columns)
+    figure = new_figure(max(4.8 * columns, 7.0), 1.0 + 1.7 * rows)
+    grid = figure.subplots(rows, columns, sharex=True, squeeze=False)
+    panels = list(grid.T.ravel())
+    for panel, name, values in zip(panels, names, curves.values.T, strict=False):
+        panel.plot(curves.t, values, linewidth=1.2, label=label)
+        panel.set_title(name, fontsize=10)
+        panel.grid(alpha=0.3)
+    for panel in panels[len(names) :]:
+        panel.set_axis_off()
+    figure.suptitle(title)
+    figure.supxlabel('time (s)', fontsize=10)
+    return figure, panels[: len(names)]
+
+
+def _mark(panels: list[Any], levels: Sequence[float], style: dict[str, Any], label: str) -> None:
+    for panel, level in zip(panels, levels, strict=False):
+        panel.axhline(level, label=label, **style)
+
+
+def _legend(figure: Any, panel: Any) -> Any:
+    figure.legend(*panel.get_legend_handles_labels(), loc='upper right', ncol=3, fontsize=8)
+    return figure
+
+
+def _states(trace: Trace) -> Any:
+    config = trace.config
+    arm = config is None or isinstance(config.model, Arm)
+    figure, panels = _panels(trace.states, 'State', 2 if arm else 1, 'state')
+    if config is not None:
+        _mark(panels, config['limits.lower'], LIMIT, 'limits')
+        _mark(panels, config['limits.upper'], LIMIT, '')
+    if trace.goal is not None:
+        for panel, values in zip(panels, trace.goal.values.T, strict=False):
+            panel.step(trace.goal.t, values, where='post', label='goal', **_REFERENCE)
+    return _legend(figure, panels[0])
+
+
+def _torques(trace: Trace) -> Any:
+    if trace.torques is None:
+        return None
+    columns = 1 + (len(trace.torques.names) > 4)
+    figure, panels = _panels(trace.torques, 'Torque', columns, 'torque')
+    if trace.config is not None and trace.config['limits.effort'] is not None:
+        _mark(panels, trace.config['limits.effort'], LIMIT, 'limits')
+        _mark(panels, [-limit for limit in trace.config['limits.effort']], LIMIT, '')
+    return _legend(figure, panels[0])
+
+
+def _theta(trace: Trace) -> Any:
+    if trace.theta is None:
+        return None
+    columns = 2 + (len(trace.theta.names) > 12)
+    figure, panels = _panels(trace.theta, 'Estimated parameters', columns, 'estimate')
+    if trace.true_theta is not None:
+        _mark(panels, trace.true_theta, _REFERENCE, 'simulated plant')
+    return _legend(figure, panels[0])
+
+
+def _weights(trace: Trace) -> Any:
+    named = (('Critic weights', trace.critic), ('Actor weights', trace.actor))
+    present = [(title, curves) for title, curves in named if curves is not None]
+    if not present:
+        return None
+    figure = new_figure(9.6, 0.4 + 3.0 * len(present))
+    panels = figure.subplots(len(present), sharex=True, squeeze=False)[:, 0]
+    for panel, (title, curves) in zip(panels, present, strict=True):
+        count = curves.values.shape[1]
+        if count > _LABELLED:
+            panel.plot(curves.t, curves.values[:, _LABELLED:_DRAWN], color='0.8', linewidth=0.6)
+        lines = panel.plot(curves.t, curves.values[:, :_LABELLED], linewidth=1.2)
+        names = list(curves.names[:_LABELLED])
+        panel.legend(
+            lines[: len(names)], names, loc='upper left', bbox_to_anchor=(1, 1), fontsize=8
+        )
+        shown = f' (the first {_DRAWN} of {count})' if count > _DRAWN else ''
+        panel.set_title(title + shown, fontsize=10)
+        panel.grid(alpha=0.3)
+    panels[-1].set_xlabel('time (s)')
+    return figure
+
+
+def curves(t: Any, values: Any, names: Sequence[str]) -> Curves | None:
+    """Return curves, or None where there is no number to draw."""
+    values = np.asarray(values, dtype=float)
+    return Curves(np.asarray(t), values, names) if np.isfinite(values).any() else None

@@ -1,0 +1,171 @@
+"""A bag as the input of a replay: its configuration, its states and the recorded answers."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter, deque
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from btmbrl_ros import topics
+from btmbrl_ros.arrays import finite
+from btmbrl_ros.errors import InputError
+from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.records import joint_log
+from btmbrl_ros.records.bag import Bag
+from btmbrl_ros.records.preamble import Preamble
+from btmbrl_ros.settings.declared import PARAMETERS
+from btmbrl_ros.settings.loading import load_config
+from btmbrl_ros.topics import NANOSECONDS, Sample, Tag, Topic
+
+#: An answer is recorded within this many nanoseconds of its state.
+_WINDOW = 5 * NANOSECONDS
+
+
+class Source:
+    """A run of these nodes or, with `config`, the joint states of any robot."""
+
+    def __init__(
+        self,
+        bag: Bag,
+        config: str | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        topic: str | None = None,
+    ) -> None:
+        self.bag = bag
+        overrides, spaces = overrides or {}, joint_log.namespaces(bag)
+        chosen = [n for n in spaces if topic is None or f'{n}/state' == '/' + topic.lstrip('/')]
+        if len(chosen) > 1:
+            names = ' and '.join(f'{space}/state' for space in chosen)
+            raise InputError(f'{bag.path}: {names} are different runs; choose one with --topic')
+        #: Where the nodes were; None for joint states from elsewhere.
+        self.namespace = chosen[0] if chosen else None
+        self.preamble = Preamble(bag, next(iter(chosen or spaces), None))
+        self.config = self.preamble.config(config, overrides)
+        model = self.config.model
+        self.layout = topics.Layout(model)
+        self.topic, self._own = f'{self.namespace}/state', self.namespace is not None
+        if not self._own:
+            names = model.joints if isinstance(model, Arm) else model.state_names
+            self._log = joint_log.JointLog(bag, names, topic)
+            self.topic, self._own = self._log.topic, self._log.held
+        if not self._own and 'rate' not in overrides:
+            self._adopt_rate()
+
+    def samples(self) -> Iterator[tuple[int, Sample]]:
+        """Yield each state, once, with its time of recording."""
+        if not self._own:
+            yield from ((sample.tag.stamp, sample) for sample in self._foreign())
+            return
+        last = None
+        for _, time, message in self.bag.decoded([self.topic]):
+            try:
+                sample = self.layout.read_state(message)
+            except InputError as error:
+                if last is None:
+                    raise InputError(f'{self.bag.path}: {self.topic}: {error}') from None
+                self.bag.warn(f'{self.topic} has messages that do not fit, which are left out')
+                continue
+            if sample.tag != last:  # In lockstep, the plant repeats a state until it is answered.
+                last = sample.tag
+                yield time, sample
+
+    def recorded(self, topic: Topic) -> Iterator[tuple[int, Any]]:
+        """Yield the messages of one of the run's topics, with their times of recording."""
+        name = f'{self.namespace}/{topic.name}'
+        if self.bag.topics.get(name) == topic.type:
+            yield from ((time, message) for _, time, message in self.bag.decoded([name]))
+
+    def _adopt_rate(self) -> None:
+        """The estimator judges gaps by `rate`, which is then the bag's and not the user's."""
+        steps = np.diff([sample.t for sample in itertools.islice(self._log, 200)])
+        if (steps > 0).any():
+            rate, declared = 1 / np.median(steps[steps > 0]), PARAMETERS['rate']
+            rate = float(np.clip(rate, declared.low, declared.high))
+            self.config = load_config(self.config, {'rate': rate})
+
+    def _foreign(self) -> Iterator[Sample]:
+        model, samples = self.config.model, iter(self._log)
+        before, now, origin, count = None, next(samples, None), 0, 0
+        while now is not None:
+            after = next(samples, None)
+            if before is None or not now.follows:
+                before, origin, count = now, now.stamp, count + 1  # The gap marks the break.
+            x = now.position
+            if isinstance(model, Arm):
+                ahead = after if after is not None and after.follows else now
+                x = np.concatenate([x, self._velocity(before, now, ahead)])
+            applied = ((before.effort + now.effort) / 2)[: model.inputs]
+            if not (isinstance(model, Arm) and finite(applied)):
+                self.bag.warn(f'{self.topic} lacks efforts, and θ cannot be learned without them')
+                applied = np.full(model.inputs, np.nan)
+            yield Sample(Tag(now.stamp, origin, 0, count), x, applied)
+            before, now, count = now, after, count + 1
+
+    def _velocity(
+        self, before: joint_log.Sample, now: joint_log.Sample, after: joint_log.Sample
+    ) -> Any:
+        if finite(now.velocity) or before is after:
+            return now.velocity
+        self.bag.warn(f'{self.topic} lacks velocities; differences of the positions are used')
+        return (after.position - before.position) / (after.t - before.t)
+
+
+def answered_stamp(message: Any) -> int | None:
+    """Return the stamp of the state that a message answers, if it says so."""
+    if hasattr(message, 'header'):
+        return topics.stamp_of(message)
+    for dimension in message.layout.dim[1:]:
+        name, _, digits = dimension.label.partition('=')
+        if name == 'stamp' and digits.isdecimal() and len(digits) < 20:
+            return int(digits)
+    return None
+
+
+class Answers:
+    """Finds the recorded answer to each state in turn, reading only a little ahead."""
+
+    def __init__(self, source: Source, topic: Topic) -> None:
+        self._messages = source.recorded(topic)
+        self._waiting: deque[tuple[int, int | None, Any]] = deque()
+        self._stamps: Counter[int | None] = Counter()
+        self._ended = False
+
+    @property
+    def over(self) -> bool:
+        """Whether the node never answered again, or never at all."""
+        return self._ended and not self._waiting
+
+    def take(self, stamp: int, time: int) -> Any:
+        """Return the answer to the state that was recorded at `time`, or None."""
+        waiting = self._waiting
+        while stamp not in self._stamps:
+            if waiting and waiting[0][0] < time - _WINDOW:
+                self._drop()
+            elif self._ended or (waiting and waiting[-1][0] > time + _WINDOW):
+                break
+            else:
+                self._read()
+        answer = None
+        while stamp in self._stamps and (answer is None or waiting[0][1] == stamp):
+            found, message = self._drop()
+            answer = message if found == stamp else None
+        return answer
+
+    def _read(self) -> None:
+        entry = next(self._messages, None)
+        if entry is None:
+            self._ended = True
+        else:
+            stamp = answered_stamp(entry[1])
+            self._waiting.append((entry[0], stamp, entry[1]))
+            self._stamps[stamp] += 1
+
+    def _drop(self) -> tuple[int | None, Any]:
+        _, stamp, message = self._waiting.popleft()
+        self._stamps[stamp] -= 1
+        if not self._stamps[stamp]:
+            del self._stamps[stamp]
+        return stamp, message
