@@ -40,6 +40,7 @@ _OF_LAUNCH = (
     'sigterm_timeout',
     'sigkill_timeout',
 )
+_BETWEEN_ASSIGNMENTS = re.compile(r'[\s;]+(?=[\w.]+\s*:?=)')
 
 
 def build_graph(preset: str, given: Mapping[str, str]) -> Graph:
@@ -78,7 +79,7 @@ def check_command_line(words: Sequence[str], known: Collection[str]) -> None:
 
 
 def _sources(preset: str, given: Mapping[str, str]) -> tuple[str, dict[str, Any]]:
-    assignments = re.split(r'[\s;]+(?=[\w.]+\s*=)', given['set'].strip()) if given['set'] else []
+    assignments = _BETWEEN_ASSIGNMENTS.split(given['set']) if given['set'] else []
     assignments += [f'{name}={given[name]}' for name in ARM if given.get(name)]
     changes = parse_assignments(assignments)
     source = given['config'] or preset
