@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import contextlib
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -81,12 +84,27 @@ class Solver:
     def solve(self, guess: Array) -> tuple[float, Array] | None:
         """Return f and w at a local minimum, or None if none was found."""
         program = self._program
-        found = self._ipopt(x0=guess, lbx=program.lower, ubx=program.upper, lbg=0, ubg=0)
+        with _interrupts_to(self._raised):
+            found = self._ipopt(x0=guess, lbx=program.lower, ubx=program.upper, lbg=0, ubg=0)
         if self._raised:
             raise self._raised.pop()
         if not self._ipopt.stats()['success']:
             return None
         return float(found['f']), found['x'].full().ravel()
+
+
+@contextlib.contextmanager
+def _interrupts_to(raised: list[BaseException]) -> Iterator[None]:
+    """Keep a Ctrl-C for later, since CasADi would take it for a solve that failed."""
+    main = threading.current_thread() is threading.main_thread()
+    ours = main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if ours:
+        signal.signal(signal.SIGINT, lambda *_: raised.append(KeyboardInterrupt()))
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _pattern(
@@ -103,7 +121,7 @@ def _pattern(
 class _Function(casadi.Callback):  # type: ignore[name-defined]
     """A NumPy function that CasADi can call.
 
-    IPOPT would swallow an exception, Ctrl-C too. So it goes to `raised`, and NaN ends the solve.
+    IPOPT would swallow an exception. So it goes to `raised`, and NaN ends the solve.
     """
 
     def __init__(
