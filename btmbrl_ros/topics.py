@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 NANOSECONDS = 1_000_000_000
 #: Rate (Hz) of the topics that are for people. rqt_plot stutters above it.
 MONITOR_RATE = 10.0
+#: The `frame_id` of a simulator's /joint_states, which must never pass for a real robot's.
+SIMULATED = 'btmbrl_simulator'
 _JOINT_STATE, _ARRAY = 'sensor_msgs/msg/JointState', 'std_msgs/msg/Float64MultiArray'
 
 

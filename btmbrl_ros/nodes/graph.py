@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.nodes import handover
+from btmbrl_ros.records import keeper, writer
 from btmbrl_ros.settings.loading import load_config
 from btmbrl_ros.summary import describe
 
@@ -64,12 +65,10 @@ class Graph:
     ) -> None:
         if hardware:
             config = load_config(config, {'plant.backend': 'hardware'})
-        check_backend(config)
-        if duration is not None and not 0 < duration < 1e9:
-            raise InputError(f'duration: must be a positive number of seconds, not {duration}')
-        bag = None if record is None else Path(record).expanduser().absolute()
-        if bag is not None and os.path.lexists(bag):
-            raise InputError(f"record: '{record}' exists; a recording is never overwritten")
+        check_run(config, duration)
+        keeper.check(config)
+        record = record or config['record.directory']
+        bag = None if record is None else writer.check_target(record)
         self.config, self.namespace = config, _namespace(namespace)
         self.environment = {'PYTHONUNBUFFERED': '1', **discovery(os.environ, network)}
         self.patience = config['hardware.brake_timeout'] + 10.0
@@ -124,8 +123,15 @@ def discovery(environment: Mapping[str, str], network: bool = False) -> dict[str
     return {_RANGE: 'LOCALHOST' if by_default else chosen}
 
 
-def check_backend(config: Config) -> None:
-    """Refuse a configuration that must not drive a real robot."""
+def warnings(config: Config) -> list[str]:
+    """Return what the user should know before the robot moves."""
+    return [*getattr(config.model, 'notes', ())]
+
+
+def check_run(config: Config, duration: float | None) -> None:
+    """Refuse a bad duration, and a configuration that must not drive a real robot."""
+    if duration is not None and not 0 < duration < 1e9:
+        raise InputError(f'duration: must be a positive number of seconds, not {duration}')
     if config['plant.backend'] != 'hardware':
         return
     if not config['guard.enabled']:

@@ -99,6 +99,11 @@ class LearnerStage:
         self._answer: Array | None = None
         self._owed = False
 
+    @property
+    def stamp(self) -> int | None:
+        """The stamp of the last estimate that was acted on."""
+        return None if self._timeline.last is None else self._timeline.last.stamp
+
     def act(self, tag: Tag, estimate: Estimate) -> Array:
         """Return the torque, or raise `InputError`. A repeated estimate gets the same answer."""
         timeline = self._timeline

@@ -1,0 +1,230 @@
+"""From joint states as drivers send them to samples in the configured order. No ROS."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from btmbrl_ros.arrays import Array
+from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.nodes.health import Notices
+from btmbrl_ros.nodes.sample_clock import SampleClock
+from btmbrl_ros.topics import NANOSECONDS, SIMULATED, stamp_of
+
+if TYPE_CHECKING:
+    from btmbrl_ros.settings.config import Config
+
+#: A jump, of the clock or of a position, is believed once so many messages in a row agree on it.
+_WITNESSES = 3
+#: No joint moves at more than this many times its speed limit, give or take the distance after it.
+_OVERSPEED, _SLACK = 3.0, 0.2
+#: Intervals of the control loop over which a missing velocity is estimated.
+_BASELINE = 2
+_LISTED = 40
+
+
+class Reading(NamedTuple):
+    """A complete state, at `now` nanoseconds since the first."""
+
+    now: int
+    x: Array
+    #: False if the clock or a position has jumped since the last reading.
+    follows: bool
+    #: Bound on the error of the velocities that were estimated; 0 if all were measured.
+    velocity_error: float
+
+
+class _Report(NamedTuple):
+    stamp: int
+    arrival: int
+    position: float
+    velocity: float
+
+
+class _Joint:
+    """The last report of one joint that could be believed."""
+
+    def __init__(self, speed: float, middle: float | None) -> None:
+        self._speed, self._middle = speed, middle
+        self.last: _Report | None = None
+        self._suspects: list[_Report] = []
+        #: What is added to the reported angle, to undo its wrapping.
+        self.turns = 0.0
+        self.fresh = self.jumped = False
+
+    def take(self, report: _Report) -> str:
+        """Believe a report and return '', or return why not."""
+        last = self.last
+        if not abs(report.position) < 1e9:
+            return 'its position is not finite'
+        if last is None:
+            self._find_turn(report.position)
+        elif report.stamp and report.stamp == last.stamp and _same(report, last):
+            return 'the same message came again'
+        elif doubt := self._doubt(last, report):
+            if self._suspects and self._doubt(self._suspects[-1], report):
+                self._suspects.clear()
+            self._suspects.append(report)
+            if len(self._suspects) < _WITNESSES:
+                return doubt
+            self.jumped = True
+            self._find_turn(report.position)
+        else:
+            self.turns += self._wrap(last, report)
+        self._suspects.clear()
+        self.last, self.fresh = report, True
+        return ''
+
+    def _doubt(self, last: _Report, report: _Report) -> str:
+        if 0 < report.stamp < last.stamp:
+            return 'its stamp is older than the last'
+        step = report.position + self._wrap(last, report) - last.position
+        if abs(step) > self._reach(last, report):
+            return f'its position jumps by {step:.3g}; do two nodes publish it?'
+        return ''
+
+    def _reach(self, last: _Report, report: _Report) -> float:
+        elapsed = max(report.arrival - last.arrival, report.stamp - last.stamp)
+        return _SLACK + _OVERSPEED * self._speed * elapsed / NANOSECONDS
+
+    def _wrap(self, last: _Report, report: _Report) -> float:
+        step = report.position - last.position
+        if not math.pi < abs(step) <= math.tau or math.isinf(self._speed):
+            return 0.0
+        # A joint with end stops may well have moved that far while it was not seen.
+        wraps = self._middle is not None or self.turns or abs(step) > self._reach(last, report)
+        return -math.copysign(math.tau, step) if wraps else 0.0
+
+    def _find_turn(self, position: float) -> None:
+        """Put a joint without end stops on the turn that is nearest to the middle of its limits."""
+        if self._middle is not None:
+            self.turns = math.tau * round((self._middle - position) / math.tau)
+
+
+def _same(a: _Report, b: _Report) -> bool:
+    unknown = math.isnan(a.velocity) and math.isnan(b.velocity)
+    return a.position == b.position and (unknown or a.velocity == b.velocity)
+
+
+class Assembler:
+    """Call `add` with each message, and then `reading`. Reported efforts are never read."""
+
+    def __init__(self, config: Config, notices: Notices) -> None:
+        model, self._notices = config.model, notices
+        self._is_arm = isinstance(model, Arm)
+        self._noise, self._period = config['noise_bound'], NANOSECONDS / config['rate']
+        self._joints = _joints(config)
+        self.clock = SampleClock(notices)
+        self._seen: dict[str, None] = {}
+        self._complete: tuple[int, Array, Array] | None = None
+        self._follows = True
+        self._past: deque[tuple[int, Array]] = deque(maxlen=_BASELINE)
+        self._estimate: Array | None = None
+        self._change = 0.0
+
+    def add(self, message: Any, arrival: int) -> None:
+        """Take in a JointState that arrived at `arrival` nanoseconds, on any steady clock."""
+        names, positions, velocities = message.name, message.position, message.velocity
+        if message.header.frame_id == SIMULATED:
+            self._notices.note('simulated', 'ignoring the joint states of a btmbrl_ros simulator')
+            return
+        if len(self._seen) < _LISTED:
+            self._seen.update(dict.fromkeys(names))
+        stamp, measured = stamp_of(message), len(velocities) == len(names)
+        ours = [(i, name) for i, name in enumerate(names) if name in self._joints]
+        if ours and len(positions) != len(names):
+            said = f'a joint state has {len(names)} names but {len(positions)} positions'
+            self._notices.note('sizes', said)
+            return
+        # If part of a split state is spent already, wait for parts that belong together.
+        spent = {
+            joint.last.stamp for joint in self._joints.values() if joint.last and not joint.fresh
+        }
+        for i, name in ours:
+            joint = self._joints[name]
+            late_half = stamp in spent and joint.last is not None and 0 < joint.last.stamp < stamp
+            velocity = float(velocities[i]) if measured else math.nan
+            if doubt := joint.take(_Report(stamp, arrival, float(positions[i]), velocity)):
+                self._notices.note(doubt[:16], f"dropped a state of '{name}': {doubt}")
+            elif late_half:
+                joint.fresh = False
+        if ours and all(joint.fresh for joint in self._joints.values()):
+            self._close()
+
+    def reading(self) -> Reading | None:
+        """Return the newest complete state, unless the next will be soon enough for `rate`."""
+        if self._complete is None:
+            return None
+        (now, q, v), self._complete = self._complete, None
+        if not self._follows:
+            self.forget_motion()
+        if self._past and now - self._past[-1][0] + self.clock.interval <= 1.15 * self._period:
+            return None
+        error = 0.0
+        if self._is_arm and not (known := np.abs(v) < 1e9).all():
+            if not self._past:
+                self._past.append((now, q))
+                self._follows = True
+                return None
+            v, error = self._differentiate(now, q, v, known)
+        self._past.append((now, q))
+        follows, self._follows = self._follows, True
+        return Reading(now, np.concatenate([q, v]) if self._is_arm else q, follows, error)
+
+    def forget_motion(self) -> None:
+        """Estimate no velocity from the positions so far."""
+        self._past.clear()
+        self._estimate = None
+
+    def lack(self, since: int) -> str:
+        """Say which joints have had no usable state that arrived after `since`."""
+        if not self._seen:
+            return 'no joint state has arrived'
+        if absent := [name for name in self._joints if name not in self._seen]:
+            absent = [name for name in absent if self._joints[name].last is None]
+        if absent:
+            return f'{_names(absent)} never appeared; the joints that do: {_names(self._seen)}'
+        quiet = [n for n, j in self._joints.items() if j.last is None or j.last.arrival <= since]
+        return f'joint states have stopped for {_names(quiet or self._joints)}'
+
+    def _close(self) -> None:
+        joints = self._joints.values()
+        reports = [joint.last for joint in joints if joint.last is not None]
+        now, steady = self.clock.advance(reports[0].stamp, reports[0].arrival)
+        self._follows &= steady and not any(joint.jumped for joint in joints)
+        q = [report.position + joint.turns for report, joint in zip(reports, joints, strict=True)]
+        self._complete = now, np.array(q), np.array([report.velocity for report in reports])
+        for joint in joints:
+            joint.fresh = joint.jumped = False
+
+    def _differentiate(self, now: int, q: Array, v: Array, known: Array) -> tuple[Array, float]:
+        """Return the velocities, the unknown ones from a backward difference, and its error."""
+        then, before = self._past[0]
+        span = (now - then) / NANOSECONDS
+        estimate = (q - before) / span
+        # The difference is the velocity of one interval ago; it is off by the change since.
+        change = 0.0 if self._estimate is None else np.abs(estimate - self._estimate)[~known].max()
+        self._estimate, self._change = estimate, max(float(change), 0.9 * self._change)
+        self._notices.note('velocity', 'velocities are missing, and estimated from the positions')
+        return np.where(known, v, estimate), 2 * self._noise / span + self._change
+
+
+def _joints(config: Config) -> dict[str, _Joint]:
+    model, lower, upper = config.model, config['limits.lower'], config['limits.upper']
+    if not isinstance(model, Arm):
+        return {name: _Joint(math.inf, None) for name in model.state_names}
+    described = getattr(getattr(model, 'chain', None), 'joints', ())
+    endless, n = {joint.name for joint in described if joint.kind == 'continuous'}, model.inputs
+    return {
+        name: _Joint(
+            max(-lower[n + i], upper[n + i]), (lower[i] + upper[i]) / 2 if name in endless else None
+        )
+        for i, name in enumerate(model.joints)
+    }
+
+
+def _names(names: Any) -> str:
+    return ', '.join(f'{name!r:.60}' for name in list(names)[:_LISTED])
