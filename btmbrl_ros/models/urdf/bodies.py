@@ -72,6 +72,12 @@ def possible(parameters: Array, reach: float) -> Array:
     return np.concatenate([[grown], moment, inertia[_ROWS, _COLUMNS]])
 
 
+def pseudo_inertia(parameters: Array) -> Array:
+    """Return ∫(r, 1)(r, 1)ᵀ dm, which is positive semidefinite for just the possible bodies."""
+    inertia, moment = parameters[_SYMMETRIC], parameters[1:4, None]
+    return np.block([[inertia.trace() / 2 * _EYE - inertia, moment], [moment.T, parameters[0]]])
+
+
 def placement(xyz: Sequence[float], rpy: Sequence[float]) -> Array:
     """Return the (4, 4) frame of an `<origin>`."""
     frame = np.eye(4)

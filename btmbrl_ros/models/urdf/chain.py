@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from btmbrl_ros.models.urdf.bodies import rotation
 from btmbrl_ros.models.urdf.description import Description, Joint
 
 MAX_JOINTS = 32
-#: Branches at the end of an arm are a gripper if they hold at most this share of its mass.
-_GRIPPER_SHARE = 0.25
+#: A branch is a finger if it has at most the first share of the arm's mass; or at most the second,
+#: if it slides, is coupled by `<mimic>`, or is named as one.
+_FINGER_SHARES = (0.02, 0.15)
+GRIPPER_WORDS = re.compile('finger|grip|jaw|knuckle|thumb|claw', re.IGNORECASE)
 
 
 class Chain:
@@ -59,14 +62,18 @@ class Chain:
         while rest and set(rest[1:]) <= set(description.beyond(rest[0].child)):
             arm.append(rest[0])
             rest = rest[1:]
-        links = {each.child for j in rest for each in (j, *description.beyond(j.child))}
-        mass = sum(description.links[link].mass for link in links)
-        if rest and not (arm and mass <= _GRIPPER_SHARE * description.moved_mass(arm[0])):
+        if rest and not (arm and all(self._is_finger(joint, arm[0], rest) for joint in rest)):
             raise InputError(
                 f"joints: the description branches at the link '{rest[0].parent}', so it is not "
                 f'one arm; name the joints to control, from {_listed(moving)}'
             )
         return arm
+
+    def _is_finger(self, joint: Joint, shoulder: Joint, others: list[Joint]) -> bool:
+        coupled = joint.mimic or any(j.mimic and j.mimic[0] == joint.name for j in others)
+        named = GRIPPER_WORDS.search(f'{joint.name} {joint.child}')
+        share = _FINGER_SHARES[bool(coupled or named or joint.kind == 'prismatic')]
+        return self.description.moved_mass(joint) <= share * self.description.moved_mass(shoulder)
 
     def _named(self, moving: list[Joint], names: tuple[str, ...]) -> list[Joint]:
         known = [joint.name for joint in moving]

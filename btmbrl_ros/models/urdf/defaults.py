@@ -11,7 +11,7 @@ import numpy as np
 from btmbrl_ros.arrays import Array
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.models.urdf.bodies import possible
-from btmbrl_ros.models.urdf.chain import Chain
+from btmbrl_ros.models.urdf.chain import GRIPPER_WORDS, Chain
 from btmbrl_ros.models.urdf.prior import PayloadPrior, ball, friction_range
 
 #: A simulated joint starts at zero if that is this share of its range from both limits.
@@ -24,7 +24,7 @@ def derive(chain: Chain, payload: PayloadPrior, values: Mapping[str, Any]) -> di
     found = {name: _limit(chain, values, name) for name in _described(chain)}
     lower, upper, effort = found.values()
     speed = np.maximum(np.maximum(-lower[n:], upper[n:]), 1e-9)
-    found.update(prior(chain, payload, values, effort, speed))
+    found.update(_prior(chain, payload, values, effort, speed))
     margin = _START_MARGIN * (upper - lower)
     margin[n:] = 0
     found['plant.x0'] = np.where((lower + margin < 0) & (upper > margin), 0, (lower + upper) / 2)
@@ -32,7 +32,7 @@ def derive(chain: Chain, payload: PayloadPrior, values: Mapping[str, Any]) -> di
     return found
 
 
-def prior(
+def _prior(
     chain: Chain, payload: PayloadPrior, values: Mapping[str, Any], effort: Array, speed: Array
 ) -> dict[str, Array]:
     """Return `theta.lower`, `theta.upper` and `theta.initial`, for these torques and speeds."""
@@ -47,6 +47,16 @@ def prior(
     return {'theta.lower': lower, 'theta.upper': upper, 'theta.initial': initial}
 
 
+def loose_prior(
+    chain: Chain, payload: PayloadPrior, values: Mapping[str, Any], effort: Array, speed: Array
+) -> dict[str, Array]:
+    """Return the prior for a fit: `effort` and `speed` stand in for limits that nothing gives."""
+    lower, upper, limit = (_given(values, *item) for item in _described(chain).items())
+    fastest = np.maximum(-lower, upper)[len(chain.joints) :]
+    effort, speed = np.where(limit > 0, limit, effort), np.where(fastest > 0, fastest, speed)
+    return _prior(chain, payload, values, effort, speed)
+
+
 def notes(chain: Chain, values: Mapping[str, Any]) -> tuple[str, ...]:
     """Return what a user should know of how the description was read."""
     found = []
@@ -54,6 +64,11 @@ def notes(chain: Chain, values: Mapping[str, Any]) -> tuple[str, ...]:
         locked = ', '.join(f"'{name}' at {at:g}" for name, at in chain.locked.items())
         why = 'not in joints' if values['joints'] else "taken for a gripper's fingers"
         found.append(f'{why}, so not controlled and modelled as locked: {locked}')
+    if values['joints'] is None and GRIPPER_WORDS.search(chain.last.name):
+        found.append(
+            f"'{chain.last.name}' is controlled and carries the payload; if it is a gripper, "
+            'leave it out of joints'
+        )
     endless = [f"'{joint.name}'" for joint in chain.joints if joint.kind == 'continuous']
     if endless and None in (values['limits.lower'], values['limits.upper']):
         found.append(f'continuous, but kept within the range of <limit>: {", ".join(endless)}')

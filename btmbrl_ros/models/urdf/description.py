@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +13,10 @@ import numpy as np
 from btmbrl_ros.arrays import Array
 from btmbrl_ros.errors import InputError, suggestion
 from btmbrl_ros.models.urdf.bodies import TENSOR, Body, placement
-from btmbrl_ros.models.urdf.markup import parse
+from btmbrl_ros.models.urdf.markup import has_macros, parse
 
 MAX_LINKS = 1000
+_LIMITS = ('lower', 'upper', 'velocity', 'effort')
 KINDS = ('revolute', 'continuous', 'prismatic', 'fixed', 'floating', 'planar')
 
 
@@ -47,7 +49,7 @@ class Description:
         robot = parse(text).root
         if robot.tag != 'robot':
             raise InputError(f'not a URDF: the outer element is <{robot.tag:.40}>, not <robot>')
-        if any(element.tag.startswith('xacro:') for element in robot.iter()):
+        if has_macros(robot):
             raise InputError('it holds xacro macros; give the path of the file, or expand it first')
         self.links: dict[str, Body] = _each(robot, 'link', _body)
         joints: dict[str, Joint] = _each(robot, 'joint', _joint)
@@ -101,7 +103,8 @@ class Description:
 
 
 def _each(robot: Element, tag: str, read: Any) -> dict[str, Any]:
-    elements, found = robot.findall(tag), {}
+    elements = robot.findall(tag)
+    found: dict[str, Any] = {}
     if len(elements) > MAX_LINKS:
         raise InputError(f'more than the limit of {MAX_LINKS} {tag}s')
     for element in elements:
@@ -138,12 +141,7 @@ def _joint(joint: Element) -> Joint:
     axis = np.array(_numbers(joint, 'axis', 'xyz', '1 0 0'))
     if kind in KINDS[:3] and not np.linalg.norm(axis) > 1e-9:
         raise InputError('<axis xyz> is zero; give the direction of the joint')
-    lower, upper, velocity, effort = (
-        _number(joint, 'limit', name, math.nan, unbounded=True)
-        for name in ('lower', 'upper', 'velocity', 'effort')
-    )
-    if not lower < upper:
-        lower = upper = math.nan
+    lower, upper, velocity, effort = _limits(joint)
     damping, friction = (_number(joint, 'dynamics', name, 0) for name in ('damping', 'friction'))
     if min(damping, friction) < 0:
         raise InputError('<dynamics> gives a negative friction or damping')
@@ -160,12 +158,26 @@ def _joint(joint: Element) -> Joint:
         axis=axis / (np.linalg.norm(axis) or 1.0),
         lower=lower,
         upper=upper,
-        velocity=velocity if velocity > 0 else math.nan,
-        effort=effort if effort > 0 else math.nan,
+        velocity=velocity,
+        effort=effort,
         damping=damping,
         friction=friction,
         mimic=mimic,
     )
+
+
+def _limits(joint: Element) -> tuple[float, float, float, float]:
+    lower, upper, velocity, effort = (
+        _number(joint, 'limit', name, 0, unbounded=True) for name in _LIMITS
+    )
+    # A bound that is left out is zero, so a misspelt one would move the limit unseen.
+    written = {name for limit in joint.findall('limit') for name in limit.attrib}
+    for name in sorted(written - set(_LIMITS)):
+        for meant in difflib.get_close_matches(name.lower(), {'lower', 'upper'} - written, n=1):
+            raise InputError(f"<limit> has the unknown '{name:.40}'; did you mean '{meant}'?")
+    if not lower < upper:
+        lower = upper = math.nan
+    return lower, upper, velocity if velocity > 0 else math.nan, effort if effort > 0 else math.nan
 
 
 def _origin(owner: Element) -> Array:

@@ -59,3 +59,8 @@ def parse(text: str) -> Document:
     except expat.ExpatError as error:
         raise InputError(f'not well-formed XML: {error}') from None
     return Document(builder.close(), starts, ends)
+
+
+def has_macros(root: Element) -> bool:
+    """Tell whether a document has xacro's elements."""
+    return any(element.tag.startswith('xacro:') for element in root.iter())

@@ -10,7 +10,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from btmbrl_ros.errors import InputError, require
-from btmbrl_ros.models.urdf.markup import MAX_BYTES, parse
+from btmbrl_ros.models.urdf.markup import MAX_BYTES, has_macros, parse
 from btmbrl_ros.text import read_text
 
 _XACRO_SECONDS = 30
@@ -34,13 +34,19 @@ def read_source(source: str) -> str:
         return source.lstrip('\ufeff')
     path = locate(source)
     text = read_text(path, MAX_BYTES)
-    return _expand(path) if 'xacro:' in text and uses_xacro(text, path) else text
+    return _expand(path) if _uses_xacro(text, path) else text
 
 
-def uses_xacro(text: str, path: Path) -> bool:
+def original_bytes(source: str | None) -> bytes:
+    """Return the file that `source` names, or nothing if the URDF is not a file as it stands."""
+    if source is None or is_text(source) or not (path := locate(source)).is_file():
+        return b''
+    return b'' if _uses_xacro(read_text(path, MAX_BYTES), path) else path.read_bytes()
+
+
+def _uses_xacro(text: str, path: Path) -> bool:
     """Tell whether a file needs expanding. A finished URDF often still declares the prefix."""
-    macros = any(element.tag.startswith('xacro:') for element in parse(text).root.iter())
-    return macros or path.suffix.lower() == '.xacro'
+    return has_macros(parse(text).root) or path.suffix.lower() == '.xacro'
 
 
 def locate(source: str) -> Path:

@@ -1,0 +1,1 @@
+"""Fitting θ to a log, offline."""
