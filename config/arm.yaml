@@ -6,7 +6,7 @@
     model: urdf
     rate: 500.0
     max_delay: 0.004
-    estimator:
-      law: least_squares
     learner:
-      law: rollouts
+      pace: 250.0
+      rollouts: 8
+      features: 0

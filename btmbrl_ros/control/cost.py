@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,6 +30,13 @@ class Cost:
         bounded = config['cost.bounded_torque'] and config['limits.effort'] is not None
         self._bound = config.effort() if bounded else None
 
+    def stiffened(self, addition: Array) -> Cost:
+        """Return this cost with `addition` on the diagonal of R."""
+        cost = copy.copy(self)
+        cost.r = self.r + np.diag(addition)
+        cost._greedy = -0.5 * np.linalg.inv(cost.r)
+        return cost
+
     def state(self, s: Array) -> Array:
         """Return the state penalty."""
         z = self._barrier.inverse(s) - self._barrier.centre if self._original else s
@@ -54,5 +62,8 @@ class Cost:
 
     def greedy(self, push: Array) -> Array:
         """Return the u that minimises penalty(u) + pushᵀu, where push = Gᵀ∇V."""
-        u = push @ self._greedy
+        return self.limit(push @ self._greedy)
+
+    def limit(self, u: Array) -> Array:
+        """Return the torque that the bounded penalty chooses where the quadratic one chooses u."""
         return u if self._bound is None else self._bound * np.tanh(u / self._bound)

@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Generator
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array, apply
+from btmbrl_ros.arrays import Array, apply, finite
 from btmbrl_ros.control.basis import Monomials, extrapolation_points
 from btmbrl_ros.control.estimate import Estimate
+from btmbrl_ros.control.experience import Experience
+from btmbrl_ros.control.job import Job
 from btmbrl_ros.control.problem import Problem
+from btmbrl_ros.control.rollouts import roll_out
 from btmbrl_ros.control.stateful import Stateful
 
 if TYPE_CHECKING:
     from btmbrl_ros.settings.config import Config
+
+#: By how much the weights, and Γ, may grow before that counts as divergence.
+_GROWTH, _GAMMA_GROWTH = 1e4, 1e12
+
+
+class _Flow(NamedTuple):
+    rate: Array
+    cost: Array
 
 
 class PaperLearner(Stateful):
@@ -25,24 +37,29 @@ class PaperLearner(Stateful):
     take linearly implicit steps.
     """
 
-    _memory = ('critic', 'actor', '_gamma_inverse')
+    _memory = ('critic', 'actor', '_gamma_inverse', '_caution', '_job')
 
     def __init__(self, config: Config, problem: Problem) -> None:
         self._config = config
         self._basis = Monomials(config['learner.basis'], config.model.states)
-        self.labels = self._basis.labels
+        self.critic_labels = self.actor_labels = self._basis.labels
         self._identity = np.eye(self._basis.size)
-        self._gamma_inverse = self._identity / config['learner.gamma_0']
         count = config['learner.points']
         self._gains = np.array([config['learner.k_c1'], *[config['learner.k_c2'] / count] * count])
         self._normalised = np.zeros((count, self._basis.size))
-        self.critic = config.array('learner.weights')
-        self.actor = self.critic.copy()
+        self._r_inverse = np.linalg.inv(problem.cost.r)
+        self._job = Job(self._trial, config['learner.pace'] * config['learner.supervised'])
         self.aim(problem)
+        self._caution = 1.0
+        given = None if config['learner.weights'] is None else config.array('learner.weights')
+        self.reinstate(given, config.array('theta.initial'))
+        self._caution = 1.0  # The share of its speed at which learning runs.
+        self._largest = _GROWTH * (1 + np.abs(self.critic).max())
 
     def aim(self, problem: Problem) -> None:
         """Tabulate what is constant at the extrapolation points. Row 0 is for the robot's state."""
         self._problem = problem
+        self._job.drop()
         points = extrapolation_points(self._config, problem.barrier, self._basis.size)
         self._table = self._tabulate(np.concatenate([points[:1], points]))
 
@@ -64,17 +81,63 @@ class PaperLearner(Stateful):
         omega, cost = self._experience(self._tabulate(s[None]), theta)
         return float(omega[0] @ self.critic + cost[0])
 
-    def rank(self) -> float:
-        """Return the least eigenvalue of the matrix of Assumption 3."""
-        moments = self._normalised.T @ self._normalised / len(self._normalised)
-        return max(float(np.linalg.eigvalsh(moments)[0]), 0.0)
+    def moments(self) -> Array:
+        """Return the matrix that Assumption 3 wants positive definite."""
+        return self._normalised.T @ self._normalised / len(self._normalised)
 
-    def learn(self, estimate: Estimate, dt: float) -> None:
-        """Advance the three laws by dt."""
+    def learn(self, estimate: Estimate, dt: float) -> bool | None:
+        """Advance the three laws by dt. When a rollout of the actor ends, tell if it arrived."""
+        if not (estimate.stopped and self._config['learner.stop_with_filters']):
+            # A step that cannot be solved is left out; `fault` finds the cause.
+            with np.errstate(all='ignore'), contextlib.suppress(np.linalg.LinAlgError):
+                self._update(estimate.theta, self._caution * dt)
+        return self._job.advance(
+            dt, lambda: np.concatenate([estimate.s, estimate.theta, self.actor])
+        )
+
+    def fault(self) -> str:
+        """Say what is wrong with the weights or with Γ, or return ''."""
+        if not np.abs([self.critic, self.actor]).max() < self._largest:
+            return 'the weights diverged'
+        inverse = self._gamma_inverse * self._config['learner.gamma_0']
+        if not (finite(inverse) and np.linalg.eigvalsh(inverse)[0] > 1 / _GAMMA_GROWTH):
+            return 'the gain matrix blew up'
+        return ''
+
+    def snapshot(self) -> Array:
+        """Return the actor's weights."""
+        return self.actor
+
+    def reinstate(self, weights: Array | None, theta: Array) -> None:
+        """Go back to a snapshot, or for None to the Riccati solution at θ, and reset Γ.
+
+        Learning then runs at half its speed, since it would otherwise go the same way again.
+        """
+        if weights is None:
+            weights = self._basis.quadratic_weights(self._value(theta))
+        self.critic = self.actor = weights
+        self._gamma_inverse = self._identity / self._config['learner.gamma_0']
+        self._caution /= 2
+        self._job.drop()
+
+    def _value(self, theta: Array) -> Array:
+        return Experience(self._config, self._problem, theta).value
+
+    def _trial(self, inputs: Array) -> Generator[None, None, bool]:
+        problem, n = self._problem, self._problem.model.states
+        start, theta, weights = np.split(inputs, [n, n + problem.model.parameters])
+
+        def closed_loop(s: Array) -> _Flow:
+            known, regressor, gain = problem.transformed(s[0])
+            u = problem.cost.greedy(weights @ (self._basis.gradient(s[0]) @ gain))
+            return _Flow((known + regressor @ theta + apply(gain, u))[None], np.zeros(s.shape[:2]))
+
+        rollouts = yield from roll_out(closed_loop, start[None], self._value(theta))
+        return bool(rollouts.arrived[0])
+
+    def _update(self, theta: Array, dt: float) -> None:
         config = self._config
-        if estimate.stopped and config['learner.stop_with_filters']:
-            return
-        omega, cost = self._experience(self._table, estimate.theta)
+        omega, cost = self._experience(self._table, theta)
         normalised = omega / (1 + config['learner.gamma_1'] * (omega * omega).sum(1))[:, None]
         weighted = normalised.T * self._gains
         self._normalised = normalised[1:]
@@ -95,10 +158,6 @@ class PaperLearner(Stateful):
             (1 + dt * (k_a1 + k_a2)) * self._identity - dt * coupling,
             self.actor + dt * k_a1 * self.critic,
         )
-
-    @property
-    def _r_inverse(self) -> Array:
-        return np.linalg.inv(self._problem.cost.r)
 
     def _tabulate(self, s: Array) -> list[Array]:
         """Return ∇σF₁, ∇σy, ∇σG and the state penalty."""

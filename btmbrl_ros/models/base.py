@@ -26,6 +26,8 @@ class Model(ABC):
     known_gain = True
     #: Whether an unset goal means the first measured pose, and not zero.
     holds_first_pose = False
+    #: What the user should know about how the model was made, as sentences.
+    notes: tuple[str, ...] = ()
 
     @abstractmethod
     def terms(self, x: Array) -> tuple[Array, Array, Array]:

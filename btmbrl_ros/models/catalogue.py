@@ -24,6 +24,9 @@ def build_model(values: Mapping[str, Any]) -> Model:
         return importlib.import_module('btmbrl_ros.models.urdf').build(values)
     if values['urdf'] is not None:
         raise InputError(f"urdf: the model '{name}' reads no description; use the preset 'arm'")
+    for option in ('plant.payload', 'plant.payload_centre', 'plant.friction'):
+        if values[option] is not None:
+            raise InputError(f"{option}: only for a URDF; for the model '{name}', set plant.theta")
     if name == 'two_link':
         return TwoLink(values['joints'])
     if values['joints'] is not None:

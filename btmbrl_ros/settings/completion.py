@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from btmbrl_ros.control.basis import Monomials, extrapolation_points
+from btmbrl_ros.control.default_cost import scaled_cost
 from btmbrl_ros.control.problem import Problem, check_goal
 from btmbrl_ros.errors import InputError
+from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.declared import PARAMETERS
 
@@ -42,11 +44,14 @@ def _general_defaults(config: Config) -> dict[str, Any]:
     model = config.model
     lower, upper = config.array('limits.lower'), config.array('limits.upper')
     middle = (config.array('theta.lower') + config.array('theta.upper')) / 2
+    q, r = np.ones(model.states), np.ones(model.inputs)
+    if isinstance(model, Arm) and model.sticks:
+        q, r = scaled_cost(config, model)
     return {
         'goal': None if model.holds_first_pose else np.zeros(len(model.goal_names)),
         'theta.initial': middle,
-        'cost.q': np.ones(model.states),
-        'cost.r': np.ones(model.inputs),
+        'cost.q': q,
+        'cost.r': r,
         'plant.x0': np.where((lower < 0) & (upper > 0), 0.0, (lower + upper) / 2),
         'plant.theta': config['theta.initial'] or middle,
     }

@@ -11,8 +11,10 @@ from btmbrl_ros.arrays import Array
 from btmbrl_ros.control.problem import first_goal
 from btmbrl_ros.control.stateful import Stateful
 from btmbrl_ros.errors import InputError
+from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.sim.physics import ModelPhysics, Physics
 from btmbrl_ros.sim.score import Score
+from btmbrl_ros.sim.sticking import StickingPhysics
 
 if TYPE_CHECKING:
     from btmbrl_ros.settings.config import Config
@@ -115,4 +117,7 @@ def _physics(config: Config) -> Physics:
         raise InputError("plant.backend: 'hardware' cannot be simulated; set 'sim' or 'mujoco'")
     if backend == 'mujoco':
         return importlib.import_module('btmbrl_ros.sim.mujoco_physics').MujocoPhysics(config)
-    return ModelPhysics(config.model, config.array('plant.theta'))
+    model, theta = config.model, config.array('plant.theta')
+    if isinstance(model, Arm) and model.sticks:
+        return StickingPhysics(model, theta)
+    return ModelPhysics(model, theta)

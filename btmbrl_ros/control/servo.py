@@ -1,0 +1,114 @@
+"""What the default learner adds for real arms, which have gravity and joints that stick."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from btmbrl_ros.arrays import Array, apply
+from btmbrl_ros.control.experience import ArmExperience, Flow
+from btmbrl_ros.control.problem import Problem
+from btmbrl_ros.control.riccati import feedback_bandwidth
+from btmbrl_ros.models.arm import Arm
+
+if TYPE_CHECKING:
+    from btmbrl_ros.settings.config import Config
+
+#: The most bandwidth of the velocity loops, 1/s. It leaves room for a wrong inertia.
+BANDWIDTH = 15.0
+#: The first policy cruises at this share of the speed limit.
+_CRUISE = 0.85
+#: Rollouts take no joint to settle faster than this, s. The sampled loop could not tell.
+_QUICKEST = 0.01
+
+
+def is_servo(config: Config) -> bool:
+    """Tell whether the default learner drives this model through `ServoExperience`."""
+    return isinstance(config.model, Arm) and config.model.sticks
+
+
+def settled(config: Config) -> float:
+    """Return the distance from the goal within which a joint is not pushed against stiction."""
+    return max(3 * config['noise_bound'], 0.003)
+
+
+class ServoExperience(ArmExperience):
+    """The actor gives ν, and the torque is gravity + Coulomb friction + c(q, v) + D(q)ν.
+
+    With D = M(q) + viscous/bandwidth, the loop that the Riccati equation closes at the goal is the
+    same at every pose, though an arm's inertia changes a hundredfold. The cost is that of the
+    torque c + Dν. Coulomb friction is met by a torque toward the goal, which acts like a stiff
+    spring and so cannot drive a joint away, however wrong its estimate.
+    """
+
+    def __init__(self, config: Config, problem: Problem, theta: Array) -> None:
+        assert isinstance(problem.model, Arm)
+        self._arm, self._settled = problem.model, settled(config)
+        self._lag = 1 / min(feedback_bandwidth(config), BANDWIDTH)
+        n, barrier = self._arm.inputs, problem.barrier
+        self._identity = np.eye(n)
+        super().__init__(config, problem, theta)
+        # The steady speed that the linear policy asks for, per unit of each position's s.
+        closed = (self._a + self._b @ self._greedy @ self.linear[n:])[n:]
+        self._speed_slope = barrier.slope(np.zeros(2 * n))[n:]
+        speed = np.abs(np.linalg.lstsq(closed[:, n:], closed[:, :n], rcond=None)[0].diagonal())
+        top = _CRUISE * np.minimum(barrier.upper, -barrier.lower)[n:] * self._speed_slope
+        self._knee = top / (speed + 1e-9)
+
+    def linear_features(self, s: Array) -> Array:
+        """Level off the positions where they would ask for too much speed, and use the velocities
+        themselves: the barrier's slope would raise their gain beyond what sampling allows."""
+        n = self._arm.inputs
+        v = self._barrier.inverse(s)[..., n:]
+        far = self._knee * np.tanh(s[..., :n] / self._knee)
+        return np.concatenate([far, self._speed_slope * v], axis=-1)
+
+    def torque(self, s: Array, y: Array, theta: Array) -> Array:
+        n, x = self._arm.inputs, self._barrier.inverse(s)
+        inertia, coriolis, gravity = self._arm.rigid(x, theta)
+        wanted = coriolis + apply(self._impedance(inertia, theta), y[:, n:] @ self._greedy)
+        toward = np.tanh((self.problem.goal - x[:, :n]) / self._settled)
+        return gravity + theta[n : 2 * n] * toward + self.problem.cost.limit(wanted)
+
+    def flow(self, s: Array, y: Array) -> Flow:
+        """The neighbours of a point share its rigid-body terms, which the torque cancels."""
+        n, cost = self._arm.inputs, self.problem.cost
+        x, slope = self._barrier.inverse(s), self._barrier.slope(s)
+        mobility, impedance, coriolis = self._mechanics(x[:, 0])
+        nu = y[..., n:] @ self._greedy
+        wanted = coriolis[:, None] + nu @ impedance
+        u, v = cost.limit(wanted), x[..., n:]
+        acceleration = (u - coriolis[:, None] - self.theta[:n] * v) @ mobility
+        rate = slope * np.concatenate([v, acceleration], axis=-1)
+        running = cost.state(s) + cost.penalty(u) + ((nu @ self._addition) * nu).sum(axis=-1)
+        gain = self._gain(slope[:, 0], mobility, impedance)
+        assumed = y[:, 0].copy()
+        assumed[:, n:] = -2 * (apply(impedance, wanted[:, 0] @ cost.r) + nu[:, 0] @ self._addition)
+        return Flow(rate, running, self._to_critic(gain), assumed, self._leverage(gain))
+
+    def _terms(self, s: Array) -> tuple[Array, Array]:
+        n, x, slope = self._arm.inputs, self._barrier.inverse(s), self._barrier.slope(s)
+        mobility, impedance, _ = self._mechanics(x)
+        drift = np.concatenate([x[:, n:], -apply(mobility, self.theta[:n] * x[:, n:])], axis=1)
+        return slope * drift, self._gain(slope, mobility, impedance)
+
+    def _bandwidth(self, config: Config) -> float:
+        return 1 / self._lag
+
+    def _set_penalty(self, addition: Array) -> Array:
+        impedance = self._mechanics(self._barrier.centre[None])[1][0]
+        r = impedance @ self.problem.cost.r @ impedance + addition
+        self._addition, self._greedy = addition, -0.5 * np.linalg.inv(r)
+        return r
+
+    def _mechanics(self, x: Array) -> tuple[Array, Array, Array]:
+        inertia, coriolis, _ = self._arm.rigid(x, self.theta)
+        slowed = inertia + _QUICKEST * self._identity * self.theta[: self._arm.inputs]
+        return np.linalg.inv(slowed), self._impedance(inertia, self.theta), coriolis
+
+    def _impedance(self, inertia: Array, theta: Array) -> Array:
+        return inertia + self._identity * (self._lag * theta[: self._arm.inputs])
+
+    def _gain(self, slope: Array, mobility: Array, impedance: Array) -> Array:
+        return slope[..., None] * np.concatenate([0 * mobility, mobility @ impedance], axis=1)
