@@ -47,14 +47,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar='F',
         help='1 is real time, the default; 0 is as fast as they answer',
     )
+    live.add_argument('--network', action='store_true', help='find nodes on other hosts')
 
 
 def run(arguments: argparse.Namespace) -> int:
     live = arguments.nodes or arguments.publish
     if live:
         require('rclpy', 'ros')  # First, since the wheels start the interpreter again.
-    elif arguments.namespace is not None or arguments.speed is not None:
-        raise InputError('--namespace and --speed need --nodes or --publish')
+    elif arguments.namespace is not None or arguments.speed is not None or arguments.network:
+        raise InputError('--namespace, --speed and --network need --nodes or --publish')
     source = bag_options.source_of(arguments, Bag(arguments.bag, warn))
     check = arguments.check or arguments.tolerance is not None
     if check and not any(next(source.recorded(topic), None) for topic in COMPARED.values()):
@@ -78,7 +79,7 @@ def _through_nodes(arguments: argparse.Namespace, source: Source) -> dict[str, A
     from btmbrl_ros.nodes.player import play
 
     speed = 1.0 if arguments.speed is None else arguments.speed
-    with play(source, arguments.namespace, speed, start_nodes=arguments.nodes) as player:
+    with play(source, arguments.namespace, speed, arguments.nodes, arguments.network) as player:
         return replay(source, player, Progress())
 
 

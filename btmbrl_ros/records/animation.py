@@ -65,9 +65,8 @@ def animate(trace: Trace, config: Config, path: Path) -> None:
             figure.draw_artist(artist)
         frame = image.fromarray(np.array(figure.canvas.buffer_rgba())[..., :3])
         # With one palette for all, a frame stores only what has moved.
-        frames.append(
-            frame.quantize(palette=frames[0], dither=0) if frames else frame.quantize(128)
-        )
+        palette = frames[0] if frames else frame.quantize(128)
+        frames.append(frame.quantize(palette=palette, dither=0))
     pauses = [1000 // _FRAME_RATE] * (count - 1) + [1000]
     frames[0].save(path, save_all=True, append_images=frames[1:], duration=pauses, loop=0)
 

@@ -70,6 +70,8 @@ class JointLog:
                 field[order].astype(float) if len(field) == len(names) else order * np.nan
                 for field in (message.position, message.velocity, message.effort)
             )
+            if self.held and 0 < len(message.effort) != len(names):
+                effort = message.effort.astype(float)  # The inputs of a model that is not an arm.
             yield Sample((stamp - first) / NANOSECONDS, position, velocity, effort, follows, stamp)
 
     def _matching(self) -> Iterator[tuple[int, Any]]:

@@ -34,7 +34,7 @@ def messages(
     config: Config, loaded: Mapping[str, Part], resumed: bool
 ) -> Iterator[tuple[Topic, bytes]]:
     """Yield what a recording begins with. `resumed` means in mid-motion, without a restart."""
-    parameters = dict(config)
+    parameters = {**config, **dict.fromkeys(_FILES)}
     if config['model'] == 'urdf':
         parameters['urdf'] = config.model.description  # type: ignore[attr-defined]
     content = {'version': VERSION, 'release': __version__, 'resumed': resumed}

@@ -18,8 +18,6 @@ from btmbrl_ros.topics import Tag, Topic
 if TYPE_CHECKING:
     from btmbrl_ros.settings.config import Config
 
-#: What a kill may cost, in seconds.
-FLUSH_INTERVAL = 0.25
 #: The topics that a replay and the figures need.
 LOOP = (
     *(topics.STATE, topics.BARRIER_STATE, topics.ESTIMATE, topics.TORQUE_COMMAND),

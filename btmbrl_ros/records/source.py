@@ -69,6 +69,8 @@ class Source:
                 self.bag.warn(f'{self.topic} has messages that do not fit, which are left out')
                 continue
             if sample.tag != last:  # In lockstep, the plant repeats a state until it is answered.
+                if last is not None and _skipped(last, sample.tag):
+                    self.bag.warn('some states were not recorded, so the results may differ')
                 last = sample.tag
                 yield time, sample
 
@@ -111,6 +113,11 @@ class Source:
             return now.velocity
         self.bag.warn(f'{self.topic} lacks velocities; differences of the positions are used')
         return (after.position - before.position) / (after.t - before.t)
+
+
+def _skipped(last: Tag, tag: Tag) -> bool:
+    counted = last.sample is not None and tag.sample is not None and tag.origin == last.origin
+    return counted and tag.sample > last.sample + 1  # type: ignore[operator]
 
 
 def answered_stamp(message: Any) -> int | None:

@@ -1,0 +1,26 @@
+"""Write those samples of the stored formats that are missing from this folder.
+
+A sample stands for users' files, which every later release must open. So never replace one: for
+a new format version, add a line here.
+"""
+
+import subprocess
+import sys
+from pathlib import Path
+
+#: Name: the `btmbrl` command that writes it. A checkpoint is named after its preset.
+SAMPLES = {
+    'lockstep_mcap_v1': 'run manipulator_paper --duration 0.6 --record {} --set rate=250 '
+    '--set plant.lockstep=true',
+    'real_time_sqlite3_v1': 'run manipulator_paper --duration 0.3 --record {} --set rate=250 '
+    '--set record.storage=sqlite3',
+    'manipulator_paper_v1.npz': 'simulate manipulator_paper --duration 1 --set checkpoint.save={}',
+    'manipulator_v1.npz': 'simulate manipulator --duration 2 --set checkpoint.save={}',
+}
+
+if __name__ == '__main__':
+    folder = Path(__file__).resolve().parent
+    for name in sys.argv[1:] or SAMPLES:
+        if not (folder / name).exists():
+            words = SAMPLES[name].format(name).split()
+            subprocess.run([sys.executable, '-m', 'btmbrl_ros', *words], cwd=folder, check=True)

@@ -1,0 +1,92 @@
+rosbag2_bagfile_information:
+  version: 5
+  storage_identifier: sqlite3
+  starting_time:
+    nanoseconds_since_epoch: 1797855950758880723
+  duration:
+    nanoseconds: 1579108908
+  message_count: 223
+  topics_with_message_count:
+  - topic_metadata:
+      name: /btmbrl/recorded_parameters
+      type: std_msgs/msg/String
+      serialization_format: cdr
+      offered_qos_profiles: ''
+    message_count: 1
+  - topic_metadata:
+      name: /btmbrl/recorded_checkpoint
+      type: std_msgs/msg/UInt8MultiArray
+      serialization_format: cdr
+      offered_qos_profiles: ''
+    message_count: 0
+  - topic_metadata:
+      name: /joint_states
+      type: sensor_msgs/msg/JointState
+      serialization_format: cdr
+      offered_qos_profiles: ''
+    message_count: 37
+  - topic_metadata:
+      name: /diagnostics
+      type: diagnostic_msgs/msg/DiagnosticArray
+      serialization_format: cdr
+      offered_qos_profiles: ''
+    message_count: 7
+  - topic_metadata:
+      name: /btmbrl/bellman_error
+      type: std_msgs/msg/Float64
+      serialization_format: cdr
+      offered_qos_profiles: ''
+    message_count: 11
+  - topic_metadata:
+      name: /btmbrl/actor_weights
+      type: std_msgs/msg/Float64MultiArray
+      serialization_format: cdr
+      offered_qos_profiles: ''
+    message_count: 11
+  - topic_metadata:
+      name: /btmbrl/critic_weights
+      type: std_msgs/msg/Float64MultiArray
+      serialization_format: cdr
+      offered_qos_profiles: ''
+    message_count: 11
+  - topic_metadata:
+      name: /btmbrl/theta
+      type: std_msgs/msg/Float64MultiArray
+      serialization_format: cdr
+      offered_qos_profiles: ''
+    message_count: 8
+  - topic_metadata:
+      name: /btmbrl/torque_command
+      type: sensor_msgs/msg/JointState
+      serialization_format: cdr
+      offered_qos_profiles: ''
+    message_count: 26
+  - topic_metadata:
+      name: /btmbrl/estimate
+      type: sensor_msgs/msg/JointState
+      serialization_format: cdr
+      offered_qos_profiles: ''
+    message_count: 37
+  - topic_metadata:
+      name: /btmbrl/barrier_state
+      type: sensor_msgs/msg/JointState
+      serialization_format: cdr
+      offered_qos_profiles: ''
+    message_count: 37
+  - topic_metadata:
+      name: /btmbrl/state
+      type: sensor_msgs/msg/JointState
+      serialization_format: cdr
+      offered_qos_profiles: ''
+    message_count: 37
+  compression_format: ''
+  compression_mode: ''
+  relative_file_paths:
+  - real_time_sqlite3_v1_0.db3
+  files:
+  - path: real_time_sqlite3_v1_0.db3
+    starting_time:
+      nanoseconds_since_epoch: 1797855950758880723
+    duration:
+      nanoseconds: 1579108908
+    message_count: 223
