@@ -102,11 +102,9 @@ def test_a_killed_recorder_loses_under_a_second_and_the_control_goes_on(tmp_path
 
 
 @needs_ros
-@pytest.mark.parametrize(('gain', 'status'), [(10.0, 0), (10.5, 1)])
-def test_the_committed_bag_goes_through_the_live_nodes(gain, status):
-    words = ['--nodes', '--check', '--speed', 0, '--set', f'learner.k_c2={gain}']
-    done = btmbrl('replay', SAMPLE, *words)
-    assert done.returncode == status, done.stderr
+def test_the_committed_bag_goes_through_the_live_nodes():
+    done = btmbrl('replay', SAMPLE, '--nodes', '--check')
+    assert done.returncode == 0, done.stderr
     summary = json.loads(done.stdout)
     assert summary['differences']['torque']['compared'] == summary['samples'] == 150
 

@@ -49,7 +49,8 @@ def run(arguments: argparse.Namespace) -> int:
 @contextmanager
 def _stopping_between_samples() -> Iterator[Callable[[float], None]]:
     """Put off Ctrl-C and SIGTERM until the sample is done, so that a checkpoint can be saved."""
-    show, asked = Progress(), []
+    show = Progress()
+    asked: list[int] = []
 
     def ask(number: int, _: object) -> None:
         if asked:

@@ -118,11 +118,9 @@ class Player:
 
     def finish(self) -> dict[str, Any]:
         """Return the estimator's part of the summary, from its last message."""
-        estimator, last = Estimator(self._source.config), self._estimate
-        if last is not None:
-            law = estimator.law
-            law.theta, law.deviation = last.theta, last.deviation
-            law.excitation, law.full_rank = last.excitation, last.full_rank
+        estimator = Estimator(self._source.config)
+        if self._estimate is not None:
+            estimator.law = self._estimate  # type: ignore[assignment]  # It has all that is read.
         return estimator.report()
 
     def _listen(self, topic: topics.Topic) -> Any:

@@ -35,7 +35,7 @@ _QUIET = 1.0
 class _Polled(ReentrantCallbackGroup):
     """Keeps the executor away from subscriptions that are polled."""
 
-    def can_execute(self, entity: Any) -> bool:
+    def can_execute(self, entity: Any) -> Any:
         return False
 
 

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 Learned = Estimator | Learner
 #: The weights still work as a start when these change, but no longer mean quite the same.
 _TUNED_FOR = ('limits.lower', 'limits.upper', 'limits.effort', 'cost.q', 'cost.r')
+_PRIOR = ('theta.initial', 'theta.lower', 'theta.upper')
+#: A round of learning that was under way. Catching up with it would hold up the first torques.
+_UNFINISHED = 'law.job.'
 
 
 def facts(config: Config, owner: Learned) -> dict[str, Any]:
@@ -34,8 +37,12 @@ def facts(config: Config, owner: Learned) -> dict[str, Any]:
     }
     if isinstance(owner, Learner):
         must_match |= {'learner.law': config['learner.law'], 'basis': list(owner.critic_labels)}
+        if config['learner.law'] == 'rollouts':  # The seed draws its features.
+            must_match['seed'] = config['seed']
     else:
         must_match['estimator.law'] = config['estimator.law']
+        if config['estimator.law'] == 'least_squares':  # Its Y_f is in units of the prior.
+            must_match |= {name: list(config[name]) for name in _PRIOR}
     # Two descriptions can share every name, so the dynamics are compared at one state.
     lower, upper = config.array('limits.lower'), config.array('limits.upper')
     x = lower + (upper - lower) * np.linspace(0.57, 0.83, model.states)
@@ -69,7 +76,8 @@ def check_state(name: str, state: Mapping[str, Array], fresh: Mapping[str, Array
     for key, new in fresh.items():
         if key not in state:
             raise InputError(f'{name}.{key} is missing')
-        if new.size and state[key].shape != new.shape:
+        # A sum may start as a scalar and a queue as empty; only a trial can judge those.
+        if new.ndim and new.size and state[key].shape != new.shape:
             raise InputError(f'{name}.{key} has shape {state[key].shape}, not {new.shape}')
         if (state[key].dtype.kind == 'U') != (new.dtype.kind == 'U'):
             raise InputError(f'{name}.{key} has the type {state[key].dtype}, not {new.dtype}')
@@ -97,13 +105,16 @@ def check_parts(config: Config, parts: Mapping[str, Part]) -> None:
         for t in (0.0, 1 / config['rate']):
             learner.act(t, estimator.update(t, x, held))
             learner.learn()
+        estimator.report(), learner.report()
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(f'its content is damaged ({error!r:.80})') from None
 
 
 def adopt(owner: Learned, part: Part) -> None:
-    """Take over what was learned, but neither the last sample nor the goal of that run."""
-    owner.restore(part.state)
+    """Give a new owner what was learned, but neither the last sample nor the goal of that run."""
+    kept = {key: value for key, value in part.state.items() if not key.startswith(_UNFINISHED)}
+    idle = {key: value for key, value in owner.state().items() if key.startswith(_UNFINISHED)}
+    owner.restore(kept | idle)
     owner.restart()
     if isinstance(owner, Estimator):
         owner.goal = None

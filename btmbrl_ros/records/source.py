@@ -38,8 +38,8 @@ class Source:
         overrides, spaces = overrides or {}, joint_log.namespaces(bag)
         chosen = [n for n in spaces if topic is None or f'{n}/state' == '/' + topic.lstrip('/')]
         if len(chosen) > 1:
-            names = ' and '.join(f'{space}/state' for space in chosen)
-            raise InputError(f'{bag.path}: {names} are different runs; choose one with --topic')
+            runs = ' and '.join(f'{space}/state' for space in chosen)
+            raise InputError(f'{bag.path}: {runs} are different runs; choose one with --topic')
         #: Where the nodes were; None for joint states from elsewhere.
         self.namespace = chosen[0] if chosen else None
         self.preamble = Preamble(bag, next(iter(chosen or spaces), None))
