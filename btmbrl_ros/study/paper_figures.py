@@ -109,14 +109,15 @@ def _joint_comparison(axes: Any, config: Config, run: Nominal) -> None:
     axes[1].set_xlim(0, 5)
 
 
+_STOP = 'They level off when the learning stops with the filters.'
 _TRUE = 'Estimates of the parameters. Dashed lines are the true values.'
 DRAWINGS = (
     Drawing(2, TWO_STATE, 'Phase portrait in the original coordinates.', _phase_portrait),
-    Drawing(3, TWO_STATE, 'Critic weights, and actor weights (dotted).', _actor_and_critic),
+    Drawing(3, TWO_STATE, f'Critic and actor (dotted) weights. {_STOP}', _actor_and_critic),
     Drawing(4, TWO_STATE, _TRUE, _parameters),
     Drawing(5, TWO_STATE, 'The frozen policy and the offline optimum.', _phase_comparison),
     Drawing(6, MANIPULATOR, 'States while learning. Dashed lines are the limits.', _states, 2),
-    Drawing(7, MANIPULATOR, 'Critic weights.', _critic),
+    Drawing(7, MANIPULATOR, f'Critic weights. {_STOP}', _critic),
     Drawing(8, MANIPULATOR, _TRUE, _parameters),
     Drawing(9, MANIPULATOR, 'The frozen policy and the offline optimum.', _joint_comparison, 2),
 )

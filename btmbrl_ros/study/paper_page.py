@@ -31,7 +31,7 @@ authors' files, without the guard. The paper's controller acts in continuous tim
 <b>sampled at {rate:g} Hz</b>{quick}. The cost of a policy is that of the final critic weights,
 frozen, on the true plant. Radau collocation with IPOPT stands in for GPOPS II. The gain gamma_1 is
 the paper's v. <code>docs/paper.md</code> explains each difference."""
-_QUICK = ', which is coarser than a run without <code>--quick</code> and moves the costs'
+_QUICK = ', as <code>--quick</code> asks, which moves the costs a little and biases θ̂'
 _ABOUT = {
     'two_state': """Two-state system</h2>
 <p>The published GPOPS II cost is not the optimum of the stated problem: the authors' files
