@@ -104,6 +104,6 @@ def test_the_view_shows_the_first_few_of_many_curves_and_keeps_labels_as_text():
         for plugin in view['groups']['pluginmanager']['groups'].values()
     )
     assert critic['topics'] == [f'/left/critic_weights/data[{i}]' for i in range(CURVES)]
-    assert critic['dock_widget_title'].startswith(f"Critic ({CURVES} of 300)  [0] ');exit(#\\")
+    assert critic['dock_widget_title'].startswith(f"Critic ({CURVES} of 300): ');exit(#\\")
     assert '<' not in critic['dock_widget_title']
-    assert error == {'topics': ['/left/e/data'], 'dock_widget_title': 'Error'}
+    assert (error['topics'], error['dock_widget_title']) == (['/left/e/data'], 'Error')

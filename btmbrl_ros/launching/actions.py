@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-import atexit
-import contextlib
 import importlib.util
 import os
-import signal
 import sys
-import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -46,8 +42,7 @@ def describe_launch(launch_file: str, preset: str) -> LaunchDescription:
         watched = arguments.flag(given, 'rqt')
         graph = arguments.build_graph(preset, given)
         view = [view_action(graph.namespace, graph.environment)] if watched else []
-        notes = [LogInfo(msg=note) for note in getattr(graph.config.model, 'notes', ())]
-        return [*notes, *_Run(graph).actions, *view]
+        return [*_Run(graph).actions, *view]
 
     return LaunchDescription(
         [
@@ -89,7 +84,7 @@ class _Run:
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
         self._programs = {_node(program, graph): program for program in graph.programs}
-        self._pids: dict[Any, int] = {}
+        self._running: set[Node] = set()
         self._failed = False
         self.actions: list[Any] = []
         for node in self._programs:
@@ -98,20 +93,19 @@ class _Run:
                 RegisterEventHandler(OnProcessExit(target_action=node, on_exit=self._ended)),
                 node,
             ]
-        atexit.register(self._stop_what_is_left)
 
     def _started(self, event: Any, context: Any) -> None:
-        self._pids[event.action] = event.pid
+        self._running.add(event.action)
 
     def _ended(self, event: Any, context: Any) -> list[Any]:
-        self._pids.pop(event.action, None)
+        self._running.discard(event.action)
         program = self._programs[event.action]
         actions = []
         if not context.is_shutdown or program.essential:
             self._failed |= event.returncode != 0 and not program.respawn
         if program.essential and not context.is_shutdown:
             actions.append(Shutdown(reason=f'the {program.name} node has ended'))
-        if not self._pids and (program.essential or context.is_shutdown):
+        if not self._running and (program.essential or context.is_shutdown):
             lines = self._graph.describe().splitlines()
             actions += [*(LogInfo(msg=line) for line in lines), OpaqueFunction(function=self._end)]
         return actions
@@ -121,16 +115,6 @@ class _Run:
         self._graph.close()
         if self._failed or summary is None or not succeeded(summary):
             raise RuntimeError('the run failed')
-
-    def _stop_what_is_left(self) -> None:
-        """Let the plant brake after SIGTERM, on which `launch` leaves without waiting."""
-        deadline = time.monotonic() + self._graph.patience
-        for pid in self._pids.values():
-            with contextlib.suppress(ProcessLookupError, ChildProcessError):
-                os.kill(pid, signal.SIGINT)
-                while os.waitpid(pid, os.WNOHANG)[0] == 0 and time.monotonic() < deadline:
-                    time.sleep(0.02)
-        self._graph.close()
 
 
 def _node(program: Program, graph: Graph) -> Node:

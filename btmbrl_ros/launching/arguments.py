@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from btmbrl_ros.errors import InputError, suggestion
-from btmbrl_ros.nodes.graph import NAMESPACE, Graph
+from btmbrl_ros.nodes.description import load_with_description
+from btmbrl_ros.nodes.graph import NAMESPACE, Graph, discovery
 from btmbrl_ros.settings.declared import PARAMETERS
-from btmbrl_ros.settings.loading import PRESETS, load_config, parse_assignments, read_file
+from btmbrl_ros.settings.loading import PRESETS, parse_assignments, read_file
 from btmbrl_ros.settings.parameter import Parameter
 
 #: Name: default and description. An empty default means not given.
@@ -29,7 +30,7 @@ COMMON = {
 }
 #: Arguments of the arm, each of which sets the parameter of its name.
 ARM = {
-    'urdf': ('', 'The robot description: the path of a URDF or xacro file, or its text.'),
+    'urdf': ('', 'The description: the path of a URDF or xacro file, its text, or topic://NAME.'),
     'goal': ('', 'Joint positions to reach, such as "[0.3, -0.5]". By default, the first pose.'),
 }
 #: Arguments that `launch` itself reads.
@@ -46,14 +47,15 @@ _BETWEEN_ASSIGNMENTS = re.compile(r'[\s;]+(?=[\w.]+\s*:?=)')
 def build_graph(preset: str, given: Mapping[str, str]) -> Graph:
     """Return the graph that the launch file of `preset` runs for these arguments."""
     duration = Parameter('duration', float, None, '').convert(given['duration'] or None)
+    network = flag(given, 'network')
     return Graph(
-        load_config(*_sources(preset, given)),
+        load_with_description(*_sources(preset, given), discovery(os.environ, network)),
         namespace=given['namespace'],
         duration=duration,
         record=given['record'] or None,
         hardware=flag(given, 'hardware'),
         respawn=flag(given, 'respawn'),
-        network=flag(given, 'network'),
+        network=network,
         remaps=given['remap'].split(),
     )
 

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import json
+import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from btmbrl_ros.share import share_directory
 
-#: The most curves in one plot: the joints of a large arm. More cannot be told apart by colour.
-CURVES = 7
+#: The most curves in one plot: as many as its legend has room for.
+CURVES = 6
+#: Seconds on the time axis.
+SPAN = 20.0
+#: Qt widens the window to fit a title, so a longer one is cut.
+_TITLE_LENGTH = 100
 
 
 class Plot(NamedTuple):
@@ -18,18 +23,20 @@ class Plot(NamedTuple):
     title: str
     topic: str
     labels: Sequence[str] = ()
+    most: int = CURVES
 
     def fields(self) -> list[str]:
         """Return the curves, as rqt_plot names them."""
-        shown = range(min(len(self.labels), CURVES))
+        shown = range(min(len(self.labels), self.most))
         return [f'{self.topic}/data[{i}]' for i in shown] or [f'{self.topic}/data']
 
     def heading(self) -> str:
         """Return the title, with the labels that rqt_plot's legend cannot show."""
-        count = f' ({CURVES} of {len(self.labels)})' if len(self.labels) > CURVES else ''
-        key = '  '.join(f'[{i}] {label}' for i, label in enumerate(self.labels[:CURVES]))
+        shown = self.labels[: self.most]
+        count = f' ({self.most} of {len(self.labels)})' if len(self.labels) > self.most else ''
+        text = f'{self.title}{count}: {", ".join(shown)}' if any(shown) else self.title + count
         # Qt would take a label with a tag in it for rich text.
-        return f'{self.title}{count}  {key}'.strip().replace('<', '‹')
+        return textwrap.shorten(text, _TITLE_LENGTH, placeholder=' …').replace('<', '‹')
 
 
 def perspective(plots: Sequence[Plot]) -> dict[str, Any]:
@@ -39,7 +46,7 @@ def perspective(plots: Sequence[Plot]) -> dict[str, Any]:
     for number, plot in enumerate(plots, start=1):
         plugins[f'plugin__rqt_plot__Plot__{number}'] = {
             'groups': {
-                'plugin': _settings(topics=plot.fields()),
+                'plugin': _settings(topics=plot.fields(), x_limits=[0.0, SPAN]),
                 'dock_widget__DataPlotWidget': _settings(dock_widget_title=plot.heading()),
             }
         }

@@ -59,17 +59,17 @@ def _line(event: Any) -> str:
 
 def _has_decimal_commas(events: list[Any]) -> bool:
     """Whether a list is typed as [4,5, 6,0], which YAML reads as four whole numbers."""
+    if not all(isinstance(event, yaml.ScalarEvent) and not event.style for event in events):
+        return False
     groups: list[list[str]] = []
     end = None
     for event in events:
-        if not isinstance(event, yaml.ScalarEvent) or event.style:
-            return False
-        if event.start_mark.index - 1 == end and re.fullmatch(r'\d+([eE][-+]?\d+)?', event.value):
-            groups[-1].append(event.value)
-        elif event.start_mark.index - 1 == end:
-            return False
-        else:
+        if event.start_mark.index - 1 != end:
             groups.append([event.value])
+        elif re.fullmatch(r'\d+([eE][-+]?\d+)?', event.value):
+            groups[-1].append(event.value)
+        else:
+            return False
         end = event.end_mark.index
     pairs = [group for group in groups if len(group) > 1]
     whole = all(len(pair) == 2 and re.fullmatch(r'[-+]?\d+', pair[0]) for pair in pairs)
