@@ -69,8 +69,8 @@ def test_a_model_that_is_not_an_arm_has_x_and_u(read):
 
 
 def test_empty_cells_and_a_cut_last_line_are_missing_values(read):
-    rows = read(CLEAN.replace('10.5', '') + '0.02,0.8,-1')
-    assert np.isnan(rows).sum(axis=1).tolist() == [1, 0, 7]
+    rows = read(CLEAN.replace('10.5', '').replace('0.01', '#DIV/0!') + '0.02,0.8,-1')
+    assert np.isnan(rows).sum(axis=1).tolist() == [1, 1, 7]
 
 
 def test_columns_for_more_joints_are_pointed_out(read):

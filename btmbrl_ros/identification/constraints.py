@@ -23,9 +23,9 @@ def most_likely_possible(model: Model, mean: Array, scale: Array, information: A
     units, inside = np.zeros((len(mean), n + 4, n + 4)), mean.copy()
     for i in np.flatnonzero(seen[:n]):
         units[i, i, i], inside[i] = 1.0, max(mean[i], 0) + 1e-3 * scale[i]
-    if seen[n:].any() and scale[n:].all():
+    if seen[n:].any() and (payload := _strictly_possible(mean[n:], scale[n:] > 0)) is not None:
         units[n:, n:, n:] = [pseudo_inertia(unit) for unit in np.eye(10)]
-        inside[n:] = model.physical(mean)[n:] + Body.ball(0.01, np.zeros(3), 0.1).parameters()
+        inside[n:] = payload
     used = units.any(axis=(0, 1))
     units = units[:, used][:, :, used]
     if not used.any() or np.linalg.eigvalsh(np.tensordot(mean, units, 1))[0] >= 0:
@@ -36,8 +36,18 @@ def most_likely_possible(model: Model, mean: Array, scale: Array, information: A
         z = _centre(z, information / weight, np.tensordot(mean, units, 1), (units.T * scale).T)
         weight /= 10
     theta = mean + scale * z
-    theta[:n][seen[:n] & (theta[:n] < 1e-5 * scale[:n])] = 0  # The barrier stops just short.
+    deviation = scale * np.sqrt(np.linalg.inv(information).diagonal())
+    theta[:n][(seen & (theta < 1e-3 * deviation))[:n]] = 0  # The barrier stops just short of it.
     return model.physical(theta)
+
+
+def _strictly_possible(payload: Array, free: Array) -> Array | None:
+    """Return a payload well inside the possible ones that differs only where `free`, if found."""
+    mass = max(payload[0], 0.1) if free[0] else payload[0]
+    if mass <= 0:
+        return None
+    found = np.where(free, Body.ball(mass, payload[1:4] / mass, 0.1).parameters(), payload)
+    return found if np.linalg.eigvalsh(pseudo_inertia(found))[0] > 0 else None
 
 
 def _centre(z: Array, curvature: Array, base: Array, units: Array) -> Array:

@@ -84,7 +84,7 @@ class Motion:
     def _distinct(self, rows: Iterable[Array]) -> Iterator[Array]:
         time = None
         for row in rows:
-            self.samples += 1
+            self.samples += not np.isnan(row).all()
             if row[0] != time:
                 time = row[0]
                 yield row

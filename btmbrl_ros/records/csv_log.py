@@ -22,7 +22,9 @@ MAX_LINE = 100_000
 #: The header is sought in so many lines.
 _PREAMBLE = 100
 _DELIMITERS = ',;\t| '
-_MISSING = ('', 'nan', '-nan', 'na', 'n/a', '#n/a', 'null', 'none', '-')
+_SHEET_ERROR = r'#(?:n/a|[a-z/0]+[!?])'
+_MISSING = re.compile(rf'-?nan|n/?a|null|none|-*|{_SHEET_ERROR}')
+_COMMENT = re.compile(rf'(?!{_SHEET_ERROR})#', re.IGNORECASE)
 _NUMBER = re.compile(r'[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?', re.ASCII)
 
 
@@ -36,7 +38,7 @@ def read_csv(
     columns, text = Columns(model, mapped), read_text(path, MAX_BYTES)
     start, delimiter, header = _header(text, columns)
     lines = itertools.islice(_lines(text), start, None)
-    rows = ((number, _cells(line, delimiter)) for number, line in lines if line[:1] != '#')
+    rows = ((number, _cells(line, delimiter)) for number, line in lines if not _COMMENT.match(line))
     rows = (row for row in rows if any(row[1]) and row[1] != header)
     first = list(itertools.islice(rows, 1))
     units = first[0][1] if first and any(map(is_unit, first[0][1])) else []
@@ -101,7 +103,7 @@ class _Numbers:
 
     def _number(self, cell: str, heading: str) -> float:
         text = cell.lower().replace('−', '-')
-        if text in _MISSING:
+        if _MISSING.fullmatch(text):
             return math.nan
         if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text.replace(',', '.'))):
             raise InputError(f"'{cell:.40}' under '{heading:.60}' is not a finite number")

@@ -17,8 +17,9 @@ _XACRO_SECONDS = 30
 _XACRO_MEMORY = 2 << 30
 # Macros can multiply without end, so xacro runs in a process with bounded time and memory.
 _XACRO = f"""
-import resource, xacro
-resource.setrlimit(resource.RLIMIT_AS, ({_XACRO_MEMORY},) * 2)
+import contextlib, resource, xacro
+with contextlib.suppress(ValueError):  # A lower limit is already in force.
+    resource.setrlimit(resource.RLIMIT_AS, ({_XACRO_MEMORY},) * 2)
 xacro.main()
 """
 
@@ -58,6 +59,8 @@ def locate(source: str) -> Path:
         return Path(os.path.expanduser(source))
     if scheme == 'file':
         return Path(unquote(rest))
+    if scheme == 'topic':
+        raise InputError('only the nodes read a topic; save the description, and give its path')
     if scheme != 'package':
         raise InputError('only local files are read; give a path or a package:// address')
     for prefix in filter(None, os.environ.get('AMENT_PREFIX_PATH', '').split(os.pathsep)):
