@@ -160,6 +160,7 @@ def test_torques_of_the_wrong_sign_are_pointed_out(identify):
 
 
 def test_a_real_arm_at_rest_is_not_identifiable(identify, tmp_path):
+    pytest.importorskip('rosbags')
     names = ['base', *(f'link_{i}' for i in range(7))]
     parts = [link(names[i + 1]) + joint(f'lbr_joint_{i}', *names[i : i + 2]) for i in range(7)]
     options = '--set', f'urdf={robot(*parts)}', '--write-urdf', tmp_path / 'fit.urdf'
