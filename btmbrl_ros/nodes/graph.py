@@ -38,7 +38,11 @@ class Program(NamedTuple):
     respawn: bool = False
 
     def command(self) -> list[str]:
-        """Return the command line. It needs no installed executable."""
+        """Return the command line: the installed executable, or else its module."""
+        for neighbour in (sys.argv[0], sys.executable):
+            script = Path(neighbour).absolute().parent / f'{self.name}_node'
+            if script.is_file():
+                return [sys.executable, str(script), *self.arguments]
         return [sys.executable, '-m', f'btmbrl_ros.nodes.{self.name}', *self.arguments]
 
 

@@ -122,19 +122,17 @@ class Hardware:
             self._repeat = now + _REPEAT
             self.send_safe()
         if now - self._first > self._duration and now - self._seen > self._patience():
-            self.done, self.failure = True, self.lack()
+            self.done, self.failure = True, self.assembler.lack()
         return self._repeat
-
-    def lack(self) -> str:
-        """Say why there is no state."""
-        return self.assembler.lack(self._seen)
 
     def braking(self, began: int, now: int) -> bool:
         """Tell whether an exit that began at `began` must go on, and note if it gives up."""
         if self.command is None or (self.at_rest and now - began > _REST):
             return False
         if self.blind and now - self._seen > _EXIT_WAIT:
-            self.failure = self.failure or f'the robot was not seen to stop: {self.lack()}'
+            self.failure = (
+                self.failure or f'the robot was not seen to stop: {self.assembler.lack()}'
+            )
         elif now - began > self._config['hardware.brake_timeout'] * NANOSECONDS:
             self.failure = self.failure or 'the robot still moved after hardware.brake_timeout'
         else:

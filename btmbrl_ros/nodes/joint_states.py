@@ -23,7 +23,7 @@ _WITNESSES = 3
 _OVERSPEED, _SLACK = 3.0, 0.2
 #: Intervals of the control loop over which a missing velocity is estimated.
 _BASELINE = 2
-_LISTED = 40
+_LISTED, _MOST_NAMES = 40, 10_000
 
 
 class Reading(NamedTuple):
@@ -125,13 +125,16 @@ class Assembler:
         self._estimate: Array | None = None
         self._change = 0.0
 
-    def add(self, message: Any, arrival: int) -> None:
-        """Take in a JointState that arrived at `arrival` nanoseconds, on any steady clock."""
+    def add(self, message: Any, arrival: int, simulated: int = 0) -> None:
+        """Take in a JointState that arrived at `arrival` nanoseconds, on a steady clock.
+
+        `simulated` is the time of /clock, if that is used. It stands in for a stamp of zero.
+        """
         names, positions, velocities = message.name, message.position, message.velocity
         if message.header.frame_id == SIMULATED:
             self._notices.note('simulated', 'ignoring the joint states of a btmbrl_ros simulator')
             return
-        if len(self._seen) < _LISTED:
+        if len(self._seen) < _MOST_NAMES:
             self._seen.update(dict.fromkeys(names))
         stamp, measured = stamp_of(message), len(velocities) == len(names)
         ours = [(i, name) for i, name in enumerate(names) if name in self._joints]
@@ -152,7 +155,7 @@ class Assembler:
             elif late_half:
                 joint.fresh = False
         if ours and all(joint.fresh for joint in self._joints.values()):
-            self._close()
+            self._close(simulated)
 
     def reading(self) -> Reading | None:
         """Return the newest complete state, unless the next will be soon enough for `rate`."""
@@ -179,21 +182,21 @@ class Assembler:
         self._past.clear()
         self._estimate = None
 
-    def lack(self, since: int) -> str:
-        """Say which joints have had no usable state that arrived after `since`."""
+    def lack(self) -> str:
+        """Say which joints the next complete state is waiting for."""
         if not self._seen:
             return 'no joint state has arrived'
         if absent := [name for name in self._joints if name not in self._seen]:
-            absent = [name for name in absent if self._joints[name].last is None]
-        if absent:
             return f'{_names(absent)} never appeared; the joints that do: {_names(self._seen)}'
-        quiet = [n for n, j in self._joints.items() if j.last is None or j.last.arrival <= since]
-        return f'joint states have stopped for {_names(quiet or self._joints)}'
+        quiet = [name for name, joint in self._joints.items() if not joint.fresh]
+        if any(self._joints[name].last is None for name in quiet):
+            return f'no usable state has come for {_names(quiet)}'
+        return f'joint states have stopped for {_names(quiet)}'
 
-    def _close(self) -> None:
+    def _close(self, simulated: int) -> None:
         joints = self._joints.values()
         reports = [joint.last for joint in joints if joint.last is not None]
-        now, steady = self.clock.advance(reports[0].stamp, reports[0].arrival)
+        now, steady = self.clock.advance(reports[0].stamp or simulated, reports[0].arrival)
         self._follows &= steady and not any(joint.jumped for joint in joints)
         q = [report.position + joint.turns for report, joint in zip(reports, joints, strict=True)]
         self._complete = now, np.array(q), np.array([report.velocity for report in reports])

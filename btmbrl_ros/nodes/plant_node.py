@@ -18,6 +18,7 @@ from btmbrl_ros import summary, topics
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.nodes import agreement, graph
 from btmbrl_ros.nodes.base import BaseNode, JointPublisher
+from btmbrl_ros.nodes.console import unblocked_stderr
 from btmbrl_ros.nodes.hardware import Hardware
 from btmbrl_ros.nodes.health import Status
 from btmbrl_ros.nodes.pilot import Pilot
@@ -104,15 +105,15 @@ class PlantNode(BaseNode):
         return rows if self._link is None else [*self._link.statuses(), *rows]
 
     def serve(self, stop: object) -> None:
-        try:
-            super().serve(stop)
-        except Exception as error:
-            self._backend.failure = f'{type(error).__name__}: {error}'
-            self.get_logger().error(traceback.format_exc())
-
-    def close(self) -> None:
-        if self._link is not None:
-            self._link.leave()
+        with unblocked_stderr():
+            try:
+                super().serve(stop)
+            except Exception as error:
+                self._backend.failure = f'{type(error).__name__}: {error}'
+                self.get_logger().error(traceback.format_exc())
+            finally:
+                if self._link is not None:
+                    self._link.leave()
 
     def report(self) -> dict[str, Any]:
         intervals, (first, last) = self._pilot.samples - 1, self._span
@@ -181,7 +182,7 @@ class PlantNode(BaseNode):
 
     def _refuse(self, reason: str) -> None:
         self._health.notices.note('refused', f'refused {reason}')
-        self.diagnose()
+        self.complain(f'refused {reason}')
 
     def _on_start(self, _: Any, response: Any) -> Any:
         if self._blind:

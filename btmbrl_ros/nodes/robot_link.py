@@ -30,8 +30,8 @@ class RobotLink:
         self._node, self._pilot, config = node, pilot, node.config
         commands = ArrayPublisher(node, topics.COMMANDS, config.model.input_names)
         self._commands = commands.publisher
-        self.backend = Hardware(config, pilot, duration, commands.send, self._ros_time)
-        self._arrival = self._ros_time if config['use_sim_time'] else time.monotonic_ns
+        self.backend = Hardware(config, pilot, duration, commands.send, self._first_stamp)
+        self._sim_time, self._stamp = config['use_sim_time'], 0
         # Best effort matches every publisher. The queue must hold the parts of a split state.
         self._states = node.subscribe(topics.JOINT_STATES, self._on_state, depth=50, reliable=False)
         node.subscribe(topics.THETA, self._on_theta, depth=1, reliable=False)
@@ -40,7 +40,7 @@ class RobotLink:
     def catch_up(self) -> None:
         """Take in every joint state that waits, and act on the newest."""
         for message in waiting(self._states):
-            self.backend.assembler.add(message, self._arrival())
+            self._add(message)
         self.backend.heard = self._commands.get_subscription_count() > 0
         self.backend.step(time.monotonic_ns())
 
@@ -55,7 +55,7 @@ class RobotLink:
         rate = NANOSECONDS / (backend.assembler.clock.interval or np.inf)
         if backend.blind:
             sent = '' if backend.command is None else '; sending the safe command'
-            findings.append((ERROR, f'{self._states.topic_name}: {backend.lack()}{sent}'))
+            findings.append((ERROR, f'{self._states.topic_name}: {backend.assembler.lack()}{sent}'))
         elif 0 < rate < 0.8 * self._node.config['rate']:
             findings.append((WARN, f'joint states come at only {rate:.0f} Hz; set rate to that'))
         values = {'rate (Hz)': rate, 'outages': backend.outages}
@@ -93,11 +93,18 @@ class RobotLink:
         self.backend.tick(time.monotonic_ns())
         time.sleep(0.0005)
 
-    def _ros_time(self) -> int:
-        return self._node.get_clock().now().nanoseconds
+    def _first_stamp(self) -> int:
+        return self._node.get_clock().now().nanoseconds or self._stamp  # /clock may be yet to come.
+
+    def _add(self, message: Any) -> None:
+        simulated = 0
+        if self._sim_time:
+            self._stamp = topics.stamp_of(message)
+            simulated = self._node.get_clock().now().nanoseconds
+        self.backend.assembler.add(message, time.monotonic_ns(), simulated)
 
     def _on_state(self, message: Any) -> None:
-        self.backend.assembler.add(message, self._arrival())
+        self._add(message)
         self.catch_up()
 
     def _on_theta(self, message: Any) -> None:

@@ -64,6 +64,7 @@ class EstimatorStage:
         self.missed += timeline.missed
         if timeline.reset:
             self.estimator = Estimator(self._config)
+        begun = self.estimator.goal is not None
         try:
             if not finite(x):
                 raise InputError(f'the state {x.tolist()} is not finite')
@@ -71,13 +72,11 @@ class EstimatorStage:
         except InputError:
             self.estimator.restart()
             raise
-        if timeline.missed or (timeline.new_run and self._has_sample()):
-            self.estimator.restart()  # `applied` covers only the time since the lost sample.
+        # After a lost sample, `applied` covers only the time since that one.
+        if timeline.missed or (timeline.new_run and begun):
+            self.estimator.restart()
         self._answer = self.estimator.update(timeline.t, x, applied)
         return self._answer
-
-    def _has_sample(self) -> bool:
-        return self.estimator.goal is not None
 
     def _aim(self, tag: Tag, x: Array) -> None:
         goal = self.estimator.goal
