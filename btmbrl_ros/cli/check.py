@@ -6,7 +6,8 @@ import argparse
 import json
 
 from btmbrl_ros.cli import options
-from btmbrl_ros.cli.output import print_json
+from btmbrl_ros.cli.output import print_json, warn
+from btmbrl_ros.control.guard_promise import promise_warnings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,4 +22,6 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         for name, value in config.items():
             print(f'{name}: {json.dumps(value, ensure_ascii=False)}')
+    for line in promise_warnings(config):
+        warn(line)
     return 0

@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 
 #: The velocity loop's bandwidth ω is this over the loop's lag, and no more than the next, in 1/s.
 _LAG_SHARE, _MOST_BANDWIDTH = 0.45, 40.0
+#: With the lightest payload, the bandwidth of a wrist may reach this over the lag.
+_WRIST_SHARE = 0.8
+#: From this many times 1/ω after a stop, the integral moves a joint at most at the next, in rad/s.
+_HASTE, _CREEP = 35.0, 0.005
 #: The held pose stays this share of the range away from the limits.
 _POSE_MARGIN = 0.01
 #: Shares of the speed limit: below the first a joint has stopped; it returns at the second.
@@ -26,16 +30,20 @@ _STOPPED, _RETURN = 0.01, 0.2
 
 
 class Fallback(Stateful):
-    """Call `torque` at each sample for as long as ψ drives, and `release` when it stops."""
+    """Call `torque` at each sample for as long as ψ drives, and `release` when it stops.
+
+    `latency` is the time, in seconds, that its torque may take on top of `max_delay`.
+    """
 
     _memory = ('_law', '_t')
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, latency: float = 0.01) -> None:
         self._timing = timing = Timing.of(config)
-        bandwidth = min(_LAG_SHARE / (timing.delay + 1.5 * timing.period), _MOST_BANDWIDTH)
+        lag = latency + timing.delay + 1.5 * timing.period
+        bandwidth = min(_LAG_SHARE / lag, _MOST_BANDWIDTH)
         self._model, self._effort = config.model, config.effort()
         self._law: _ArmHold | _ModelHold = (
-            _ArmHold(config, config.model, bandwidth)
+            _ArmHold(config, config.model, bandwidth, _WRIST_SHARE / lag / bandwidth)
             if isinstance(config.model, Arm)
             else _ModelHold(config, bandwidth)
         )
@@ -81,17 +89,17 @@ def _inner_box(config: Config) -> tuple[Array, Array]:
 
 
 class _ArmHold(Stateful):
-    """u = gravity + Coriolis − ωM·v − (ωM + B)(ω/4)·e + integral, with the least M and B.
+    """u = gravity + Coriolis − ωM·v − (ωM + B)(ω/4)·e + integral, with a low M and the least B.
 
     The error e is zero for a joint until it has stopped, so that it is not pulled back.
     """
 
-    _memory = ('_pose', '_heading', '_integral', '_calm')
+    _memory = ('_pose', '_heading', '_integral', '_calm', '_held')
 
-    def __init__(self, config: Config, arm: Arm, bandwidth: float) -> None:
+    def __init__(self, config: Config, arm: Arm, bandwidth: float, boost: float) -> None:
         n = arm.inputs
         self._arm, self._bandwidth, self._effort = arm, bandwidth, config.effort()
-        self._weights = payload_weights(config, arm)
+        self._weights, self._boost = payload_weights(config, arm), boost
         lower, upper = _inner_box(config)
         self._lower, self._upper = lower[:n], upper[:n]
         self._speed = np.minimum(upper, -lower)[n:].clip(1e-6)
@@ -99,26 +107,29 @@ class _ArmHold(Stateful):
         # Within this of its pose, a joint that sticks is left alone, or the integral would hunt.
         self._band = 2 * config['noise_bound'] if arm.sticks else 0.0
         self._pose, self._heading, self._integral = np.zeros((3, n))
-        self._calm = 0.0
+        # For how long the torque has been within its limits, and every joint has had a pose.
+        self._calm = self._held = 0.0
 
     def begin(self, x: Array, last: Array | None) -> None:
         n = self._arm.inputs
-        self._pose, self._calm = np.clip(x[:n], self._lower, self._upper), 0.0
+        self._pose = np.clip(x[:n], self._lower, self._upper)
+        self._calm = self._held = 0.0
         self._heading = np.sign(x[n:])
         # Of the last torque, keep what a payload can explain.
         gravity = loaded(self._arm, self._weights, x).gravity
-        carried = np.clip(gravity.mean(axis=0) if last is None else last, *_ends(gravity))
-        self._integral = carried - gravity.mean(axis=0)
+        mean, least, most = gravity.mean(axis=0), gravity.min(axis=0), gravity.max(axis=0)
+        self._integral = np.clip(mean if last is None else last, least, most) - mean
 
     def torque(self, x: Array, dt: float) -> Array:
         n, omega = self._arm.inputs, self._bandwidth
         q, v = x[:n], x[n:]
         inertias, coriolis, gravity = loaded(self._arm, self._weights, x)
-        inertia = _lightest(inertias)
+        inertia = self._assumed(inertias)
         braking = (self._heading * v > _STOPPED * self._speed) & (self._calm < 4 / omega)
         moving = self._heading != 0
         self._pose = np.where(moving, np.clip(q, self._lower, self._upper), self._pose)
         self._heading = self._heading * braking
+        self._held = 0.0 if moving.any() else self._held + dt
 
         error = q - self._pose
         beyond = np.maximum(np.maximum(self._lower - q, q - self._upper), 0)
@@ -133,7 +144,9 @@ class _ArmHold(Stateful):
             # The heavier the arm may be than assumed, the slower the integral must be.
             heaviest = inertias.diagonal(axis1=1, axis2=2).max(axis=0)
             rate = np.minimum(omega / 12, stiffness.diagonal() / heaviest / 4)
-            drift = rate * (stiffness @ np.where(np.abs(error) > self._band, pull, 0.0))
+            pace = rate * np.where(np.abs(error) > self._band, error, 0.0)
+            most = _CREEP if self._held * omega > _HASTE else _RETURN * self._speed
+            drift = omega / 4 * stiffness @ np.clip(pace, -most, most)
             self._integral = np.clip(self._integral - dt * drift, -self._effort, self._effort)
         return support + share * feedback
 
@@ -141,22 +154,21 @@ class _ArmHold(Stateful):
         """Carry the arm, and take its last known momentum out of it."""
         inertias, _, gravity = loaded(self._arm, self._weights, x)
         support = gravity.mean(axis=0) + self._integral
-        feedback = -self._bandwidth * _lightest(inertias) @ x[self._arm.inputs :]
+        feedback = -self._bandwidth * inertias[0] @ x[self._arm.inputs :]
         share = self._share(support, feedback)
         return support + share * feedback * (elapsed * share * self._bandwidth < 1)
+
+    def _assumed(self, inertias: Array) -> Array:
+        """Return an inertia near the mean one, but at most `_boost` times the least."""
+        if len(inertias) == 1:
+            return inertias[0]
+        light, mean = np.linalg.inv([inertias[0], inertias.mean(axis=0)])
+        return np.linalg.inv(mean + (light - mean) / self._boost)
 
     def _share(self, support: Array, feedback: Array) -> float:
         """Return how much of the feedback fits. Scaling it as a whole keeps it dissipative."""
         spare = np.maximum(self._effort - np.sign(feedback) * support, 0.1 * self._effort)
         return 1 / max(float((np.abs(feedback) / spare).max()), 1.0)
-
-
-def _ends(values: Array) -> tuple[Array, Array]:
-    return values.min(axis=0), values.max(axis=0)
-
-
-def _lightest(inertias: Array) -> Array:
-    return inertias[inertias.trace(axis1=1, axis2=2).argmin()]
 
 
 class _ModelHold(Stateful):

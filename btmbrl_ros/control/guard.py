@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array, finite, vector
+from btmbrl_ros.arrays import Array, vector
 from btmbrl_ros.control.fallback import Fallback
-from btmbrl_ros.control.guard_arm import ArmConditions, arm_conditions
+from btmbrl_ros.control.guard_arm import ArmConditions, kind_of_conditions
 from btmbrl_ros.control.guard_corridor import SIDES, Timing, sided
 from btmbrl_ros.control.guard_history import History
 from btmbrl_ros.control.guard_model import ModelConditions
@@ -46,12 +46,13 @@ class Guard(Stateful):
         self._model, self._timing = model, Timing.of(config)
         self._effort = np.minimum(config.effort(), _HUGE)
         self._box = sided(config.array('limits.lower'), config.array('limits.upper'))
-        self._history, self._fallback = History(self._timing, model.inputs), Fallback(config)
+        self._history = History(self._timing, model.inputs)
+        self._fallback = Fallback(config, latency=0.0)
         self._rule: ArmConditions | ModelConditions | None = None
         if config['guard.enabled']:
             self._projection = Projection(config.effort())
             self._rule = (
-                arm_conditions(config, model, self._history)
+                kind_of_conditions(model)(config, model, self._history)
                 if isinstance(model, Arm)
                 else ModelConditions(config, self._history)
             )

@@ -7,13 +7,14 @@ friction may outweigh inertia within one sample. docs/safety.md gives the argume
 from __future__ import annotations
 
 import itertools
+from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from btmbrl_ros.arrays import Array
 from btmbrl_ros.control.guard_authority import authority, loaded, payload_weights
-from btmbrl_ros.control.guard_corridor import SIDES, Corridor, Timing
+from btmbrl_ros.control.guard_corridor import SIDES, SPEED_MARGIN, Corridor, Timing
 from btmbrl_ros.control.guard_history import History
 from btmbrl_ros.control.guard_projection import Conditions
 from btmbrl_ros.models.arm import Arm
@@ -23,136 +24,157 @@ if TYPE_CHECKING:
 
 #: Damping is at least this share of a joint's inertia a second, so that it can be divided by.
 _LEAST_DAMPING = 1e-3
-#: Up to this many joints, every corner of the friction range is a scenario.
+#: Up to this many joints, every corner of the friction range can be a scenario.
 _MOST_CORNERS = 3
+#: A light payload may couple the wrist more than a heavy one, so this share of each is tried too.
+_LIGHT = 0.2
 
 
 class _Response(NamedTuple):
-    """For S scenarios and K delays: Δv = change[:, k] + gain @ u at the end of the hold."""
+    """For S scenarios and K delays: the velocity changes by change[:, k] + gain @ u."""
 
     change: Array
     gain: Array
-    #: (S, n, n) and (S, K, n): a steady torque w adds modes @ (settled[:, k] ∘ modesᵀw).
-    modes: Array
+    #: (S, K, n): the share of its final value that each mode has reached by then.
     settled: Array
 
 
-class ArmConditions:
-    """Takes friction from the prior range alone: its corners are the scenarios."""
+class ArmConditions(ABC):
+    """Requires of each scenario, at each delay, that the velocity ends within the corridor."""
 
-    #: How many times the error of a measured velocity enters a prediction.
-    _noise_gain = 1.0
+    #: The share of the velocity range kept free at each end, and how often noise counts on top.
+    margin_share, noise_gain = SPEED_MARGIN, 1.0
 
     def __init__(self, config: Config, arm: Arm, history: History) -> None:
         n = arm.inputs
         self._arm, self._history, self._noise = arm, history, config['noise_bound']
-        self._corridor = Corridor(config, authority(config, arm).braking)
+        self._corridor = Corridor(config, authority(config, arm).braking, self.margin_share)
         self._weights = payload_weights(config, arm)
         lower, upper = config.array('theta.lower'), config.array('theta.upper')
-        self._viscous = np.array([lower[:n], upper[:n]])
-        self._coulomb = np.array([lower[n : 2 * n], upper[n : 2 * n]])
         middle = (config.array('limits.lower') + config.array('limits.upper')) / 2
-        inertia = loaded(arm, self._weights, middle).inertia.diagonal(axis1=1, axis2=2).min(axis=0)
-        self._least = np.maximum(self._viscous[0], _LEAST_DAMPING * inertia)
-        self._ages = -(Timing.of(config).hold + history.delays)[:, None]
-        slots = len(history.delays)
-        self._sums = np.tri(slots, slots - 1, -1)
-        corners = itertools.product((0.0, 1.0), repeat=min(n, _MOST_CORNERS))
-        self._corners = np.array(list(corners))
+        inertia = loaded(arm, self._weights, middle).inertia[0].diagonal()
+        # The least viscous friction, and how much more there may be; the range of the Coulomb.
+        self._least = np.maximum(lower[:n], _LEAST_DAMPING * inertia)
+        self._rise = np.maximum(upper[:n] - self._least, 0)
+        self._coulomb = lower[n : 2 * n], upper[n : 2 * n]
+        self._ends = (Timing.of(config).hold + history.delays)[:, None]
+        self._sums = np.tri(len(history.delays), len(history.delays) - 1, -1)
 
     def conditions(self, x: Array, velocity_error: float) -> Conditions:
         """Return the conditions on the torque for the measured state x."""
-        n = self._arm.inputs
-        v, error = x[n:], self._noise + velocity_error
-        margin = self._corridor.margin(self._noise_gain * error)
+        n, error = self._arm.inputs, self._noise + velocity_error
+        margin = self._corridor.margin(self.noise_gain * error)
         bounds = self._corridor.speeds(x[:n], margin)
-        response, reach = self._predict(x, bounds, error)
-        excess = SIDES * v - bounds
+        gain, reach = self._predict(x, bounds, error)
+        excess = SIDES * x[n:] - bounds
         # In the metric of the mobility, a joint is held back by its own motor, as by a wall.
-        return Conditions(response.gain, -excess - reach, excess, margin, response.gain[0])
+        return Conditions(gain, -excess - reach, excess, margin, gain[0])
 
-    def _predict(self, x: Array, bounds: Array, error: float) -> tuple[_Response, Array]:
-        """Return the response, and its two-sided worst change of velocity at zero torque."""
-        v = x[self._arm.inputs :]
+    @abstractmethod
+    def _predict(self, x: Array, bounds: Array, error: float) -> tuple[Array, Array]:
+        """Return the gain (S, n, n), and the two-sided greatest change (S, 2, n) at zero torque."""
+
+    def _respond(self, times: Array, modes: Array, resistance: Array) -> _Response:
+        """Play out the commands in flight, and then u, against the present resistance."""
+        back = modes.swapaxes(1, 2)
+        settled = -np.expm1(self._ends / np.minimum(-times[:, None], -1e-12))
+        in_flight = (settled[:, 1:] - settled[:, :-1]) * (self._history.in_flight() @ modes)
+        change = (self._sums @ in_flight - settled * (resistance @ modes)) @ back
+        return _Response(change, (modes * settled[:, :1]) @ back, settled)
+
+
+def _modes(inertia: Array, damping: Array) -> tuple[Array, Array]:
+    """Return the time constants τ and the modes V, with VᵀMV = diag τ and Vᵀ(diag b)V = I."""
+    scale = damping[..., None] ** -0.5
+    times, modes = np.linalg.eigh(scale * inertia * scale.swapaxes(-1, -2))
+    return times, modes * scale
+
+
+class PriorConditions(ArmConditions):
+    """Uses no data: the scenarios are the corners of the prior range of friction."""
+
+    def __init__(self, config: Config, arm: Arm, history: History) -> None:
+        super().__init__(config, arm, history)
+        self._corners = np.array(list(itertools.product((0.0, 1.0), repeat=arm.inputs)))
+
+    def _predict(self, x: Array, bounds: Array, error: float) -> tuple[Array, Array]:
+        v, slip = x[self._arm.inputs :], self._arm.slip_speed
         inertia, coriolis, gravity = self._arm.rigid_parts(x)
         # Coulomb friction acts as a damping of at most its secant, taken at half the speed.
-        slip = self._arm.slip_speed
-        speed = np.abs(v) / (2 * slip) + 1e-9
-        most = self._viscous[1] + self._coulomb[1] * np.tanh(speed) / (speed * slip)
-        damping = self._least + self._corners * np.maximum(most - self._least, 0)
-        response = self._respond(inertia, damping, coriolis + gravity + damping * v)
-        return response, (response.change[:, :, None] * SIDES).max(axis=1)
-
-    def _respond(self, inertia: Array, damping: Array, resistance: Array) -> _Response:
-        scale = damping[..., None] ** -0.5
-        times, modes = np.linalg.eigh(scale * inertia * scale.swapaxes(-1, -2))
-        modes *= scale
-        back = modes.swapaxes(1, 2)
-        settled = -np.expm1(self._ages / np.maximum(times[:, None], 1e-12))
-        in_flight = (settled[:, 1:] - settled[:, :-1]) * (self._history.in_flight() @ modes)
-        change = (self._sums @ in_flight - settled * (resistance[:, None] @ modes)) @ back
-        return _Response(change, (modes * settled[:, :1]) @ back, modes, settled)
+        speed = np.abs(v) / 2 + 1e-9
+        more = self._rise + self._coulomb[1] * np.tanh(speed / slip) / speed
+        damping = self._least + self._corners * more
+        resistance = (coriolis + gravity + damping * v)[:, None]
+        change, gain, _ = self._respond(*_modes(inertia, damping), resistance)
+        return gain, (change[:, :, None] * SIDES).max(axis=1)
 
 
-class MeasuredArmConditions(ArmConditions):
-    """Narrows friction to what explains the last few samples, for each extreme payload.
+class MeasuredConditions(ArmConditions):
+    """Narrows friction to what explains the last few samples, for each payload and delay.
 
-    Each payload is two scenarios: the other joints slide freely, or friction holds their speed.
-    `excess` below is the friction beyond that of the least damping. It rises with the velocity.
+    The other joints slide freely, in which case the velocity may peak early, or friction holds
+    their speeds. The `extra` friction, beyond the least viscous, rises with the velocity.
     """
 
-    _noise_gain = 3.0
+    margin_share, noise_gain = 0.05, 3.0
 
-    def _predict(self, x: Array, bounds: Array, error: float) -> tuple[_Response, Array]:
-        n = self._arm.inputs
-        v, eye = x[n:], np.eye(n)
+    def __init__(self, config: Config, arm: Arm, history: History) -> None:
+        super().__init__(config, arm, history)
+        extremes, timing = self._weights, Timing.of(config)
+        light = extremes[0] + _LIGHT * (extremes[1:] - extremes[0])
+        self._weights = np.concatenate([extremes, light])
+        free, held = np.arange(len(self._weights)), np.arange(len(extremes))
+        self._payloads = np.concatenate([free, free, held])
+        self._ends = np.tile(self._ends, (len(self._payloads), 1, 1))
+        self._ends[len(free) : 2 * len(free)] -= timing.hold - timing.period
+        self._held_modes = np.tile(np.diag(self._least**-0.5), (len(held), 1, 1))
+
+    def _predict(self, x: Array, bounds: Array, error: float) -> tuple[Array, Array]:
+        v, payloads = x[self._arm.inputs :], self._payloads
         inertia, coriolis, gravity = loaded(self._arm, self._weights, x)
-        load = coriolis + gravity
-        least, fastest = self._excess(v, inertia, load, error)
-        middle = (least[:, 0] - least[:, 1]) / 2
-        inertia = np.concatenate([inertia, inertia * eye])
-        least, middle, load = (np.concatenate([a, a]) for a in (least, middle, load))
-        response = self._respond(inertia, self._least, load + middle + self._least * v)
-        own = response.settled @ (response.modes**2).swapaxes(1, 2)
+        extra, shown, fastest = self._friction(v, inertia, coriolis, gravity, error)
+        times, modes = _modes(inertia, self._least)
+        held = inertia[: len(self._held_modes)].diagonal(axis1=1, axis2=2) / self._least
+        times = np.concatenate([times, times, held])
+        modes = np.concatenate([modes, modes, self._held_modes])
+        resistance = (coriolis + gravity + self._least * v)[:, None] + extra
+        change, gain, settled = self._respond(times, modes, resistance[payloads])
+        own = (settled @ (modes * modes).swapaxes(1, 2))[:, :, None]
 
-        # A joint's own friction at its bound: no less than measured, unless it was faster then,
+        # A joint's own friction at its bound is no less than shown, unless it was faster then,
         # and no less than the prior's, which may first stop a joint that moves the other way.
-        rise = np.maximum(self._viscous[1] - self._least, 0)
-        measured = least - rise * np.maximum(fastest - bounds, 0)
+        measured = shown - self._rise * np.maximum(fastest - bounds, 0)
         sliding = self._coulomb[0] * np.tanh(bounds / self._arm.slip_speed)
+        sliding = np.where(fastest[::-1] < 0, np.minimum(sliding, shown.max(axis=(0, 1))), sliding)
         stopping = (1 / own[:, :1] - self._least) * np.maximum(-SIDES * v, 0)
-        prior = np.where(fastest[::-1] < 0, np.minimum(sliding, least), sliding - stopping)
-        friction = np.where(bounds > 0, np.maximum(measured, prior), measured)
-        relief = own[:, :, None] * (friction - SIDES * middle[:, None])[:, None]
-        return response, (response.change[:, :, None] * SIDES - relief).max(axis=1)
+        prior = np.where(bounds > 0, sliding, -np.inf) - stopping
+        relief = np.maximum(measured[payloads], prior) - (extra[:, :, None] * SIDES)[payloads]
+        return gain, (change[:, :, None] * SIDES - own * relief).max(axis=1)
 
-    def _excess(self, v: Array, inertia: Array, load: Array, error: float) -> tuple[Array, Array]:
-        """Return the two-sided least excess (P, 2, n) and greatest velocity of the last samples."""
-        self._history.see(v)
-        window = self._history.window()
+    def _friction(
+        self, v: Array, inertia: Array, coriolis: Array, gravity: Array, error: float
+    ) -> tuple[Array, Array, Array]:
+        """Return the extra friction (P, K, n) of the last samples, its two-sided lower bound, and
+        their two-sided greatest velocity."""
+        window = self._history.window(v)
         velocities = v[None] if window is None else window.velocities
         fastest = (velocities[:, None] * SIDES).max(axis=0) + error
         slowest = -fastest[::-1]
         shape = np.tanh(slowest / self._arm.slip_speed)
-        if self._arm.sticks:
-            shape = np.where(slowest > 0, shape, -1.0)
-        rise = np.maximum(self._viscous[1] - self._least, 0)
-        prior = np.where(
-            slowest > 0, self._coulomb[0] * shape, self._coulomb[1] * shape + rise * slowest
-        )
+        backward = self._coulomb[1] * (-1.0 if self._arm.sticks else shape) + self._rise * slowest
+        least = np.where(slowest > 0, self._coulomb[0] * shape, backward)
         if window is None:
-            return np.broadcast_to(prior, (len(load), *prior.shape)), fastest
-        explained = inertia @ window.acceleration + load + self._least * window.velocity
-        torque = (window.torques[:, None] * SIDES).min(axis=0)
-        shown = torque - SIDES * explained[:, None]
-        # Of the range that the unknown delay leaves, the part within the prior. A payload other
-        # than the true one is off by at most `spread`; what lies beyond that is not believed.
-        least = np.minimum(np.maximum(prior, shown), -shown[:, ::-1])
-        spread = explained.max(axis=0) - explained.min(axis=0)
-        return np.minimum(np.maximum(least, prior - spread), spread - prior[::-1]), fastest
+            each = np.ones((len(inertia), 1, 1))
+            return each * (least[0] - least[1]) / 2, each[..., None] * least, fastest
+        explained = inertia @ window.acceleration + coriolis + gravity
+        extra = window.torques - (explained + self._least * window.velocity)[:, None]
+        # A payload other than the true one is off by its weight. More than that is not believed.
+        least = least - (gravity.max(axis=0) - gravity.min(axis=0))
+        extra = np.minimum(np.maximum(extra, least[0]), -least[1])
+        return extra, extra[:, :, None] * SIDES, fastest
 
 
-def arm_conditions(config: Config, arm: Arm, history: History) -> ArmConditions:
-    """Return the conditions that suit the arm."""
+def kind_of_conditions(arm: Arm) -> type[ArmConditions]:
+    """Return the conditions that suit an arm."""
     by_prior = arm.known_gain and not arm.sticks and arm.inputs <= _MOST_CORNERS
-    return (ArmConditions if by_prior else MeasuredArmConditions)(config, arm, history)
+    return PriorConditions if by_prior else MeasuredConditions

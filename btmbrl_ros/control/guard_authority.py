@@ -23,7 +23,7 @@ _LEAST_SPARE = 0.1
 class Authority(NamedTuple):
     """One value for each joint, the worst over seeded states of the box."""
 
-    #: The deceleration that all joints can have at once.
+    #: The deceleration that any two joints can have at once.
     braking: Array
     #: The largest torque that gravity takes, and that it takes together with the Coriolis terms.
     gravity: Array
@@ -31,7 +31,7 @@ class Authority(NamedTuple):
 
 
 def payload_weights(config: Config, arm: Arm) -> Array:
-    """Return a row (1, *payload) for each extreme payload of the prior range."""
+    """Return a row (1, *payload) for each extreme payload of the prior range, lightest first."""
     if arm.parameters == arm.states:
         return np.ones((1, 1))
     lower, upper = config.array('theta.lower'), config.array('theta.upper')
@@ -61,11 +61,13 @@ def authority(config: Config, arm: Arm) -> Authority:
     terms = [loaded(arm, weights, x) for x in box_states(config)]
     inertia, coriolis, gravity = (np.abs(np.concatenate(t)) for t in zip(*terms, strict=True))
     effort = np.minimum(config.effort(), 1e12)
-    spare = np.maximum(effort - gravity - coriolis, _LEAST_SPARE * effort)
+    # Coriolis terms fall with the square of the speed, so a stop meets under half of them.
+    spare = np.maximum(effort - gravity - coriolis / 2, _LEAST_SPARE * effort)
     usage = inertia / spare[..., None]  # Of the spare torque i, for a unit deceleration of joint j.
     speed = np.maximum(config.array('limits.upper'), -config.array('limits.lower'))[n:]
     # More than this would hardly widen the corridor, and would take torque from other joints.
     enough = speed / Timing.of(config).reaction
     alone = np.minimum(1 / usage.max(axis=(0, 1)), enough)
-    braking = _SHARE * alone / max((usage @ alone).max(), _SHARE)
+    together = np.sort(usage * alone)[..., -2:].sum(axis=-1).max()
+    braking = _SHARE * alone / max(together, _SHARE)
     return Authority(braking, gravity.max(axis=0), (gravity + coriolis).max(axis=0))

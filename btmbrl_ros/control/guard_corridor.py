@@ -66,13 +66,13 @@ def walls(lower: Array, upper: Array, noise: float) -> Array:
 class Corridor:
     """For each joint of an arm, the greatest speed toward each of its position limits."""
 
-    def __init__(self, config: Config, braking: Array) -> None:
+    def __init__(self, config: Config, braking: Array, margin_share: float) -> None:
         n = config.model.inputs
         lower, upper = config.array('limits.lower'), config.array('limits.upper')
         self._walls = walls(lower[:n], upper[:n], config['noise_bound'])
         self._speeds = sided(lower[n:], upper[n:])
         self._return = -_RETURN * self._speeds[::-1]
-        self._margin = SPEED_MARGIN * (upper - lower)[n:]
+        self._margin = margin_share * (upper - lower)[n:]
         self._most = _MOST_MARGIN * self._speeds.min(axis=0)
         self._braking, self._reaction = braking, Timing.of(config).reaction
 

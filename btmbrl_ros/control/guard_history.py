@@ -15,6 +15,8 @@ from btmbrl_ros.control.stateful import Stateful
 _MOST_SLOTS = 8
 #: The history is long enough for calls that come this much faster than `rate`.
 _HASTE = 4
+#: The samples that show the friction span this many delays, since the true delay is not known.
+_WINDOW = 3
 _TICK = 1e-7
 
 
@@ -38,7 +40,7 @@ class History(Stateful):
         slots = min(math.ceil(timing.delay / timing.period - 1e-6), _MOST_SLOTS)
         #: The delays that are tried.
         self.delays = np.linspace(0, timing.delay, slots + 1)
-        self._window = max(3.5 * timing.period, 2 * timing.delay)
+        self._window = _WINDOW * max(timing.delay, 2 * timing.period) - timing.period / 2
         length = _HASTE * math.ceil((self._window + timing.delay) / timing.period) + 2
         # Newest first: how long each torque stood, and the velocity when it was replaced.
         self._ticks = np.zeros(length, dtype=np.int64)
@@ -68,12 +70,6 @@ class History(Stateful):
             self._ages = np.concatenate([[0.0], self._ticks.cumsum() * _TICK])
             self._slots = self._means(self.delays[:-1], self.delays[1:])
 
-    def see(self, velocity: Array) -> None:
-        """Note the velocity of this sample."""
-        self._velocities[1:] = self._velocities[:-1]
-        self._velocities[0] = velocity
-        self._seen = min(self._seen + 1, len(self._velocities))
-
     def lose_sight(self) -> None:
         """Forget the velocities: the next does not follow from them."""
         self._seen = 0
@@ -87,8 +83,11 @@ class History(Stateful):
         """Return the mean command between each two of `delays` ago, newest first."""
         return self._slots @ self._torques
 
-    def window(self) -> Window | None:
-        """Return what the last samples show, or None if this is the first."""
+    def window(self, velocity: Array) -> Window | None:
+        """Note this sample's velocity. Return what the last ones show, or None at the first."""
+        self._velocities[1:] = self._velocities[:-1]
+        self._velocities[0] = velocity
+        self._seen = min(self._seen + 1, len(self._velocities))
         count = min(int(self._ages.searchsorted(self._window)), self._seen - 1)
         if count < 1:
             return None

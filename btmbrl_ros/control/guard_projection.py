@@ -10,7 +10,8 @@ from btmbrl_ros.arrays import Array
 from btmbrl_ros.control.guard_corridor import SIDES
 
 #: What a violation costs beside a change of torque with the same effect, where one must be made.
-_PENALTY = 300.0
+_PENALTY = 3.0
+_MOST_GIVE = 10.0
 
 
 class Conditions(NamedTuple):
@@ -53,12 +54,8 @@ class Projection:
         step = self._shortest(rows, needs)
         met = step is not None
         if step is None:
-            # One slack for each quantity. One that is far out already gives way to the others.
-            give = (margin + np.maximum(excess.max(axis=0), 0)) / margin
-            size = np.sqrt((effect * effect).sum(axis=-1).max(axis=(0, 1)))
-            slack = np.diag(give * margin * np.min((size + 1e-9) / margin) / _PENALTY)
-            slacks = np.zeros((len(rows), len(margin)))
-            slacks[: len(rows) - len(self._box)] = np.tile(slack, (2 * len(gain), 1))
+            slacks = np.zeros((len(rows), 2 * len(margin)))
+            slacks[: len(rows) - len(self._box)] = _slacks(effect, excess, margin)
             step = self._shortest(np.hstack([rows, slacks]), needs)
         if step is None:
             raise ArithmeticError('no torque was found')
@@ -83,3 +80,17 @@ class Projection:
         step = residual[:-1] * (-scale / residual[-1])
         worst = (rows @ step / norms + distances).max()
         return step if worst <= 1e-4 * scale else None
+
+
+def _slacks(effect: Array, excess: Array, margin: Array) -> Array:
+    """Return how far a unit of slack, one for each bound, relaxes each condition.
+
+    A bound that is far exceeded already gives way to those that can still be kept, and a scenario
+    that answers slowly to one that answers at once.
+    """
+    sizes = np.sqrt((effect * effect).sum(axis=-1)) + 1e-12
+    largest = sizes.max(axis=(0, 1))
+    give = margin * np.clip(1 + excess / margin, 1, _MOST_GIVE)
+    give = give * np.minimum(largest / sizes, _MOST_GIVE)
+    give /= _PENALTY * (give / sizes).max()
+    return (give.reshape(len(give), -1, 1) * np.eye(excess.size)).reshape(-1, excess.size)

@@ -1,0 +1,116 @@
+"""What in a configuration keeps the guard from its promise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from btmbrl_ros.control.guard_arm import kind_of_conditions
+from btmbrl_ros.control.guard_authority import authority, box_states, loaded, payload_weights
+from btmbrl_ros.control.guard_corridor import Timing
+from btmbrl_ros.control.guard_model import (
+    MOST_PARAMETERS,
+    corners,
+    difference_steps,
+    driven_states,
+    linearised,
+)
+from btmbrl_ros.models.arm import Arm
+
+if TYPE_CHECKING:
+    from btmbrl_ros.settings.config import Config
+
+#: The prediction keeps the rigid-body terms of one pose. It serves over this many radians.
+_MOST_TRAVEL = 0.3
+_FASTER = 'raise rate, or lower max_delay or guard.lost_samples'
+
+
+def promise_warnings(config: Config) -> list[str]:
+    """Return a line for each reason why the limits may not be kept."""
+    if not config['guard.enabled']:
+        return ['guard.enabled is false, so nothing keeps the state within the limits']
+    model = config.model
+    own = _arm(config, model) if isinstance(model, Arm) else _model(config)
+    return [*own, *_simulator(config)]
+
+
+def _arm(config: Config, arm: Arm) -> Iterator[str]:
+    n, timing, effort = arm.inputs, Timing.of(config), config.effort()
+    lower, upper = config.array('limits.lower'), config.array('limits.upper')
+    speed, width = np.maximum(upper, -lower)[n:], (upper - lower)[:n]
+    motors = authority(config, arm)
+    if config['limits.effort'] is None:
+        yield 'limits.effort is unset, so the guard counts on motors that give any torque'
+    for j in np.flatnonzero(motors.load >= effort):
+        weak = motors.gravity[j] >= effort[j]
+        yield (
+            f'limits.effort: {arm.joints[j]} has {effort[j]:g}, but '
+            + (
+                f'gravity takes up to {motors.gravity[j]:.3g}; it may fall past its limits'
+                if weak
+                else f'gravity and Coriolis terms take up to {motors.load[j]:.3g} at full speed; '
+                'lower the velocity limits'
+            )
+        )
+    travel = speed * timing.horizon
+    if (travel > np.minimum(_MOST_TRAVEL, width / 6)).any():
+        j = int((travel / np.minimum(_MOST_TRAVEL, width / 6)).argmax())
+        yield (
+            f'rate and max_delay: {arm.joints[j]} moves {travel[j]:.2g} in the '
+            f'{timing.horizon:.3g} s that the guard must foresee, too far to predict; {_FASTER}'
+        )
+    else:
+        yield from _unforeseen(config, arm)
+    noise = kind_of_conditions(arm).noise_gain * config['noise_bound']
+    if noise > np.minimum(upper, -lower)[n:].min() / 4 or config['noise_bound'] > width.min() / 8:
+        yield f'noise_bound: {config["noise_bound"]:g} leaves little of the box to move in'
+
+
+def _unforeseen(config: Config, arm: Arm) -> Iterator[str]:
+    """Warn where the unknown payload can use up a velocity range before any data arrive."""
+    n, timing, weights = arm.inputs, Timing.of(config), payload_weights(config, arm)
+    blind = timing.delay + timing.period
+    damping = blind * np.diag(config.array('theta.lower')[:n].clip(0))
+    worst = np.zeros(n)
+    for x in box_states(config, 50):
+        inertia, _, gravity = loaded(arm, weights, x)
+        unknown = (gravity - gravity.mean(axis=0))[..., None]
+        worst = np.maximum(worst, np.abs(np.linalg.solve(inertia + damping, unknown)).max(0)[:, 0])
+    speed = np.minimum(config.array('limits.upper'), -config.array('limits.lower'))[n:]
+    if (blind * worst > 2 * speed).any():
+        j = int((worst / speed).argmax())
+        yield (
+            f'theta.upper: the unknown payload can take {arm.joints[j]} past its velocity limit '
+            'before the guard can answer; narrow the range of the payload, or raise rate'
+        )
+
+
+def _model(config: Config) -> Iterator[str]:
+    model, horizon = config.model, Timing.of(config).horizon
+    thetas, driven, steps = corners(config), driven_states(config), difference_steps(config)
+    samples = [linearised(model, x, thetas, steps) for x in box_states(config, 50)]
+    drift, jacobian, gain = (np.array(part) for part in zip(*samples, strict=True))
+    names, effort = model.state_names, np.minimum(config.effort(), 1e12)
+    reached = (np.abs(jacobian @ gain[:, None]) > 0).any(axis=(0, 1, 3))
+    for i in np.flatnonzero(~driven & ~reached):
+        yield f'{names[i]} is more than two integrations from the input; its limits are not guarded'
+    weak = (np.abs(drift).max(axis=1) > np.abs(gain) @ effort).any(axis=0)
+    for i in np.flatnonzero(driven & weak):
+        yield f'limits.effort: too low to stop {names[i]} everywhere in the box, for every θ'
+    width = config.array('limits.upper') - config.array('limits.lower')
+    unsure = driven & (horizon * np.ptp(drift, axis=1).max(axis=0) > width)
+    if unsure.any() or horizon * np.abs(np.linalg.eigvals(jacobian)).max() > 1:
+        yield (
+            f'rate and max_delay: the model changes too much in the {horizon:.3g} s that the guard '
+            f'must foresee; {_FASTER}, or narrow the range of θ'
+        )
+    if np.count_nonzero(np.ptp(thetas, axis=1)) > MOST_PARAMETERS:
+        yield f'the guard tries only {thetas.shape[1]} corners of the range of θ'
+
+
+def _simulator(config: Config) -> Iterator[str]:
+    for given, covered in (('plant.delay', 'max_delay'), ('plant.noise', 'noise_bound')):
+        if config['plant.backend'] != 'hardware' and config[given] > config[covered]:
+            yield f'{given}: {config[given]:g} is more than {covered}, {config[covered]:g}'
