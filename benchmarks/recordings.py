@@ -1,47 +1,55 @@
-"""Time and memory of `btmbrl replay` for a bag and for one ten times as long."""
+"""Time and memory of a replay, for a bag and for one ten times as long."""
 
 from __future__ import annotations
 
 import argparse
-import os
-import subprocess
-import sys
+import contextlib
+import io
+import multiprocessing
+import resource
 import tempfile
+import time
 from pathlib import Path
 
+from btmbrl_ros.cli.main import main as btmbrl
 
-def btmbrl(*words: object) -> tuple[float, float]:
-    """Run the command, and return its CPU time (s) and its peak resident memory (MiB)."""
-    command = [sys.executable, '-m', 'btmbrl_ros', *map(str, words)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise SystemExit(f'{" ".join(command)} ended with status {process.returncode}')
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+#: The learner slows down as it converges. Frozen, each second of a bag is the same work.
+RUN = ('manipulator', '--set', 'learner.frozen=true')
+
+
+def measure(*commands: list[str]) -> tuple[float, float]:
+    """Run commands. Return the CPU time (s) of the last, and the peak resident memory (MiB)."""
+    for words in commands:
+        start = time.process_time()
+        with contextlib.redirect_stdout(io.StringIO()):
+            if btmbrl(words):
+                raise RuntimeError(f'btmbrl {" ".join(words)} failed')
+    return time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('--preset', default='manipulator_paper')
-    parser.add_argument('--duration', type=float, default=5.0, help='of the shorter bag, s')
+    parser.add_argument('--duration', type=float, default=8.0, help='of the shorter bag, s')
     parser.add_argument('--storage', nargs='+', default=['mcap', 'sqlite3'])
     arguments = parser.parse_args()
     print('storage   short (s)  long (s)  ratio  short (MiB)  long (MiB)  ratio')
     for storage in arguments.storage:
-        costs = []
-        for duration in (1e-6, arguments.duration, 10 * arguments.duration):
-            with tempfile.TemporaryDirectory() as folder:
-                bag = Path(folder, 'bag')
-                recording = ('--record', bag, '--set', f'record.storage={storage}')
-                btmbrl('simulate', arguments.preset, '--duration', duration, *recording)
-                costs.append(btmbrl('replay', bag, '--tolerance', 1e-9))
-        # The bag of one sample measures the start of the program, which is taken off.
-        (start, _), (short, small), (long, large) = costs
-        short, long = short - start, long - start
+        fresh = multiprocessing.get_context('spawn').Pool(1, maxtasksperchild=1)
+        with fresh, tempfile.TemporaryDirectory() as folder:
+            replays = []
+            for duration in (arguments.duration, 10 * arguments.duration):
+                bag = str(Path(folder, f'{duration}s'))
+                recording = ['--record', bag, '--set', f'record.storage={storage}']
+                fresh.apply(measure, [['simulate', *RUN, f'--duration={duration}', *recording]])
+                replays.append(['replay', bag, '--tolerance=1e-9'])
+            # Each process first replays the short bag, so that no import is timed.
+            (short, small), (long, large) = (
+                fresh.apply(measure, [replays[0], words]) for words in replays
+            )
         print(
             f'{storage:<8}{short:11.2f}{long:10.2f}{long / short:7.1f}'
-            f'{small:13.1f}{large:12.1f}{large / small:7.2f}'
+            f'{small:13.1f}{large:12.1f}{large / small:7.2f}',
+            flush=True,
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from btmbrl_ros.arrays import Array
 from btmbrl_ros.errors import require
-from btmbrl_ros.records.figures import LIMIT, Trace, new_figure
+from btmbrl_ros.records.figures import LIMIT, Trace, literal, new_figure
 
 if TYPE_CHECKING:
     from btmbrl_ros.settings.config import Config
@@ -74,7 +74,7 @@ def animate(trace: Trace, config: Config, path: Path) -> None:
 def _chart(panel: Any, trace: Trace, config: Config, row: int) -> Any:
     """Draw the positions (row 0) or the velocities, and return the cursor."""
     t = trace.states.t
-    for i, name in enumerate(config['joints']):
+    for i, name in enumerate(map(literal, config['joints'])):
         column = 2 * row + i
         panel.plot(t, trace.states.values[:, column], color=f'C{i}', linewidth=1.3, label=name)
         for side in ('lower', 'upper'):

@@ -70,9 +70,8 @@ def draw(trace: Trace, folder: Path) -> list[Path]:
     """Write every figure that the trace has data for, and return the files."""
     folder.mkdir(parents=True, exist_ok=True)
     config = trace.config
-    style = {'text.parse_math': False, 'axes.formatter.useoffset': False}
-    matplotlib = require('matplotlib', 'plot')
-    with matplotlib.rc_context({k: v for k, v in style.items() if k in matplotlib.rcParams}):
+    style = {'text.usetex': False, 'axes.formatter.useoffset': False}
+    with require('matplotlib', 'plot').rc_context(style):
         figures = (_states(trace), _torques(trace), _theta(trace), _weights(trace))
         for name, figure in zip(FILES, figures, strict=False):
             if figure is not None:
@@ -91,6 +90,11 @@ def new_figure(width: float, height: float) -> Any:
     return figure
 
 
+def literal(name: str) -> str:
+    """Keep Matplotlib from reading a name as a formula."""
+    return name[:100].replace('$', r'\$')
+
+
 def _panels(curves: Curves, title: str, columns: int, label: str) -> tuple[Any, list[Any]]:
     """Draw each curve by itself, filling one column after the other."""
     names = curves.names[:_MOST_PANELS]
@@ -101,7 +105,7 @@ def _panels(curves: Curves, title: str, columns: int, label: str) -> tuple[Any, 
     panels = list(grid.T.ravel())
     for panel, name, values in zip(panels, names, curves.values.T, strict=False):
         panel.plot(curves.t, values, linewidth=1.2, label=label)
-        panel.set_title(name, fontsize=10)
+        panel.set_title(literal(name), fontsize=10)
         panel.grid(alpha=0.3)
     for panel in panels[len(names) :]:
         panel.set_axis_off()
@@ -166,7 +170,7 @@ def _weights(trace: Trace) -> Any:
         if count > _LABELLED:
             panel.plot(curves.t, curves.values[:, _LABELLED:_DRAWN], color='0.8', linewidth=0.6)
         lines = panel.plot(curves.t, curves.values[:, :_LABELLED], linewidth=1.2)
-        names = list(curves.names[:_LABELLED])
+        names = [literal(name) for name in curves.names[:_LABELLED]]
         panel.legend(
             lines[: len(names)], names, loc='upper left', bbox_to_anchor=(1, 1), fontsize=8
         )

@@ -46,7 +46,7 @@ def of_source(source: Source) -> Trace:
     first = next(source.samples(), None)
     if first is None:
         raise InputError(f'{source.bag.path}: {source.topic} has no state that can be read')
-    began, origin, size = first[0], first[1].tag.stamp, len(model.goal_names)
+    origin, size = first[1].tag.stamp, len(model.goal_names)
     t, rows = envelope(
         (tag.stamp, np.concatenate([x, applied, _goal(tag, size)]))
         for _, (tag, x, applied) in source.samples()
@@ -59,7 +59,7 @@ def of_source(source: Source) -> Trace:
         if head is None:
             return None
         labels = head[1].layout.dim[0].label.split(',') if head[1].layout.dim else []
-        stamps = _stamped(itertools.chain([head], messages), origin - began, len(head[1].data))
+        stamps = _stamped(itertools.chain([head], messages), origin, len(head[1].data))
         return curves(*envelope(stamps, origin), labels)
 
     theta = curves(*envelope(_estimates(source), origin), model.parameter_names)
@@ -129,9 +129,10 @@ def _estimates(source: Source) -> Iterator[tuple[int, Array]]:
 
 
 def _stamped(
-    messages: Iterable[tuple[int, Any]], offset: int, size: int
+    messages: Iterable[tuple[int, Any]], stamp: int, size: int
 ) -> Iterator[tuple[int, Array]]:
-    for time, message in messages:
-        stamp = answered_stamp(message)
+    """Weights from before the first sample have no stamp, and are drawn at the start."""
+    for _, message in messages:
+        stamp = answered_stamp(message) or stamp
         if len(message.data) == size:
-            yield time + offset if stamp is None else stamp, message.data
+            yield stamp, message.data
