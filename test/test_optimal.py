@@ -11,6 +11,8 @@ import btmbrl_ros
 
 pytest.importorskip('casadi')
 
+from btmbrl_ros.models.two_link import TwoLink
+from btmbrl_ros.sim.evaluation import policy_cost
 from btmbrl_ros.study import paper
 from btmbrl_ros.study.collocation import Collocation
 from btmbrl_ros.study.ipopt import Solver
@@ -81,6 +83,22 @@ def test_the_torques_give_the_trajectory():
 
     run = solve_ivp(rate, (0, 2), best.x[0], t_eval=best.t[:-1], rtol=1e-6)
     assert np.abs(run.y.T - best.x[:-1]).max() < 0.01
+
+
+class Sharp(TwoLink):
+    slip_speed = 0.03
+
+
+def test_friction_that_is_nearly_a_step():
+    values = {**btmbrl_ros.load_config('manipulator_paper').given, 'model': f'{__name__}:Sharp'}
+    config = btmbrl_ros.load_config(values, {'cost.r': [0.001, 0.001]})
+    best = optimal_cost(config, 3.0, start=[1, -1, 1, 0], guesses=1)
+    assert best.error < 1e-3 * best.cost
+
+    def policy(x):
+        return config.array('plant.theta')[2:] * np.tanh(-5 * x[:2]) - [10, 5] * x[:2] - x[2:]
+
+    assert 0.7 < best.cost / policy_cost(config, policy, 3.0, [1, -1, 1, 0]).cost < 1
 
 
 def test_a_start_that_cannot_brake_in_time_has_no_optimum():

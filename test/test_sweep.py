@@ -127,6 +127,13 @@ def test_bad_input_is_refused_before_anything_runs(capsys, tmp_path, monkeypatch
     assert (printed.out, printed.err.count('\n'), os.listdir()) == ('', 1, [])
 
 
+@pytest.mark.parametrize('address', ['', 'tpc://127.0.0.1:1', '127.0.0.1', '127.0.0.1:port'])
+def test_a_malformed_address_is_refused(capsys, address):
+    pytest.importorskip('distributed')
+    assert main(['sweep', *SHORT, '--scheduler', address]) == 2
+    assert '--scheduler' in capsys.readouterr().err
+
+
 def test_a_file_is_not_overwritten(capsys, tmp_path):
     (tmp_path / 'rows.csv').write_text('mine')
     assert main(['sweep', *SHORT, '--csv', str(tmp_path / 'rows.csv')]) == 2

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from btmbrl_ros.control.barrier import WALL
 from btmbrl_ros.control.problem import Problem, first_goal
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.models.base import Model
 from btmbrl_ros.study.collocation import Collocation
 from btmbrl_ros.study.ipopt import Solver
 
@@ -22,9 +25,11 @@ if TYPE_CHECKING:
 #: The mesh is uniform in log(t + _FAST), for a fast transient and a slow tail.
 _FAST = 0.01
 #: Numbers of intervals, tried in turn until the cost moves by less than this share.
-_MESHES, _TOLERANCE = (16, 32, 64, 128), 1e-4
+_MESHES, _TOLERANCE = (16, 32, 64, 128), 1e-3
 #: A local minimum is followed to the next mesh if its cost is within this factor of the best.
-_CONTENDER = 1.1
+_CONTENDER, _DISTINCT = 1.1, 1.0001
+#: The slip speed, in rad/s, from which Coulomb friction is sharpened.
+_SOFTEST = 1.0
 
 
 class Optimum(NamedTuple):
@@ -52,21 +57,30 @@ def optimal_cost(config: Config, horizon: float, start: Any = None, guesses: int
     n = config.model.states
     x0 = config.array('plant.x0') if start is None else vector('start', start, n)
     task = _Task(config, x0, horizon)
-    program = task.program(_MESHES[0])
-    minima, error = _minima(program, task.guesses(program.t, guesses)), math.inf
-    for intervals in _MESHES[1:]:
-        finer = task.program(intervals)
-        refined = _minima(finer, (_resample(z, program.t, finer.t) for _, z in minima))
-        if not refined:
+    softest, *sharper = _softened(config.model)
+    best: Optimum | None = None
+    seeds: list[Array] = []
+    for intervals in _MESHES:
+        program = task.program(softest, intervals)
+        t = program.t
+        if best is None:
+            minima = _minima(program, task.guesses(t, guesses))
+        else:
+            minima = _minima(program, (_resample(z, best.t[1:], t) for z in seeds))
+        seeds = [z for _, z in minima]
+        for model in sharper:
+            minima = _minima(task.program(model, intervals), (z for _, z in minima))
+        if not minima:
             break
-        error, program, minima = abs(refined[0][0] - minima[0][0]), finer, refined
-        if error <= _TOLERANCE * minima[0][0] + 1e-9:
+        cost, z = minima[0]
+        x = np.vstack([x0, task.problem.barrier.inverse(z[:, :n])])
+        error = math.inf if best is None else abs(cost - best.cost)
+        best = Optimum(cost, np.append(0, t), x, np.vstack([z[:1, n:], z[:, n:]]), error)
+        if error <= _TOLERANCE * cost + 1e-9:
             break
-    if not minima:
+    if best is None:
         raise NoOptimumError(f'found no trajectory from {x0.tolist()} that keeps the limits')
-    cost, z = minima[0]
-    x = np.vstack([x0, task.problem.barrier.inverse(z[:, :n])])
-    return Optimum(cost, np.append(0, program.t), x, np.vstack([z[:1, n:], z[:, n:]]), error)
+    return best
 
 
 class _Task:
@@ -81,9 +95,9 @@ class _Task:
         self._bound = np.concatenate([np.maximum(np.abs(self._start), WALL), config.effort()])
         self._goal_trim = config.model.trim(self.problem.barrier.centre[None], self._theta)[0]
 
-    def program(self, intervals: int) -> Collocation:
+    def program(self, model: Model, intervals: int) -> Collocation:
         edges = _FAST * np.expm1(np.linspace(0, math.log1p(self._horizon / _FAST), intervals + 1))
-        return Collocation(self._field, self._start, self._bound, edges)
+        return Collocation(partial(self._field, model), self._start, self._bound, edges)
 
     def guesses(self, t: Array, count: int) -> Iterator[Array]:
         """Yield decays to the goal: three of different speed, then ones with a random swing."""
@@ -94,8 +108,8 @@ class _Task:
             s = (self._start + swing * time) * np.exp(-time)
             yield np.hstack([s, np.tile(self._goal_trim, (len(t), 1))])
 
-    def _field(self, z: Array) -> Array:
-        model, barrier, cost = self.problem.model, self.problem.barrier, self.problem.cost
+    def _field(self, model: Model, z: Array) -> Array:
+        barrier, cost = self.problem.barrier, self.problem.cost
         s, u = z[:, : model.states], z[:, model.states :]
         x = barrier.inverse(s)
         drift, gain = model.affine(x, self._theta)
@@ -104,13 +118,26 @@ class _Task:
         return np.column_stack([rate, cost.state(s) + cost.quadratic(u - trim)])
 
 
+def _softened(model: Model) -> Iterator[Model]:
+    """Yield the model with ever sharper Coulomb friction, and last as it is.
+
+    From a rough guess, Newton's method does not cope with friction that is nearly a step.
+    """
+    slip_speed = _SOFTEST
+    while isinstance(model, Arm) and slip_speed > model.slip_speed:
+        soft = copy.copy(model)
+        soft.slip_speed, slip_speed = slip_speed, slip_speed / 2
+        yield soft
+    yield model
+
+
 def _minima(program: Collocation, guesses: Iterable[Array]) -> list[tuple[float, Array]]:
     """Return the distinct local minima that may still win on a finer mesh, best first."""
     solver = Solver(program)
     found = filter(None, (solver.solve(guess.ravel()) for guess in guesses))
     kept: list[tuple[float, Array]] = []
     for cost, w in sorted(found, key=lambda minimum: minimum[0]):
-        if not kept or kept[-1][0] * (1 + _TOLERANCE) < cost < kept[0][0] * _CONTENDER:
+        if not kept or kept[-1][0] * _DISTINCT < cost < kept[0][0] * _CONTENDER:
             kept.append((cost, w.reshape(len(program.t), -1)))
     return kept
 

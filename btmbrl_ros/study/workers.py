@@ -54,9 +54,12 @@ def on_cores(
 
 def connect(address: str) -> Any:
     """Return a client of the Dask scheduler at `address`."""
-    client = require('distributed', 'dask').Client
+    distributed = require('distributed', 'dask')
     try:
-        return client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        distributed.comm.get_address_host_port(
+            address
+        )  # A client that fails on this hangs at exit.
+        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f'--scheduler: cannot connect to {address}: {error}') from None
 
@@ -65,7 +68,7 @@ def on_cluster(
     jobs: Sequence[Callable[[], T]], client: Any
 ) -> Generator[tuple[int, T], None, None]:
     """Like `on_cores`, on the workers of a Dask client, which need this package installed."""
-    pending = [client.submit(job, key=None, pure=False) for job in jobs]
+    pending = [client.submit(job, pure=False) for job in jobs]
     indices = {future.key: index for index, future in enumerate(pending)}
     try:
         for future in require('distributed', 'dask').as_completed(pending, loop=client.loop):
