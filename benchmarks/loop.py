@@ -41,8 +41,8 @@ def empty_node(index, executor, rate, duration):
     node.create_subscription(
         JointState, f'ring{(index - 1) % 3}', callback, qos_profile_sensor_data
     )
-    if index:
-        spinner.spin()
+    while index:
+        spinner.spin_once(timeout_sec=0.1)
     message = JointState(name=['a', 'b'], position=[0.0] * 2, velocity=[0.0] * 2, effort=[0.0] * 2)
 
     def send():
@@ -94,8 +94,9 @@ def compare(config, rate, duration):
     print('| Nodes | Loop rate | Answered | Round trip, median | 99% | Ours over it, median |')
     print('|---|---|---|---|---|---|')
     for name, row in {**rows, f'btmbrl run {config}': ours}.items():
+        answered = row['answered_samples'] / row['samples']
         print(
-            f'| {name} | {row["loop_rate"]:.1f} Hz | {row["answered_samples"] / row["samples"]:.1%} '
+            f'| {name} | {row["loop_rate"]:.1f} Hz | {answered:.1%} '
             f'| {1e3 * row["round_trip_median"]:.2f} ms | {1e3 * row["round_trip_99"]:.2f} ms '
             f'| {ours["round_trip_median"] / row["round_trip_median"]:.2f} |'
         )

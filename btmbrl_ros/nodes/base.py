@@ -152,7 +152,7 @@ class BaseNode(Node):
     def publisher(self, topic: Topic) -> Any:
         """Offer a topic."""
         qos = QoSProfile(depth=topic.depth, durability=_durability(topic.latched))
-        return self.create_publisher(_message_type(topic), topic.name, qos)
+        return self.create_publisher(message_type(topic), topic.name, qos)
 
     def subscribe(
         self,
@@ -169,7 +169,7 @@ class BaseNode(Node):
             reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
             durability=_durability(latched),
         )
-        return self.create_subscription(_message_type(topic), topic.name, callback, qos)
+        return self.create_subscription(message_type(topic), topic.name, callback, qos)
 
 
 class JointPublisher:
@@ -217,14 +217,18 @@ def waiting(subscription: Any) -> Iterator[Any]:
 
 
 def make_executor() -> Any:
-    """Return the fastest executor that this rclpy has."""
+    """Return the fastest executor that this rclpy has. Use only `spin_once`, with a timeout.
+
+    Without one, the EventsExecutor of the rclpy 9.1.2 wheel spins with its queue locked.
+    """
     try:
         return importlib.import_module('rclpy.experimental').EventsExecutor()
     except (ImportError, AttributeError):
         return SingleThreadedExecutor()
 
 
-def _message_type(topic: Topic) -> Any:
+def message_type(topic: Topic) -> Any:
+    """Return the message class of a topic."""
     package, _, name = topic.type.split('/')
     return getattr(importlib.import_module(f'{package}.msg'), name)
 

@@ -37,7 +37,8 @@ class EstimatorNode(Follower):
         estimate = self._stage.update(sample)
         stamp, frame_id = sample.tag.stamp, message.header.frame_id
         self._estimate.send(stamp, frame_id, self.layout.estimate(estimate))
-        self._barrier_state.send(stamp, frame_id, self.layout.state(estimate.s))
+        if self.config['plant.lockstep'] or self._barrier_state.publisher.get_subscription_count():
+            self._barrier_state.send(stamp, frame_id, self.layout.state(estimate.s))
 
     def monitor(self) -> None:
         self._theta.send(self.part().theta)

@@ -73,7 +73,7 @@ class Graph:
         keeper.check(config)
         record = record or config['record.directory']
         bag = None if record is None else writer.check_target(record)
-        self.config, self.namespace = config, _namespace(namespace)
+        self.config, self.namespace = config, check_namespace(namespace)
         self.environment = {'PYTHONUNBUFFERED': '1', **discovery(os.environ, network)}
         self.patience = config['hardware.brake_timeout'] + 10.0
         ros = ['--ros-args', '-r', f'__ns:={self.namespace}']
@@ -127,11 +127,6 @@ def discovery(environment: Mapping[str, str], network: bool = False) -> dict[str
     return {_RANGE: 'LOCALHOST' if by_default else chosen}
 
 
-def warnings(config: Config) -> list[str]:
-    """Return what the user should know before the robot moves."""
-    return [*getattr(config.model, 'notes', ())]
-
-
 def check_run(config: Config, duration: float | None) -> None:
     """Refuse a bad duration, and a configuration that must not drive a real robot."""
     if duration is not None and not 0 < duration < 1e9:
@@ -149,7 +144,8 @@ def check_run(config: Config, duration: float | None) -> None:
         raise InputError(f'hardware.safe_command: {json.dumps(safe)} is beyond limits.effort')
 
 
-def _namespace(text: str) -> str:
+def check_namespace(text: str) -> str:
+    """Return a namespace in its absolute form, or raise `InputError`."""
     parts = [part for part in text.split('/') if part]
     if not all(re.fullmatch(_NAME, part) for part in parts):
         raise InputError(

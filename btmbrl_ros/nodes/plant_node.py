@@ -15,6 +15,7 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from btmbrl_ros import summary, topics
+from btmbrl_ros.control.guard_promise import promise_warnings
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.nodes import agreement, graph
 from btmbrl_ros.nodes.base import BaseNode, JointPublisher
@@ -67,7 +68,7 @@ class PlantNode(BaseNode):
             self.create_service(Trigger, order, getattr(self, f'_on_{order}'))
         self.add_on_set_parameters_callback(self._on_parameters)
         logging.getLogger('btmbrl_ros').addHandler(_ToRosLog(self))
-        for warning in graph.warnings(config):
+        for warning in (*getattr(config.model, 'notes', ()), *promise_warnings(config)):
             self.get_logger().warning(warning)
         wait = _WAIT_ALONE if arguments.run is None else _WAIT_TOGETHER
         self._start = time.monotonic() + (0.0 if self._link else wait)

@@ -37,7 +37,7 @@ def play(
 ) -> Iterator[Player]:
     """Give a player that is connected to both nodes, which it starts and stops if asked to."""
     default = live.NAMESPACE if start_nodes else graph.NAMESPACE
-    namespace = graph._namespace(default if namespace is None else namespace)
+    namespace = graph.check_namespace(default if namespace is None else namespace)
     os.environ.update(graph.discovery(os.environ, network))
     with ExitStack() as stack:
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)

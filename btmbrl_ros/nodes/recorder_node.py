@@ -12,7 +12,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from btmbrl_ros import topics
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.nodes.base import BaseNode, _message_type
+from btmbrl_ros.nodes.base import BaseNode, message_type
 from btmbrl_ros.nodes.health import ERROR, OK, Status
 from btmbrl_ros.records import keeper
 from btmbrl_ros.records.recording import LOOP, Recording
@@ -91,7 +91,7 @@ class RecorderNode(BaseNode):
         qos = QoSProfile(depth=_QUEUE, reliability=ReliabilityPolicy.BEST_EFFORT)
         if topic.latched:
             qos = QoSProfile(depth=_QUEUE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        kind = _message_type(topic)
+        kind = message_type(topic)
         return self.create_subscription(
             kind, topic.name, lambda _: None, qos, callback_group=_Polled(), raw=True
         )
