@@ -125,12 +125,7 @@ class _ArmHold(Stateful):
         q, v = x[:n], x[n:]
         inertias, coriolis, gravity = loaded(self._arm, self._weights, x)
         inertia = self._assumed(inertias)
-        braking = (self._heading * v > _STOPPED * self._speed) & (self._calm < 4 / omega)
-        moving = self._heading != 0
-        self._pose = np.where(moving, np.clip(q, self._lower, self._upper), self._pose)
-        self._heading = self._heading * braking
-        self._held = 0.0 if moving.any() else self._held + dt
-
+        self._latch(q, v, dt)
         error = q - self._pose
         beyond = np.maximum(np.maximum(self._lower - q, q - self._upper), 0)
         pull = omega / 4 * error
@@ -140,7 +135,7 @@ class _ArmHold(Stateful):
         feedback = coriolis.mean(axis=0) - omega * inertia @ v - stiffness @ pull
         share = self._share(support, feedback)
         self._calm = self._calm + dt if share == 1 else 0.0
-        if share == 1:
+        if share == 1 and self._held > 0:
             # The heavier the arm may be than assumed, the slower the integral must be.
             heaviest = inertias.diagonal(axis1=1, axis2=2).max(axis=0)
             rate = np.minimum(omega / 12, stiffness.diagonal() / heaviest / 4)
@@ -157,6 +152,17 @@ class _ArmHold(Stateful):
         feedback = -self._bandwidth * inertias[0] @ x[self._arm.inputs :]
         share = self._share(support, feedback)
         return support + share * feedback * (elapsed * share * self._bandwidth < 1)
+
+    def _latch(self, q: Array, v: Array, dt: float) -> None:
+        """Let each joint's pose follow it until it stops. When the last stops, take all anew."""
+        moving = self._heading != 0
+        if not moving.any():
+            self._held += dt
+            return
+        onward = self._heading * v > _STOPPED * self._speed
+        self._heading = self._heading * (onward & (self._calm < 4 / self._bandwidth))
+        follows = moving | (not self._heading.any())
+        self._pose = np.where(follows, np.clip(q, self._lower, self._upper), self._pose)
 
     def _assumed(self, inertias: Array) -> Array:
         """Return an inertia near the mean one, but at most `_boost` times the least."""

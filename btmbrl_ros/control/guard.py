@@ -106,7 +106,7 @@ class Guard(Stateful):
         state = self._sample(t, x, applied)
         if state is None:
             return self._send(self._blind_torque(), 'hold')
-        u = self._safe(t, state, self._fallback.torque(t, state, self._history.last))
+        u = self._safe(t, state, self._brake(t, state))
         return self._send(u, 'hold')
 
     def _torque(self, value: Any) -> Array | None:
@@ -165,7 +165,8 @@ class Guard(Stateful):
     def _brake(self, t: float, x: Array) -> Array:
         try:
             return self._fallback.torque(t, x, self._history.last)
-        except Exception:
+        except Exception as error:
+            _LOG.debug('guard: the fallback failed (%s)', error)
             return np.zeros_like(self._effort)
 
     def _watch(self, x: Array, conditions: Conditions, met: bool) -> None:

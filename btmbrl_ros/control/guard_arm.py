@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from btmbrl_ros.arrays import Array
-from btmbrl_ros.control.guard_authority import authority, loaded, payload_weights
+from btmbrl_ros.control.guard_authority import authority, compact_payloads, loaded, payload_weights
 from btmbrl_ros.control.guard_corridor import SIDES, SPEED_MARGIN, Corridor, Timing
 from btmbrl_ros.control.guard_history import History
 from btmbrl_ros.control.guard_projection import Conditions
@@ -26,8 +26,6 @@ if TYPE_CHECKING:
 _LEAST_DAMPING = 1e-3
 #: Up to this many joints, every corner of the friction range can be a scenario.
 _MOST_CORNERS = 3
-#: A light payload may couple the wrist more than a heavy one, so this share of each is tried too.
-_LIGHT = 0.2
 
 
 class _Response(NamedTuple):
@@ -116,13 +114,12 @@ class MeasuredConditions(ArmConditions):
     their speeds. The `extra` friction, beyond the least viscous, rises with the velocity.
     """
 
-    margin_share, noise_gain = 0.05, 3.0
+    margin_share, noise_gain = 0.06, 3.0
 
     def __init__(self, config: Config, arm: Arm, history: History) -> None:
         super().__init__(config, arm, history)
         extremes, timing = self._weights, Timing.of(config)
-        light = extremes[0] + _LIGHT * (extremes[1:] - extremes[0])
-        self._weights = np.concatenate([extremes, light])
+        self._weights = np.concatenate([extremes, compact_payloads(config, arm, extremes[1:])])
         free, held = np.arange(len(self._weights)), np.arange(len(extremes))
         self._payloads = np.concatenate([free, free, held])
         self._ends = np.tile(self._ends, (len(self._payloads), 1, 1))

@@ -18,6 +18,8 @@ _STATES = 200
 _SHARE = 0.75
 #: Where gravity and Coriolis terms leave less than this share of a torque limit, it is assumed.
 _LEAST_SPARE = 0.1
+#: Scales a payload's mass, first moment and inertia to half the mass at 0.4 of the size.
+_COMPACT = 0.5 * 0.4 ** np.repeat([0, 1, 2], [1, 3, 6])
 
 
 class Authority(NamedTuple):
@@ -37,6 +39,19 @@ def payload_weights(config: Config, arm: Arm) -> Array:
     lower, upper = config.array('theta.lower'), config.array('theta.upper')
     payloads = arm.payloads(lower, upper)  # type: ignore[attr-defined]
     return np.hstack([np.ones((len(payloads), 1)), payloads])
+
+
+def compact_payloads(config: Config, arm: Arm, weights: Array) -> Array:
+    """Return the weights of these payloads made lighter and drawn in toward the last joint.
+
+    The other joints swing a wrist fastest with such a payload, not with an extreme one.
+    """
+    lower, upper = config.array('theta.lower'), config.array('theta.upper')
+    compact = weights.copy()
+    for row in compact:
+        theta = np.concatenate([lower[: arm.states], row[1:] * _COMPACT])
+        row[1:] = arm.physical(np.clip(theta, lower, upper))[arm.states :]
+    return compact
 
 
 def loaded(arm: Arm, weights: Array, x: Array) -> Rigid:

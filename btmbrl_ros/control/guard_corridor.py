@@ -15,8 +15,11 @@ if TYPE_CHECKING:
 POSITION_MARGIN, SPEED_MARGIN = 0.004, 0.015
 #: Row 0 of a two-sided array is about the upper limit, and row 1, mirrored, about the lower.
 SIDES = np.array([[1.0], [-1.0]])
-#: Noise never takes more than this share of a speed limit, so that the robot can still move.
+#: The margin never takes more than this share of a speed limit, so that the robot can still move.
 _MOST_MARGIN = 0.75
+#: `SPEED_MARGIN` serves an arm that turns this many radians before a torque has acted. The error
+#: of a prediction grows with the square of that angle.
+_TRAVEL = 0.085
 #: A joint beyond a limit comes back at this share of its speed limit.
 _RETURN = 0.2
 
@@ -72,9 +75,11 @@ class Corridor:
         self._walls = walls(lower[:n], upper[:n], config['noise_bound'])
         self._speeds = sided(lower[n:], upper[n:])
         self._return = -_RETURN * self._speeds[::-1]
-        self._margin = margin_share * (upper - lower)[n:]
+        timing = Timing.of(config)
+        travel = self._speeds.max() * (timing.delay + timing.period) / _TRAVEL
+        self._margin = max(margin_share, SPEED_MARGIN * travel**2) * (upper - lower)[n:]
         self._most = _MOST_MARGIN * self._speeds.min(axis=0)
-        self._braking, self._reaction = braking, Timing.of(config).reaction
+        self._braking, self._reaction = braking, timing.reaction
 
     def margin(self, error: float) -> Array:
         """Return the speed that is kept free when predictions are off by `error` from noise."""

@@ -9,8 +9,9 @@ import numpy as np
 from btmbrl_ros.arrays import Array
 from btmbrl_ros.control.guard_corridor import SIDES
 
-#: What a violation costs beside a change of torque with the same effect, where one must be made.
-_PENALTY = 3.0
+#: A violation counts at least this many times as much as the change of torque that would end it.
+_PENALTY = 30.0
+#: How many times more than another a condition may give way, for each of two reasons.
 _MOST_GIVE = 10.0
 
 
@@ -46,7 +47,7 @@ class Projection:
     def nearest(self, wanted: Array, conditions: Conditions) -> tuple[Array, bool]:
         """Return the nearest torque that meets the conditions, or else the one that breaks them
         least, and whether it meets them."""
-        gain, _, excess, margin, _ = conditions
+        gain, room, _, margin, _ = conditions
         metric = np.linalg.inv(np.linalg.cholesky(conditions.metric)).T
         effect = (gain @ metric)[:, None] * SIDES[..., None]
         rows = np.concatenate([effect.reshape(-1, metric.shape[1]), self._box @ metric])
@@ -54,19 +55,23 @@ class Projection:
         step = self._shortest(rows, needs)
         met = step is not None
         if step is None:
+            hopeless = -room - (np.abs(gain) @ np.minimum(self._effort, 1e12))[:, None]
             slacks = np.zeros((len(rows), 2 * len(margin)))
-            slacks[: len(rows) - len(self._box)] = _slacks(effect, excess, margin)
-            step = self._shortest(np.hstack([rows, slacks]), needs)
+            slacks[: len(rows) - len(self._box)] = _slacks(effect, hopeless.max(axis=0), margin)
+            step = self._shortest(np.hstack([rows, slacks]), needs, _PENALTY * _MOST_GIVE**2)
         if step is None:
             raise ArithmeticError('no torque was found')
         u = wanted + metric @ step[: metric.shape[1]]
         return np.minimum(np.maximum(u, -self._effort), self._effort), met
 
-    def _shortest(self, rows: Array, needs: Array) -> Array | None:
-        """Return the shortest z with rows @ z + needs ≤ 0, or None if there is none."""
+    def _shortest(self, rows: Array, needs: Array, size: float = 1.0) -> Array | None:
+        """Return the shortest z with rows @ z + needs ≤ 0, or None if there is none.
+
+        It is found best if about `size` times as long as the furthest single row asks for.
+        """
         norms = np.sqrt((rows * rows).sum(axis=1)) + 1e-30
         distances = needs / norms
-        scale = max(float(distances.max()), 1e-30)
+        scale = size * max(float(distances.max()), 1e-30)
         matrix = np.concatenate([-rows.T / norms, np.maximum(distances / scale, -1e6)[None]])
         target = np.zeros(len(matrix))
         target[-1] = 1.0
@@ -79,18 +84,18 @@ class Projection:
             return None
         step = residual[:-1] * (-scale / residual[-1])
         worst = (rows @ step / norms + distances).max()
-        return step if worst <= 1e-4 * scale else None
+        return step if worst <= 1e-3 * scale / size else None
 
 
-def _slacks(effect: Array, excess: Array, margin: Array) -> Array:
+def _slacks(effect: Array, hopeless: Array, margin: Array) -> Array:
     """Return how far a unit of slack, one for each bound, relaxes each condition.
 
-    A bound that is far exceeded already gives way to those that can still be kept, and a scenario
-    that answers slowly to one that answers at once.
+    A bound that full torque would still miss, by `hopeless`, gives way to those that can be kept,
+    and a scenario that answers slowly to one that answers at once.
     """
     sizes = np.sqrt((effect * effect).sum(axis=-1)) + 1e-12
     largest = sizes.max(axis=(0, 1))
-    give = margin * np.clip(1 + excess / margin, 1, _MOST_GIVE)
+    give = margin * np.clip(1 + hopeless / margin, 1, _MOST_GIVE)
     give = give * np.minimum(largest / sizes, _MOST_GIVE)
     give /= _PENALTY * (give / sizes).max()
-    return (give.reshape(len(give), -1, 1) * np.eye(excess.size)).reshape(-1, excess.size)
+    return (give.reshape(len(give), -1, 1) * np.eye(hopeless.size)).reshape(-1, hopeless.size)
