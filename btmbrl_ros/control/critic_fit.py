@@ -25,17 +25,14 @@ def critic_step(
     spent there, and each rollout by the inverse of its cost.
     """
     gradients = yield from value_gradients(rollouts.steps, experience.value, rows)
-    s, to_critic, assumed, leverage, durations = (
-        np.array(column)[:, rows]
-        for column in zip(
-            *(
-                (k.s, k.flow.to_critic, k.flow.assumed, k.flow.leverage, k.duration)
-                for k in rollouts.steps
-            ),
-            strict=True,
-        )
-    )
-    error = apply(to_critic, gradients) - assumed
+    flows = [step.flow for step in rollouts.steps]
+    s = np.array([step.s[rows] for step in rollouts.steps])
+    durations = np.array([step.duration[rows] for step in rollouts.steps])
+    assumed = np.array([flow.assumed[rows] for flow in flows])
+    leverage = np.array([flow.leverage[rows] for flow in flows])
+    error = apply(np.array([flow.to_critic[rows] for flow in flows]), gradients) - assumed
+    if flows[0].effect is not None:
+        error = apply(np.array([flow.effect[rows] for flow in flows]), error)
     # Gradients near a wall are huge. No point may ask for more than about double the torque.
     size = np.linalg.norm(assumed[..., experience.steering], axis=-1)
     miss = np.linalg.norm(error[..., experience.steering], axis=-1) + 1e-12

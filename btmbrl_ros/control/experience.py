@@ -32,6 +32,8 @@ class Flow(NamedTuple):
     to_critic: Array
     assumed: Array
     leverage: Array
+    #: Where the actor levels off: the part (N, n, n) of an error in y that it can act on.
+    effect: Array | None = None
 
 
 class Experience:

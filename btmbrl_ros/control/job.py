@@ -9,6 +9,8 @@ import numpy as np
 from btmbrl_ros.arrays import Array
 from btmbrl_ros.control.stateful import Stateful
 
+Slices = Generator[None, None, bool | None]
+
 
 class Job(Stateful):
     """Runs a generator over and over, at most one slice a sample and `pace` slices a second.
@@ -20,7 +22,7 @@ class Job(Stateful):
 
     _memory = ('_inputs', '_done', '_credit')
 
-    def __init__(self, work: Callable[[Array], Generator[None, None, bool]], pace: float) -> None:
+    def __init__(self, work: Callable[[Array], Slices], pace: float) -> None:
         self._work, self._pace = work, pace
         self._credit = 0.0
         self.drop()
@@ -28,7 +30,7 @@ class Job(Stateful):
     def drop(self) -> None:
         """Abandon the work in hand."""
         self._inputs: Array | None = None
-        self._slices: Generator[None, None, bool] | None = None
+        self._slices: Slices | None = None
         self._done = 0
 
     def restore(self, state: Mapping[str, Array]) -> None:
@@ -52,7 +54,7 @@ class Job(Stateful):
                     next(self._slices)
         except StopIteration as end:
             self.drop()
-            return bool(end.value)
+            return end.value
         except np.linalg.LinAlgError:
             self.drop()
             return False

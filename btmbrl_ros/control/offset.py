@@ -20,6 +20,8 @@ _EFFORT_SHARE = 0.1
 #: On a stuck joint it grows by the most Coulomb friction in the first time, once the joint has
 #: been stuck for the second, s.
 _BREAKAWAY, _PATIENCE = 0.7, 0.15
+#: Above this share of the speed limit it does not grow in the direction of motion.
+_FAST = 0.5
 
 
 class Offset(Stateful):
@@ -39,6 +41,8 @@ class Offset(Stateful):
         self._slip = max(self._arm.slip_speed, 3 * config['noise_bound'])
         self._friction = config.array('theta.upper')[n : 2 * n]
         self._bound = self._friction + _EFFORT_SHARE * config.effort()
+        speeds = np.minimum(config.array('limits.upper'), -config.array('limits.lower'))[n:]
+        self._fast = _FAST * speeds
         self.restart()
 
     def restart(self) -> None:
@@ -63,6 +67,9 @@ class Offset(Stateful):
             # Friction that θ̂ has just taken in need no longer be carried here.
             taken = np.clip((coulomb - self._coulomb) * toward * np.sign(offset), 0, np.abs(offset))
             offset += dt * urge * toward - taken * np.sign(offset)
+            # At speed it is the guard that holds a joint back, and pushing harder would wind up.
+            winding = (np.abs(v) > self._fast) & (v * offset > np.maximum(v * self._offset, 0))
+            offset = np.where(winding, self._offset * (v * self._offset > 0), offset)
             self._offset = np.minimum(np.maximum(offset, -self._bound), self._bound)
         self._v, self._u, self._coulomb = v, u, coulomb
         return u + self._offset

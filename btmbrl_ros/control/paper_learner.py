@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from btmbrl_ros.arrays import Array, apply, finite
 from btmbrl_ros.control.basis import Monomials, extrapolation_points
 from btmbrl_ros.control.estimate import Estimate
 from btmbrl_ros.control.experience import Experience
-from btmbrl_ros.control.job import Job
+from btmbrl_ros.control.job import Job, Slices
 from btmbrl_ros.control.problem import Problem
 from btmbrl_ros.control.rollouts import roll_out
 from btmbrl_ros.control.stateful import Stateful
@@ -50,9 +50,8 @@ class PaperLearner(Stateful):
         self._r_inverse = np.linalg.inv(problem.cost.r)
         self._job = Job(self._trial, config['learner.pace'] * config['learner.supervised'])
         self.aim(problem)
-        self._caution = 1.0
         given = None if config['learner.weights'] is None else config.array('learner.weights')
-        self.reinstate(given, config.array('theta.initial'))
+        self._begin(given, config.array('theta.initial'))
         self._caution = 1.0  # The share of its speed at which learning runs.
         self._largest = _GROWTH * (1 + np.abs(self.critic).max())
 
@@ -113,17 +112,20 @@ class PaperLearner(Stateful):
 
         Learning then runs at half its speed, since it would otherwise go the same way again.
         """
+        self._begin(weights, theta)
+        self._caution /= 2
+
+    def _begin(self, weights: Array | None, theta: Array) -> None:
         if weights is None:
             weights = self._basis.quadratic_weights(self._value(theta))
         self.critic = self.actor = weights
         self._gamma_inverse = self._identity / self._config['learner.gamma_0']
-        self._caution /= 2
         self._job.drop()
 
     def _value(self, theta: Array) -> Array:
         return Experience(self._config, self._problem, theta).value
 
-    def _trial(self, inputs: Array) -> Generator[None, None, bool]:
+    def _trial(self, inputs: Array) -> Slices:
         problem, n = self._problem, self._problem.model.states
         start, theta, weights = np.split(inputs, [n, n + problem.model.parameters])
 

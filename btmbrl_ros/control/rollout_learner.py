@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +13,7 @@ from btmbrl_ros.control.critic_fit import critic_step
 from btmbrl_ros.control.estimate import Estimate
 from btmbrl_ros.control.experience import ArmExperience, Experience, Flow
 from btmbrl_ros.control.features import Hinges
-from btmbrl_ros.control.job import Job
+from btmbrl_ros.control.job import Job, Slices
 from btmbrl_ros.control.problem import Problem
 from btmbrl_ros.control.rollouts import Rollouts, roll_out
 from btmbrl_ros.control.servo import ServoExperience, is_servo
@@ -66,7 +66,7 @@ class RolloutLearner(Stateful):
         labels = [f'{row} {feature}' for feature in features for row in rows]
         # The steering rows come first, and in them the Riccati and the learned weights by turns.
         index = np.arange(len(labels)).reshape(-1, n)
-        turns = np.argsort([*range(n), *range(self._hinges.size)], kind='stable')
+        turns = np.argsort([*range(n)[::-1], *range(self._hinges.size)], kind='stable')
         self._actor_order = index[turns][:, self._experience.steering].ravel()
         self._critic_order = np.append(self._actor_order, np.setdiff1d(index, self._actor_order))
         self.critic_labels = tuple(labels[i] for i in self._critic_order)
@@ -148,21 +148,23 @@ class RolloutLearner(Stateful):
     def _gradient(self, experience: Experience, s: Array, weights: Array) -> Array:
         return experience.linear_features(s) @ experience.linear.T + self._hinges(s) @ weights
 
-    def _round(self, inputs: Array) -> Generator[None, None, bool]:
+    def _round(self, inputs: Array) -> Slices:
         n, experience = self._config.model.states, self._experience
         if not np.array_equal(inputs[n:], experience.theta):  # A round restored from a checkpoint.
             experience = self._kind(self._config, self._problem, inputs[n:])
         pair = np.array([self._actor, self._actor + self._share * (self._critic - self._actor)])
 
         def closed_loop(s: Array) -> Flow:
-            y = self._gradient(experience, s.reshape(2, -1, n), pair)
-            return experience.flow(s, y.reshape(s.shape))
+            learned = (self._hinges(s.reshape(2, -1, n)) @ pair).reshape(s.shape)
+            learned[count :: count + 1] = 0  # The last start is for the Riccati solution alone.
+            return experience.flow(s, experience.linear_features(s) @ experience.linear.T + learned)
 
         starts = self._starts(inputs[:n])
+        count = len(starts) - 1
         rollouts = yield from roll_out(closed_loop, starts, experience.value, copies=2)
         gain = _gain(rollouts)
         better = gain >= 0
-        rows = slice(len(starts), None) if better else slice(len(starts))
+        rows = slice(count + 1, -1) if better else slice(count)
         change, gamma_inverse = yield from critic_step(
             experience, self._hinges, rollouts, rows, self._gamma_inverse
         )
@@ -173,15 +175,18 @@ class RolloutLearner(Stateful):
         self._eagerness = 1.0 if gain > _WORTHWHILE else max(0.8 * self._eagerness, _SLOWEST)
         if finite(change):
             self._critic, self._gamma_inverse = self._actor + change, gamma_inverse
-        return bool(rollouts.arrived[rows][0])
+        arrived = bool(rollouts.arrived[rows][0])
+        # From a state where the Riccati solution fails too, the learned weights are not to blame.
+        return arrived if arrived or rollouts.arrived[-1] else None
 
     def _starts(self, s: Array) -> Array:
-        """Return the robot's state, the start of its move, and new points across the box."""
+        """Return the robot's state, the start of its move, points across the box, and the first
+        again."""
         assert self._origin is not None
         barrier, count = self._problem.barrier, self._config['learner.rollouts'] - 2
         shares = 0.5 + self._spread * (halton(count, len(s), 1 + self._rounds * count) - 0.5)
         across = barrier(barrier.lower + shares * (barrier.upper - barrier.lower))
-        return np.concatenate([[s, self._origin], across])
+        return np.concatenate([[s, self._origin], across, [s]])
 
 
 def _gain(rollouts: Rollouts) -> float:

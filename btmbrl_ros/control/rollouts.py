@@ -15,7 +15,8 @@ _IMPLICIT = 0.6
 _FIRST_STEP, _LONGEST_STEP, _GROWTH = 0.002, 30.0, 2.0
 #: The change of s that a step aims at: this much, or this share of |s| near the goal.
 _STRIDE = 0.3
-_MOST_STEPS = 60
+#: Steps allowed: the first, and the second more for each element of s.
+_MOST_STEPS = 36, 8
 #: A rollout is over when sᵀPs has fallen to the first share, and has arrived if it is below the
 #: second in the end.
 _OVER, _ARRIVED = 0.003, 0.1
@@ -57,6 +58,7 @@ def roll_out(
     first_value = _quadratic(s, value) + 1e-9
     h = np.full(len(s), _FIRST_STEP)
     steps: list[Step] = []
+    most = _MOST_STEPS[0] + _MOST_STEPS[1] * n
     while True:
         flow = closed_loop(s[:, None] + nudges)
         rate = flow.rate[:, 0]
@@ -68,7 +70,7 @@ def roll_out(
         reach = np.abs(move).max(axis=1) / (_STRIDE * np.minimum(size, 1) + 1e-9)
         reach = np.tile(reach.reshape(copies, -1).max(axis=0), copies) + 1e-9
         kept = np.minimum(1.5 / reach, 1) * (size < WALL)
-        last = len(steps) == _MOST_STEPS or ((left < _OVER * first_value) | (size >= WALL)).all()
+        last = len(steps) == most or ((left < _OVER * first_value) | (size >= WALL)).all()
         steps.append(Step(s, flow, jacobian, cost_gradient, inverse, h * kept * (not last)))
         yield
         if last:

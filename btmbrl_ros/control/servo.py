@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 #: The most bandwidth of the velocity loops, 1/s. It leaves room for a wrong inertia.
 BANDWIDTH = 15.0
-#: The first policy cruises at this share of the speed limit.
-_CRUISE = 0.85
+#: No weights can ask for more than this share of a speed limit, which is short of the guard's cap.
+_CRUISE = 0.82
 #: Rollouts take no joint to settle faster than this, s. The sampled loop could not tell.
 _QUICKEST = 0.01
 
@@ -49,25 +49,25 @@ class ServoExperience(ArmExperience):
         n, barrier = self._arm.inputs, problem.barrier
         self._identity = np.eye(n)
         super().__init__(config, problem, theta)
-        # The steady speed that the linear policy asks for, per unit of each position's s.
-        closed = (self._a + self._b @ self._greedy @ self.linear[n:])[n:]
+        self._top = _CRUISE * np.minimum(barrier.upper, -barrier.lower)[n:]
         self._speed_slope = barrier.slope(np.zeros(2 * n))[n:]
-        speed = np.abs(np.linalg.lstsq(closed[:, n:], closed[:, :n], rcond=None)[0].diagonal())
-        top = _CRUISE * np.minimum(barrier.upper, -barrier.lower)[n:] * self._speed_slope
-        self._knee = top / (speed + 1e-9)
+        # The part of ν that damps, per unit of v, and the steady speed per unit of the rest of ν.
+        self._damping = (self.linear[n:, n:] * self._speed_slope).T @ self._greedy
+        closed = self._a[n:, n:] * self._speed_slope + self._b[n:] @ self._damping.T
+        self._speed = -np.linalg.solve(closed, self._b[n:]).T
+        self._per_speed = np.linalg.inv(self._speed)
 
     def linear_features(self, s: Array) -> Array:
-        """Level off the positions where they would ask for too much speed, and use the velocities
-        themselves: the barrier's slope would raise their gain beyond what sampling allows."""
+        """Use the velocities themselves: the barrier's slope would raise their gain beyond what
+        sampling allows."""
         n = self._arm.inputs
         v = self._barrier.inverse(s)[..., n:]
-        far = self._knee * np.tanh(s[..., :n] / self._knee)
-        return np.concatenate([far, self._speed_slope * v], axis=-1)
+        return np.concatenate([s[..., :n], self._speed_slope * v], axis=-1)
 
     def torque(self, s: Array, y: Array, theta: Array) -> Array:
         n, x = self._arm.inputs, self._barrier.inverse(s)
         inertia, coriolis, gravity = self._arm.rigid(x, theta)
-        wanted = coriolis + apply(self._impedance(inertia, theta), y[:, n:] @ self._greedy)
+        wanted = coriolis + apply(self._impedance(inertia, theta), self._input(y, x[:, n:])[0])
         toward = np.tanh((self.problem.goal - x[:, :n]) / self._settled)
         return gravity + theta[n : 2 * n] * toward + self.problem.cost.limit(wanted)
 
@@ -76,7 +76,7 @@ class ServoExperience(ArmExperience):
         n, cost = self._arm.inputs, self.problem.cost
         x, slope = self._barrier.inverse(s), self._barrier.slope(s)
         mobility, impedance, coriolis = self._mechanics(x[:, 0])
-        nu = y[..., n:] @ self._greedy
+        nu, asked = self._input(y, x[..., n:])
         wanted = coriolis[:, None] + nu @ impedance
         u, v = cost.limit(wanted), x[..., n:]
         acceleration = (u - coriolis[:, None] - self.theta[:n] * v) @ mobility
@@ -85,7 +85,15 @@ class ServoExperience(ArmExperience):
         gain = self._gain(slope[:, 0], mobility, impedance)
         assumed = y[:, 0].copy()
         assumed[:, n:] = -2 * (apply(impedance, wanted[:, 0] @ cost.r) + nu[:, 0] @ self._addition)
-        return Flow(rate, running, self._to_critic(gain), assumed, self._leverage(gain))
+        effect = np.tile(np.eye(2 * n), (len(s), 1, 1))
+        effect[:, n:, n:] = (self._speed * (1 - asked[:, :1] ** 2)) @ self._per_speed
+        return Flow(rate, running, self._to_critic(gain), assumed, self._leverage(gain), effect)
+
+    def _input(self, y: Array, v: Array) -> tuple[Array, Array]:
+        """Return ν, with the speed that it asks for levelled off, and that speed's share."""
+        damping = v @ self._damping
+        asked = np.tanh((y[..., self.steering] @ self._greedy - damping) @ self._speed / self._top)
+        return (asked * self._top) @ self._per_speed + damping, asked
 
     def _terms(self, s: Array) -> tuple[Array, Array]:
         n, x, slope = self._arm.inputs, self._barrier.inverse(s), self._barrier.slope(s)
