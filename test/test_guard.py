@@ -78,6 +78,13 @@ def test_the_margin_grows_with_the_delay(seed):
     assert safety.drive(guarded(guard, policy), start, NO_FRICTION, 3, rng, delay=0.022).closest > 0
 
 
+@pytest.mark.parametrize('friction', [NO_FRICTION, [2 * value for value in safety.FRICTION]])
+def test_every_corner_of_most_of_the_box_is_saved(friction):
+    for start in itertools.product(*[(-5.8, 3.8)] * 2, *[(-3.8, 5.8)] * 2):
+        control = guarded(Guard(CONFIG), toward_walls)
+        assert safety.drive(control, start, friction, 0.6, random.Random(0)).closest > 0, start
+
+
 def test_an_arm_pressed_to_the_wall_can_leave_it():
     guard = Guard(CONFIG)
 

@@ -51,9 +51,9 @@ def test_hold_stops_the_arm(config):
 
 
 def test_hold_carries_an_unknown_payload_from_the_first_sample(config):
-    trial = safety_arms.Trial(config, 5)
+    trials = (safety_arms.Trial(config, seed) for seed in range(50))
+    trial = next(trial for trial in trials if trial.theta[2 * trial.n] > 0.9)
     start = trial.x.copy()
-    assert trial.theta[2 * trial.n] > 0.3
     while trial.t < 1.5:
         trial.step(None)
     assert np.abs(trial.x - start).max() < 0.1

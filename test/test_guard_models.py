@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from btmbrl_ros import Guard, Model, load_config
+from btmbrl_ros import Guard, Model, load_config, simulate
 from btmbrl_ros.cli.main import main
 from btmbrl_ros.control.guard_projection import Conditions, Projection
 from btmbrl_ros.control.guard_promise import promise_warnings
@@ -80,6 +80,13 @@ def test_two_state_stays_inside_and_is_held_at_every_corner(theta):
     config = load_config('two_state')
     path = drive(config, two_state(theta), (1.0, 0.0), hostile_then_hold(config, 1.0), 2.8)
     assert np.abs(path[-100:, 1]).max() < 0.05
+
+
+@pytest.mark.parametrize('start', [[5.3, 2.0], [-7.0, -5.0], [0.0, 8.0]])
+def test_two_state_comes_back_from_outside(start):
+    summary = simulate(load_config('two_state', {'plant.x0': start}), 1.5).summary
+    assert summary['inside']
+    assert summary['guard_recoveries'] >= 1
 
 
 @pytest.mark.parametrize('theta', [(0.0, 0.0), (10.0, 0.0), (10.0, 1.0)])

@@ -43,7 +43,7 @@ def _arm(config: Config, arm: Arm) -> Iterator[str]:
     motors = authority(config, arm)
     if config['limits.effort'] is None:
         yield 'limits.effort is unset, so the guard counts on motors that give any torque'
-    for j in np.flatnonzero(motors.load >= effort):
+    for j in np.flatnonzero(motors.load >= effort).tolist():
         weak = motors.gravity[j] >= effort[j]
         yield (
             f'limits.effort: {arm.joints[j]} has {effort[j]:g}, but '
