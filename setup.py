@@ -41,10 +41,10 @@ EXTRAS = {
     'dev': [
         *EVERY_FEATURE,
         'example-robot-data',
-        'hypothesis',
         'mypy~=2.5.0',
         'pytest>=7',
         'ruff~=0.17.8',
+        'setuptools',
         'types-PyYAML',
     ],
     'benchmarks': ['cbfpy', 'do-mpc'],

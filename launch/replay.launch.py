@@ -16,7 +16,6 @@ from btmbrl_ros.launching.actions import started_directly, view_action
 from btmbrl_ros.records.bag import Bag
 from btmbrl_ros.records.live import NAMESPACE, Listeners
 from btmbrl_ros.records.source import Source
-from btmbrl_ros.settings.loading import parse_assignments
 from btmbrl_ros.settings.parameter import Parameter
 
 ARGUMENTS = {
@@ -42,8 +41,7 @@ def start(context):
         for name in ('speed', 'delay')
     )
     notes = []
-    words = arguments._BETWEEN_ASSIGNMENTS.split(given['set']) if given['set'] else []
-    bag, changes = Bag(given['bag'], notes.append), parse_assignments(words)
+    bag, changes = Bag(given['bag'], notes.append), arguments.changes_of(given)
     source = Source(bag, given['config'] or None, changes, given['topic'] or None)
     listeners = Listeners(source, given['namespace'])
     atexit.register(listeners.close)

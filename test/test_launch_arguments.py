@@ -25,7 +25,7 @@ def test_by_default_discovery_is_local_and_nothing_is_restarted(monkeypatch):
     assert not any(program.respawn for program in graph.programs)
 
 
-def test_every_argument_has_its_effect(tmp_path, monkeypatch):
+def test_every_argument_has_its_effect(monkeypatch):
     monkeypatch.delenv('ROS_DISTRO', raising=False)
     graph = graph_of(
         'manipulator',
@@ -33,18 +33,24 @@ def test_every_argument_has_its_effect(tmp_path, monkeypatch):
         namespace='left',
         duration='2',
         hardware='True',
-        record=str(tmp_path / 'bag'),
         respawn='1',
         network='true',
         remap='/joint_states:=/left/joint_states a:=b',
     )
     names = ('rate', 'limits.effort', 'max_delay', 'plant.backend')
     assert [graph.config[name] for name in names] == [500, (80, 25), 0.004, 'hardware']
-    plant, _, learner, recorder = graph.programs
+    plant, _, learner = graph.programs
     assert {'2.0', '__ns:=/left', '/joint_states:=/left/joint_states'} <= set(plant.arguments)
     assert learner.respawn
-    assert recorder.name == 'recorder'
     assert graph.environment['ROS_AUTOMATIC_DISCOVERY_RANGE'] == 'SUBNET'
+
+
+def test_record_adds_the_recorder(tmp_path):
+    for module in ('rosbags', 'mcap'):
+        pytest.importorskip(module)
+    recorder = graph_of('manipulator', record=str(tmp_path / 'bag')).programs[-1]
+    assert recorder.name == 'recorder'
+    assert str(tmp_path / 'bag') in recorder.arguments
 
 
 def test_a_file_takes_the_preset_of_the_launch_file_unless_it_names_its_own(tmp_path):

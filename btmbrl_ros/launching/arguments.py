@@ -66,6 +66,13 @@ def flag(given: Mapping[str, str], name: str) -> bool:
     return Parameter(name, bool, False, '').convert(text)
 
 
+def changes_of(given: Mapping[str, str]) -> dict[str, Any]:
+    """Return the parameters that `set` and the arguments of the arm change."""
+    assignments = _BETWEEN_ASSIGNMENTS.split(given['set']) if given['set'] else []
+    assignments += [f'{name}={given[name]}' for name in ARM if given.get(name)]
+    return parse_assignments(assignments)
+
+
 def check_command_line(words: Sequence[str], known: Collection[str]) -> None:
     """Refuse the `name:=value` words that `ros2 launch` would drop without a word."""
     names = [word.partition(':=')[0] for word in words]
@@ -81,9 +88,7 @@ def check_command_line(words: Sequence[str], known: Collection[str]) -> None:
 
 
 def _sources(preset: str, given: Mapping[str, str]) -> tuple[str, dict[str, Any]]:
-    assignments = _BETWEEN_ASSIGNMENTS.split(given['set']) if given['set'] else []
-    assignments += [f'{name}={given[name]}' for name in ARM if given.get(name)]
-    changes = parse_assignments(assignments)
+    changes = changes_of(given)
     source = given['config'] or preset
     if source not in PRESETS:
         said = {*read_file(Path(os.path.expanduser(source))), *changes}
