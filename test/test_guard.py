@@ -41,6 +41,13 @@ def test_only_the_joint_at_its_limit_is_held_back():
     assert u[1] == pytest.approx(1.0, abs=0.5)
 
 
+def test_the_example_of_the_manual_does_what_it_says(capsys):
+    page = (Path(__file__).parents[1] / 'docs' / 'safety.md').read_text(encoding='utf-8')
+    exec(page.split('```python')[1].split('```')[0], {})
+    modes = [line.split()[-1] for line in capsys.readouterr().out.splitlines()]
+    assert modes == ['pass', 'limit', 'hold']
+
+
 def test_full_torques_stay_inside_and_use_the_range():
     outcomes = [safety.guard_run('manipulator', seed, 3.0) for seed in range(10)]
     assert min(outcome.closest for outcome in outcomes) > 0
