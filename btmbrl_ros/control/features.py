@@ -8,6 +8,8 @@ from btmbrl_ros.arrays import Array
 
 _AXIS_KNEES = (0.3, 0.9, 1.6)
 _MOST_COORDINATES = 4
+#: Knees of the braking features in the velocity's s, and the s beyond which they stop growing.
+_BRAKING_KNEES, _NEAREST = (0.03, 0.6, 1.3), 5.0
 
 
 class Hinges:
@@ -15,30 +17,43 @@ class Hinges:
 
     All are zero around the goal, so no weights can upset the Riccati solution there. Some lie
     along each axis; `oblique` more mix a few elements of s each, in seeded random directions.
+    For each of `joints`, hinges on the speed toward a wall are multiplied by e^|s| of the position,
+    which grows as the inverse of the distance to that wall: they can learn to brake in time.
     """
 
-    def __init__(self, states: int, used: int, oblique: int, seed: int) -> None:
-        random = np.random.default_rng(seed)
+    def __init__(self, states: int, used: int, oblique: int, joints: int, seed: int) -> None:
         axes = [(i, sign, b) for b in _AXIS_KNEES for sign in (1, -1) for i in range(used)]
-        self.size = len(axes) + oblique
+        braking = [
+            (joints + i, sign, b) for b in _BRAKING_KNEES for sign in (1, -1) for i in range(joints)
+        ]
         self.labels = (
-            *(f's{i + 1}{">" if sign > 0 else "<"}{sign * b:g}' for i, sign, b in axes),
+            *(f'brake {_label(*hinge)}' for hinge in braking),
+            *(_label(*hinge) for hinge in axes),
             *(f'ridge{k + 1}' for k in range(oblique)),
         )
-        self._directions = np.zeros((states, self.size))
-        self._knees = np.array(
-            [*(b for _, _, b in axes), *(0.02 + _AXIS_KNEES[-1] * random.random(oblique) ** 2)]
-        )
-        for k, (i, sign, _) in enumerate(axes):
-            self._directions[i, k] = sign
-        for k in range(len(axes), self.size):
+        self.size, self._braking = len(self.labels), len(braking)
+        random, identity = np.random.default_rng(seed), np.eye(states)
+        directions = [sign * identity[i] for i, sign, _ in braking + axes]
+        for _ in range(oblique):
             count = random.integers(min(2, used), min(_MOST_COORDINATES, used) + 1)
-            direction = random.standard_normal(count)
-            chosen = random.choice(used, count, replace=False)
-            self._directions[chosen, k] = direction / np.linalg.norm(direction)
+            mix = (
+                random.standard_normal(count) @ identity[random.choice(used, count, replace=False)]
+            )
+            directions.append(mix / np.linalg.norm(mix))
+        self._directions = np.array(directions).T
+        knees = 0.02 + _AXIS_KNEES[-1] * random.random(oblique) ** 2
+        self._knees = np.array([*(b for _, _, b in braking + axes), *knees])
+        self._walls = np.roll(self._directions[:, : self._braking], -joints, axis=0)
 
     def __call__(self, s: Array) -> Array:
         """Return the features (…, size) of states (…, n)."""
         features = s @ self._directions
         features -= self._knees
-        return np.maximum(features, 0, out=features)
+        np.maximum(features, 0, out=features)
+        if self._braking:
+            features[..., : self._braking] *= np.exp(np.minimum(s @ self._walls, _NEAREST) - 2)
+        return features
+
+
+def _label(index: int, sign: int, knee: float) -> str:
+    return f's{index + 1}{">" if sign > 0 else "<"}{sign * knee:g}'

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 #: Rollouts start within this share of the box. On a real arm they start slowly.
 _SPREAD, _SERVO_SPEEDS = 0.85, 0.2
+#: A power below 1 draws the starts toward the walls, where the Riccati solution is poorest.
+_EDGE_BIAS = 0.5
 #: New weights may raise the cost from the robot's own state by at most this share.
 _TOLERANCE = 0.01
 #: The Riccati solution is renewed when θ̂ has moved by this share of its range, at most this often.
@@ -52,7 +54,8 @@ class RolloutLearner(Stateful):
         kind = ArmExperience if isinstance(model, Arm) else Experience
         self._kind = ServoExperience if servo else kind
         used = model.inputs if servo else n
-        self._hinges = Hinges(n, used, config['learner.features'], config['seed'])
+        braking = model.inputs if self._kind is ArmExperience else 0
+        self._hinges = Hinges(n, used, config['learner.features'], braking, config['seed'])
         self._spread = np.where(np.arange(n) < used, _SPREAD, _SERVO_SPEEDS)
         self._range = config.array('theta.upper') - config.array('theta.lower')
         self._job = Job(self._round, config['learner.pace'])
@@ -184,7 +187,8 @@ class RolloutLearner(Stateful):
         again."""
         assert self._origin is not None
         barrier, count = self._problem.barrier, self._config['learner.rollouts'] - 2
-        shares = 0.5 + self._spread * (halton(count, len(s), 1 + self._rounds * count) - 0.5)
+        even = 2 * halton(count, len(s), 1 + self._rounds * count) - 1
+        shares = (1 + self._spread * np.sign(even) * np.abs(even) ** _EDGE_BIAS) / 2
         across = barrier(barrier.lower + shares * (barrier.upper - barrier.lower))
         return np.concatenate([[s, self._origin], across, [s]])
 
