@@ -90,12 +90,15 @@ def scenario(stem, rate):
         rig.environment.pop('ROS_AUTOMATIC_DISCOVERY_RANGE')
         rig.start('plant', {**settings, 'plant.backend': 'hardware'}, '--network')
         rig.start('estimator', settings, '--network')
-        shy = rig.start('learner', settings, prefix=far)
+        shy = [rig.start(node, settings, prefix=far) for node in ('learner', 'plant')]
         rig.wait_for_mode('holding')
         rig.pause(4.0)
-        seen['found without --network'] = 'learner' in rig.node.get_node_names()
-        seen['status without --network'] = shy.poll()
-        shy.terminate()
+        seen['nodes without --network'] = sorted(rig.node.get_node_names())
+        seen['statuses without --network'] = [process.poll() for process in shy]
+        for process in shy:
+            process.terminate()
+        # The hosts share /dev/shm, through which Fast DDS would bypass the wire.
+        rig.environment['FASTDDS_BUILTIN_TRANSPORTS'] = 'UDPv4'
         rig.start('learner', settings, '--network', prefix=far)
         rig.wait_for_mode('running')
         seen['round trip (ms)'] = float(rig.says('plant: loop').values['latency, median (ms)'])
@@ -120,9 +123,7 @@ def scenario(stem, rate):
 
 def experiment(rate):
     """Run the scenario on the robot's host, and return what it saw."""
-    # The hosts share /dev/shm, through which Fast DDS would bypass the wire.
-    fast_dds = {'FASTDDS_BUILTIN_TRANSPORTS': 'UDPv4'}
-    environment = {**os.environ, **fast_dds, 'ROS_AUTOMATIC_DISCOVERY_RANGE': 'SUBNET'}
+    environment = {**os.environ, 'ROS_AUTOMATIC_DISCOVERY_RANGE': 'SUBNET'}
     with hosts() as stem:
         command = ['ip', 'netns', 'exec', stem + 'robot', sys.executable, __file__, stem, str(rate)]
         done = subprocess.run(command, env=environment, capture_output=True, text=True)

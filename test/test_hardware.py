@@ -2,9 +2,11 @@
 
 import json
 import math
+import os
 import signal
 import textwrap
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ import pytest
 pytest.importorskip('rclpy', reason='the nodes need ROS 2')
 
 import network
+import rclpy
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rig import ERROR, OK, WARN, Rig, nanoseconds
 from sensor_msgs.msg import JointState
@@ -132,6 +135,14 @@ class TestOneRobot:
         rig.says('plant: commands', 'another node publishes', WARN)
         rig.node.destroy_publisher(other)
         assert 'another node publishes' in rig.plant.log()
+
+    def test_the_plant_shares_no_memory_that_a_hung_node_could_lock(self, rig):
+        if 'fastrtps' not in rclpy.get_rmw_implementation_identifier() or os.environ.get(
+            'ROS_LOCALHOST_ONLY'
+        ):
+            pytest.skip('this is done only for Fast DDS, after Humble')
+        assert '/dev/shm/fast' in Path(f'/proc/{rig.nodes["learner"].pid}/maps').read_text()
+        assert '/dev/shm/fast' not in Path(f'/proc/{rig.plant.pid}/maps').read_text()
 
     @pytest.mark.parametrize('name', ['estimator', 'learner'])
     def test_the_arm_is_held_while_a_node_hangs(self, rig, name):
@@ -262,7 +273,8 @@ def test_a_learner_on_another_host_survives_delay_loss_and_a_cut():
     if obstacle := network.obstacle():
         pytest.skip(obstacle)
     seen = network.experiment(RATE)
-    assert seen['status without --network'] is None and not seen['found without --network']
+    assert seen['statuses without --network'] == [None, None]
+    assert seen['nodes without --network'] == ['estimator', 'plant', 'rig', 'robot']
     assert seen['round trip (ms)'] >= 2e3 * network.DELAY
     assert seen['exits'] == 0 and seen['seconds to rest'] < network.CUT - 1
     assert seen['learning resumed']

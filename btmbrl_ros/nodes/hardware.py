@@ -48,7 +48,7 @@ class Hardware:
     ) -> None:
         self._config, self._pilot, self._send, self._clock = config, pilot, send, clock
         self._duration = math.inf if duration is None else duration * NANOSECONDS
-        timing, self._fallback = Timing.of(config), Fallback(config)
+        timing, self._fallback = Timing.of(config), Fallback(config, latency=0.0)
         self._covered = (timing.hold + timing.delay) * NANOSECONDS
         self.notices = Notices()
         self.assembler = Assembler(config, self.notices)
@@ -90,6 +90,7 @@ class Hardware:
         broken, held = self.blind or not reading.follows, self.command
         if broken:
             pilot.guard.restart()
+        if not reading.follows:
             pilot.forget_answers()
         self._last, self._seen, self.blind = reading, now, False
         if np.abs(self._pose(x) - self._anchor[1]).max() > _STILL + 2 * self._config['noise_bound']:
@@ -98,8 +99,8 @@ class Hardware:
         if pilot.order != 'idle' and (pilot.order != 'exiting' or held is not None):
             pilot.guard.velocity_error = reading.velocity_error
             self._control(t, x)
-        known = held is not None and self.heard and not broken
-        pilot.announce(t, x, held if known else np.full_like(self._mean, np.nan))
+        unknown = np.full_like(self._mean, np.nan)
+        pilot.announce(t, x, unknown if held is None or broken or not self.heard else held)
         self.score.goal = pilot.goal
         before = reading if last is None or broken else last
         path = Path(x[None], np.array([(reading.now - before.now) / NANOSECONDS]))

@@ -96,7 +96,7 @@ class PlantNode(BaseNode):
             t = (last.tag.stamp - self._pilot.origin) / NANOSECONDS
             rate, trip = self._health.rate, 1e3 * self._health.round_trip
             timing = f'{rate:.0f} Hz' + (f', torques back in {trip:.1f} ms' if trip > 0 else '')
-            x = summary.numbers(last.x.round(3) + 0.0)
+            x = summary.numbers((last.x.round(3) + 0.0).tolist())
             self.get_logger().info(f'{t:5.1f} s  {self._pilot.mode}  x = {x}  {timing}')
 
     def statuses(self) -> list[Status]:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from btmbrl_ros.errors import InputError, require
+from btmbrl_ros.nodes.transport import never_blocking
 from btmbrl_ros.process import limit_threads
 
 
@@ -99,14 +100,13 @@ def _run(name: str, target: str, parser: argparse.ArgumentParser, stop: StopRequ
         config = configuration(words)
     else:
         config = handover.read_config(arguments.run)
+    module, _, kind = target.partition(':')
     try:
-        no_handlers = importlib.import_module('rclpy.signals').SignalHandlerOptions.NO
-        rclpy.init(args=words.ros, signal_handler_options=no_handlers)
-    except RuntimeError as error:
-        raise InputError(f'ROS 2 does not start: {error}') from None
-    try:
-        module, _, kind = target.partition(':')
-        node = getattr(importlib.import_module(module), kind)(name, config, arguments)
+        with contextlib.ExitStack() as stack:
+            if name == 'plant' and not config['plant.lockstep']:
+                stack.enter_context(never_blocking(rclpy.get_rmw_implementation_identifier()))
+            _start_ros(rclpy, words.ros)
+            node = getattr(importlib.import_module(module), kind)(name, config, arguments)
         try:
             node.serve(stop)
         finally:
@@ -121,3 +121,12 @@ def _run(name: str, target: str, parser: argparse.ArgumentParser, stop: StopRequ
         return node.status(report)
     finally:
         rclpy.try_shutdown()
+
+
+def _start_ros(rclpy: Any, words: list[str]) -> None:
+    """Start ROS without its signal handlers, which would close it before the robot has stopped."""
+    no_handlers = importlib.import_module('rclpy.signals').SignalHandlerOptions.NO
+    try:
+        rclpy.init(args=words, signal_handler_options=no_handlers)
+    except RuntimeError as error:
+        raise InputError(f'ROS 2 does not start: {error}') from None
