@@ -41,9 +41,16 @@ def alive(pid):
 
 @pytest.mark.parametrize(
     ('preset', 'changes', 'duration'),
-    [('manipulator', ROUGH, 4.0), ('two_state_paper', {}, 0.45), ('arm', {}, 0.5)],
+    [
+        ('manipulator', ROUGH, 4.0),
+        ('two_state_paper', {}, 0.45),
+        ('arm', {}, 0.5),
+        ('arm', {'plant.backend': 'mujoco'}, 0.3),
+    ],
 )
 def test_lockstep_is_the_run_of_simulate(preset, changes, duration):
+    if 'plant.backend' in changes:
+        pytest.importorskip('mujoco')
     with Rig() as rig, rig.listening('/btmbrl/state', latched=True) as states:
         run = rig.run(preset, {**changes, 'plant.lockstep': True}, '--duration', duration, '--json')
         expected = btmbrl_ros.simulate(btmbrl_ros.load_config(preset, changes), duration)

@@ -27,7 +27,7 @@ class EstimatorNode(Follower):
         self._barrier_state = JointPublisher(self, topics.BARRIER_STATE)
         self._estimate = JointPublisher(self, topics.ESTIMATE)
         # A longer queue would only make torques that are stale when they arrive.
-        self.follow(topics.STATE, max(round(config['rate'] * config['command_timeout']), 2))
+        self.follow(topics.STATE, max(round(config['rate'] * config['command_timeout'] / 2), 2))
 
     def part(self) -> Estimator:
         return self._stage.estimator

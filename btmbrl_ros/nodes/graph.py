@@ -75,6 +75,9 @@ class Graph:
         bag = None if record is None else writer.check_target(record)
         self.config, self.namespace = config, check_namespace(namespace)
         self.environment = {'PYTHONUNBUFFERED': '1', **discovery(os.environ, network)}
+        if sys.path[0] in ('', os.getcwd()):  # As after `python -m`: import what this process does.
+            paths = os.getcwd(), os.environ.get('PYTHONPATH')
+            self.environment['PYTHONPATH'] = os.pathsep.join(filter(None, paths))
         self.patience = config['hardware.brake_timeout'] + 10.0
         ros = ['--ros-args', '-r', f'__ns:={self.namespace}']
         for remap in remaps:
