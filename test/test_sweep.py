@@ -5,6 +5,8 @@ import csv
 import functools
 import json
 import os
+import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -161,6 +163,21 @@ def test_a_model_that_raises_costs_one_row(capsys, tmp_path):
 def test_a_worker_that_dies_is_an_error_and_no_hang():
     with pytest.raises(workers.WorkerError):
         list(workers.on_cores([functools.partial(os._exit, 3)] * 2, 2))
+
+
+def documented():
+    pages = (Path(__file__).parents[1] / 'docs' / name for name in ('sweeps.md', 'paper.md'))
+    text = ''.join(page.read_text(encoding='utf-8') for page in pages).replace('\\\n', '')
+    return [line for line in re.findall('^btmbrl (sweep .*)', text, re.M) if 'tcp:' not in line]
+
+
+@pytest.mark.parametrize('command', documented())
+def test_the_commands_of_the_manual_run(command, tmp_path, monkeypatch):
+    if '--optimal' in command:
+        pytest.importorskip('casadi')
+    monkeypatch.chdir(tmp_path)
+    words = shlex.split(re.sub(r'--starts \d+', '--starts 1', command))
+    assert main([*words, '--duration', '0.02', '--horizon', '0.1', '--jobs', '1']) == 0
 
 
 def wait_for(condition):
