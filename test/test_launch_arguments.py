@@ -113,3 +113,10 @@ def test_the_view_shows_the_first_few_of_many_curves_and_keeps_labels_as_text():
     assert critic['dock_widget_title'].startswith(f"Critic ({CURVES} of 300): ');exit(#\\")
     assert '<' not in critic['dock_widget_title']
     assert (error['topics'], error['dock_widget_title']) == (['/left/e/data'], 'Error')
+
+
+def test_the_view_of_an_arm_shows_the_mass_of_its_payload():
+    pytest.importorskip('pinocchio')
+    names = graph_of('arm').config.model.parameter_names
+    first = Plot('θ', '/theta', names).fields()[0]
+    assert first == f'/theta/data[{names.index("payload mass")}]'

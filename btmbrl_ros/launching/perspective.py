@@ -14,7 +14,7 @@ CURVES = 6
 #: Seconds on the time axis.
 SPAN = 20.0
 #: Qt widens the window to fit a title, so a longer one is cut.
-_TITLE_LENGTH = 100
+_TITLE_LENGTH = 88
 
 
 class Plot(NamedTuple):
@@ -27,16 +27,20 @@ class Plot(NamedTuple):
 
     def fields(self) -> list[str]:
         """Return the curves, as rqt_plot names them."""
-        shown = range(min(len(self.labels), self.most))
-        return [f'{self.topic}/data[{i}]' for i in shown] or [f'{self.topic}/data']
+        return [f'{self.topic}/data[{i}]' for i in self._shown()] or [f'{self.topic}/data']
 
     def heading(self) -> str:
         """Return the title, with the labels that rqt_plot's legend cannot show."""
-        shown = self.labels[: self.most]
+        shown = [self.labels[i] for i in self._shown()]
         count = f' ({self.most} of {len(self.labels)})' if len(self.labels) > self.most else ''
         text = f'{self.title}{count}: {", ".join(shown)}' if any(shown) else self.title + count
         # Qt would take a label with a tag in it for rich text.
         return textwrap.shorten(text, _TITLE_LENGTH, placeholder=' …').replace('<', '‹')
+
+    def _shown(self) -> list[int]:
+        # A payload comes last in θ, and its mass is what people look for first.
+        order = sorted(range(len(self.labels)), key=lambda i: self.labels[i] != 'payload mass')
+        return order[: self.most]
 
 
 def perspective(plots: Sequence[Plot]) -> dict[str, Any]:
@@ -46,7 +50,10 @@ def perspective(plots: Sequence[Plot]) -> dict[str, Any]:
     for number, plot in enumerate(plots, start=1):
         plugins[f'plugin__rqt_plot__Plot__{number}'] = {
             'groups': {
-                'plugin': _settings(topics=plot.fields(), x_limits=[0.0, SPAN]),
+                # The y axis only ever grows, so it starts small.
+                'plugin': _settings(
+                    topics=plot.fields(), x_limits=[0.0, SPAN], y_limits=[-1e-3, 1e-3]
+                ),
                 'dock_widget__DataPlotWidget': _settings(dock_widget_title=plot.heading()),
             }
         }

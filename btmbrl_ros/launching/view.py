@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from types import TracebackType
 
 from btmbrl_ros.process import limit_threads
 
@@ -21,6 +22,7 @@ def main(namespace: str) -> int:
     """Show the nodes in `namespace` until the window is closed."""
     interrupts: list[int] = []
     signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
+    sys.excepthook = _report
     limit_threads()
     os.nice(5)  # Drawing must not take the processor from the control loop.
 
@@ -48,10 +50,19 @@ def main(namespace: str) -> int:
         if not interrupts:
             path = Path(folder, 'btmbrl.perspective')
             path.write_text(json.dumps(perspective(watcher.plots())))
-            status = Main().main(['rqt', '--perspective-file', str(path)])
+            status = Main().main(['rqt', '--perspective-file', str(path)]) or 0
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         return status
 
 
+def _report(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    """As it closes, rqt destroys subscriptions under its own spinner, on which PyQt would abort."""
+    if kind.__name__ == 'InvalidHandle':
+        print('rqt has stopped listening', flush=True)
+    else:
+        sys.__excepthook__(kind, error, trace)
+
+
 if __name__ == '__main__':
-    sys.exit(main(sys.argv[1]))
+    # Not sys.exit: PyQt can crash when Python takes its widgets apart in the wrong order.
+    os._exit(main(sys.argv[1]))

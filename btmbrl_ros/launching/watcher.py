@@ -85,6 +85,8 @@ class Watcher:
         return Plot(title, self._names[topic], labels)
 
     def close(self) -> None:
-        """Stop listening."""
+        """Leave the graph."""
         self._stop.set()
         self._thread.join()
+        self._executor.shutdown()
+        self._node.destroy_node()
