@@ -11,6 +11,9 @@ import numpy as np
 import pytest
 
 from btmbrl_ros import Guard, InputError, load_config, simulate
+from btmbrl_ros.control.guard_arm import PriorConditions
+from btmbrl_ros.control.guard_corridor import Timing
+from btmbrl_ros.control.guard_history import History
 
 sys.path.insert(0, str(Path(__file__).parents[1] / 'benchmarks'))
 import safety
@@ -217,6 +220,23 @@ def test_a_velocity_error_widens_the_margin():
     assert Guard(CONFIG).filter(0.0, x, [0.0, 0.0])[0] > -20
     guard.velocity_error = 0.6
     assert guard.filter(0.0, x, [0.0, 0.0])[0] < -50
+
+
+@pytest.mark.parametrize('upper', [0.1, 20.0])
+def test_the_shortcut_passes_nothing_that_the_conditions_refuse(upper):
+    config = load_config(CONFIG, {'theta.upper': [upper] * 4, 'theta.initial': [0.0] * 4})
+    history, rng, verdicts = History(Timing.of(config), 2), np.random.default_rng(0), []
+    rule = PriorConditions(config, config.model, history)
+    for _ in range(4000):
+        history.advance(rng.uniform(0.002, 0.008))
+        sizes = rng.random(2) ** 3
+        x = rng.uniform(safety.LOWER, safety.UPPER) * [1, 1, *sizes]
+        u, error = rng.uniform(-1, 1, 2) * rng.random() ** 4 * safety.EFFORT, rng.random() ** 4
+        safe = rule.conditions(x, error).violation(u).max() <= 0
+        verdicts.append((rule.plainly_safe(x, u, error), safe))
+        history.record(u)
+    assert (True, False) not in verdicts
+    assert min(verdicts.count((True, True)), verdicts.count((False, False))) > 100
 
 
 def test_a_disabled_guard_only_clips():

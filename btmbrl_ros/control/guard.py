@@ -10,7 +10,7 @@ import numpy as np
 
 from btmbrl_ros.arrays import Array, vector
 from btmbrl_ros.control.fallback import Fallback
-from btmbrl_ros.control.guard_arm import ArmConditions, kind_of_conditions
+from btmbrl_ros.control.guard_arm import ArmConditions, PriorConditions, kind_of_conditions
 from btmbrl_ros.control.guard_corridor import SIDES, Timing, sided
 from btmbrl_ros.control.guard_history import History
 from btmbrl_ros.control.guard_model import ModelConditions
@@ -152,6 +152,12 @@ class Guard(Stateful):
         if self._rule is None:
             return u
         try:
+            if (
+                isinstance(self._rule, PriorConditions)
+                and not self._recovering
+                and self._rule.plainly_safe(x, u, self.velocity_error)
+            ):
+                return u
             conditions = self._rule.conditions(x, self.velocity_error)
             met = bool(conditions.violation(u).max() <= 0)
             if not met:

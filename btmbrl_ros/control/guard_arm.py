@@ -7,6 +7,7 @@ friction may outweigh inertia within one sample. docs/safety.md gives the argume
 from __future__ import annotations
 
 import itertools
+import math
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -94,6 +95,25 @@ class PriorConditions(ArmConditions):
     def __init__(self, config: Config, arm: Arm, history: History) -> None:
         super().__init__(config, arm, history)
         self._corners = np.array(list(itertools.product((0.0, 1.0), repeat=arm.inputs)))
+        self._most = (self._least + self._rise + self._coulomb[1] / arm.slip_speed).tolist()
+        self._horizon = Timing.of(config).horizon
+
+    def plainly_safe(self, x: Array, u: Array, velocity_error: float) -> bool:
+        """Tell, without solving for the modes, that u meets the conditions. It may miss that.
+
+        Damping shrinks every motion in the norm of M. That bounds the change of velocity in that
+        norm by `size`, and a joint's part of it by √(M⁻¹)ᵢᵢ times as much.
+        """
+        n, horizon, state = self._arm.inputs, self._horizon, x.tolist()
+        (inertia,), coriolis, gravity = self._arm.rigid_parts(x)
+        masses, loads = inertia.diagonal().tolist(), (coriolis + gravity)[0].tolist()
+        reaches = [math.sqrt(w) for w in np.linalg.inv(inertia).diagonal().tolist()]
+        commands, size = [u.tolist(), *self._history.in_flight().tolist()], 0.0
+        for j, reach in enumerate(reaches):
+            size += horizon * reach * max(abs(command[j] - loads[j]) for command in commands)
+            size += abs(state[n + j]) * min(horizon * reach * self._most[j], math.sqrt(masses[j]))
+        error, admits = self.noise_gain * (self._noise + velocity_error), self._corridor.admits
+        return all(admits(j, state[j], state[n + j], reaches[j] * size + error) for j in range(n))
 
     def _predict(self, x: Array, bounds: Array, error: float) -> tuple[Array, Array]:
         v, slip = x[self._arm.inputs :], self._arm.slip_speed

@@ -80,6 +80,7 @@ class Corridor:
         self._margin = max(margin_share, SPEED_MARGIN * travel**2) * (upper - lower)[n:]
         self._most = _MOST_MARGIN * self._speeds.min(axis=0)
         self._braking, self._reaction = braking, timing.reaction
+        self._plain = np.vstack([self._walls, self._speeds, self._margin, braking]).T.tolist()
 
     def margin(self, error: float) -> Array:
         """Return the speed that is kept free when predictions are off by `error` from noise."""
@@ -89,3 +90,12 @@ class Corridor:
         """Return the two-sided bounds on the velocity at q."""
         curve = braking_speed(self._walls - SIDES * q, self._braking, self._reaction)
         return np.maximum(np.minimum(curve, self._speeds) - margin, self._return)
+
+    def admits(self, joint: int, q: float, v: float, change: float) -> bool:
+        """Tell cheaply that v ± `change` is within `speeds`. It may say no where it is."""
+        upper, lower, forward, backward, margin, braking = self._plain[joint]
+        for distance, toward, limit in ((upper - q, v, forward), (lower + q, -v, backward)):
+            w = max(toward + change + margin, 0.0)
+            if not (w < limit and w * (self._reaction + w / (2 * braking)) < distance):
+                return False
+        return True
