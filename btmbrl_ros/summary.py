@@ -5,7 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-_SHOWN = 10
+_SHOWN = 8
+#: Counts that are mentioned when they are not zero.
+_EVENTS = {
+    'guard_recoveries': 'time(s) beyond a limit or too fast for one, and braked',
+    'guard_shortfalls': 'sample(s) with no torque that was safe in every case',
+    'guard_late_samples': 'sample(s) later than the guard covers',
+    'guard_bad_states': 'state(s) that were not finite',
+    'guard_bad_torques': 'torque(s) that were not finite or had the wrong size',
+    'holds': "time(s) held for want of the learner's torque",
+    'state_outages': 'time(s) without joint states',
+}
 
 
 def succeeded(summary: Mapping[str, Any]) -> bool:
@@ -21,10 +31,14 @@ def describe(summary: Mapping[str, Any]) -> str:
         rows.append(('FAILED', s['failure']))
     if s.get('loop_rate') is not None:
         rows.append(('loop rate', f'{s["loop_rate"]:.1f} Hz'))
+    if s.get('round_trip_median') is not None:
+        median, slow = 1e3 * s['round_trip_median'], 1e3 * s['round_trip_99']
+        rows.append(('round trip', f'median {median:.1f} ms, 99% within {slow:.1f} ms'))
     rows += [('cost', f'{s["cost"]:.2f}'), ('limits', _limits(s))]
     rows += [('final state', numbers(s['state'], 100)), ('goal', numbers(s['goal'], 100))]
     if 'guard_interventions' in s:
         rows.append(('guard', f'changed {s["guard_interventions"]} torques'))
+    rows += [('', f'{s[key]} {what}') for key, what in _EVENTS.items() if s.get(key)]
     if 'theta' in s:
         estimates = zip(s['theta_names'], s['theta'], s['theta_deviation'], strict=True)
         for i, (name, value, deviation) in enumerate(estimates):

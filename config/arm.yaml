@@ -6,6 +6,8 @@
     model: urdf
     rate: 500.0
     max_delay: 0.004
+    estimator:
+      window: 0.02
     learner:
       pace: 250.0
       rollouts: 8

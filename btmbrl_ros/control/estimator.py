@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array, finite
+from btmbrl_ros.arrays import Array
 from btmbrl_ros.control.estimate import Estimate
 from btmbrl_ros.control.least_squares import LeastSquaresEstimator
 from btmbrl_ros.control.paper_estimator import PaperEstimator
@@ -35,6 +35,10 @@ class Estimator(Stateful):
         self.goal: Array | None = None
         self._problem = Problem(config)
         self._longest = _LONGEST_GAP / config['rate']
+        # States far outside the box, and absurd torques, are faults of the sensors.
+        lower, upper = config.array('limits.lower'), config.array('limits.upper')
+        self._middle = np.append((lower + upper) / 2, np.zeros(config.model.inputs))
+        self._reach = np.append(2 * (upper - lower), np.full(config.model.inputs, 1e12))
         self._t = 0.0
         self._x: Array | None = None
 
@@ -72,11 +76,12 @@ class Estimator(Stateful):
         if self.goal is not self._problem.goal:
             self._problem = Problem(self._config, self.goal)
         law, dt = self.law, t - self._t
-        if self._x is not None and 0 < dt <= self._longest and finite(applied):
+        plausible = bool((np.abs(np.concatenate([x, applied]) - self._middle) < self._reach).all())
+        if self._x is not None and 0 < dt <= self._longest and plausible:
             law.observe(self._problem, self._x, x, applied, dt)
         elif dt != 0:
             self.restart()
-        self._t, self._x = t, x
+        self._t, self._x = t, x if plausible else None
         return Estimate(
             self._problem.barrier(x),
             self.goal,

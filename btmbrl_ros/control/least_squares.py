@@ -35,7 +35,7 @@ class LeastSquaresEstimator(Stateful):
 
     _memory = (
         *('theta', 'full_rank', '_belief', '_rival', '_lead', '_noise_factor'),
-        *('_regressor', '_target', '_valid', '_span', '_first_u', '_last_u', '_lost_impulse'),
+        *('_intervals', '_span', '_last_u'),
     )
     stopped = False
 
@@ -65,30 +65,27 @@ class LeastSquaresEstimator(Stateful):
 
     def restart(self) -> None:
         """Begin a new window."""
-        self._regressor: Array | float = 0.0
-        self._target: Array | float = 0.0
-        self._valid: Array | bool = True
-        self._lost_impulse: Array | float = 0.0
-        self._span, self._first_u = 0.0, self._last_u
+        # Rows of (dt, x0, x1, u), and the sum of their dt.
+        self._intervals = np.zeros((0, 1 + 2 * self._model.states + self._model.inputs))
+        self._span = 0.0
 
     def observe(self, problem: Problem, x0: Array, x1: Array, u: Array, dt: float) -> None:
         """Take in the motion from x0 to x1 under the torque u."""
-        step = increment(self._model, x0, x1, u, dt)
-        self._regressor = self._regressor + step.regressor
-        self._target = self._target + step.target
-        self._valid = self._valid & step.valid
-        if dt > 1.5 * self._period:  # If messages were lost, u was held for part of dt only.
-            self._lost_impulse = self._lost_impulse + np.abs(u - self._last_u) * dt / 2
-        self._span, self._last_u = self._span + dt, u
+        self._intervals = np.concatenate([self._intervals, np.concatenate([[dt], x0, x1, u])[None]])
+        self._span += dt
         if self._span >= self._window:
-            self._close(step)
+            self._close()
+            self._last_u = u
             self.restart()
 
-    def _close(self, last: Increment) -> None:
-        regressor, target = np.asarray(self._regressor), np.asarray(self._target)
-        error = self._noise_factor * self._error(regressor, target, last)
+    def _close(self) -> None:
+        n, table = self._model.states, self._intervals
+        steps, u = table[:, 0], table[:, 1 + 2 * n :]
+        window = increment(self._model, table[:, 1 : 1 + n], table[:, 1 + n : 1 + 2 * n], u, steps)
+        regressor, target = window.regressor, window.target
+        error = self._noise_factor * self._error(window, u, steps)
         # A row that no θ in the prior range would change by more than its noise holds only noise.
-        rows = self._valid & (np.abs(regressor) @ self._belief.scale > error)
+        rows = window.valid & (np.abs(regressor) @ self._belief.scale > error)
         if not (rows.any() and finite(error)):
             return
         regressor, target = regressor[rows] / error[rows, None], target[rows] / error[rows]
@@ -114,11 +111,15 @@ class LeastSquaresEstimator(Stateful):
         if self._lead >= self._patience:
             self._belief, self._rival, self._lead = self._rival, self._belief, 0.0
 
-    def _error(self, regressor: Array, target: Array, last: Increment) -> Array:
+    def _error(self, window: Increment, u: Array, steps: Array) -> Array:
         """Return the standard deviation of each row of the window."""
-        terms = np.abs(regressor) @ np.abs(self.theta) + np.abs(target)
-        measurement = self._noise**2 * 2 * (last.state_gain**2).sum(axis=1)
-        # The torque may have started to act at any time within the delay.
-        impulse = self._lost_impulse + np.abs(self._last_u - self._first_u) * self._delay / 2
-        timing = np.abs(last.input_gain) @ impulse
+        terms = np.abs(window.regressor) @ np.abs(self.theta) + np.abs(window.target)
+        measurement = self._noise**2 * 2 * (window.state_gain**2).sum(axis=1)
+        # The torque may have started to act at any time within the delay. And if messages were
+        # lost, it was held for part of a long interval only.
+        impulse = np.abs(u[-1] - self._last_u) * self._delay / 2
+        long = steps > 1.5 * self._period
+        if long.any():
+            impulse += (steps * long) @ np.abs(np.diff(u, axis=0, prepend=self._last_u[None])) / 2
+        timing = np.abs(window.input_gain) @ impulse
         return np.sqrt(measurement + timing**2 + (_RELATIVE_ERROR * terms) ** 2)

@@ -175,7 +175,7 @@ class RolloutLearner(Stateful):
         self._rounds += 1
         self._actor = self._critic = pair[int(better)]
         self._share = min(1.3 * self._share, 1.0) if better else max(0.7 * self._share, 0.1)
-        self._eagerness = 1.0 if gain > _WORTHWHILE else max(0.8 * self._eagerness, _SLOWEST)
+        self._eagerness = 1.0 if gain > _WORTHWHILE else max(0.7 * self._eagerness, _SLOWEST)
         if finite(change):
             self._critic, self._gamma_inverse = self._actor + change, gamma_inverse
         arrived = bool(rollouts.arrived[rows][0])

@@ -10,6 +10,8 @@ import numpy as np
 from btmbrl_ros.arrays import Array, apply
 from btmbrl_ros.models.base import Model
 
+_COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
+
 
 class Rigid(NamedTuple):
     """Rigid-body terms, stacked along a first axis: (·, n, n), (·, n) and (·, n)."""
@@ -76,7 +78,7 @@ class Arm(Model):
     def affine(self, x: Array, theta: Array) -> tuple[Array, Array]:
         v = x[:, self.inputs :]
         inertia, coriolis, gravity = self.rigid(x, theta)
-        mobility = np.linalg.inv(inertia)
+        mobility = _inverse(inertia)
         coasting = -apply(mobility, coriolis + gravity + self.friction(v, theta))
         gain = np.concatenate([np.zeros_like(mobility), mobility], axis=1)
         return np.concatenate([v, coasting], axis=1), gain
@@ -90,3 +92,11 @@ class Arm(Model):
 
     def trim(self, x: Array, theta: Array) -> Array:
         return self.rigid(x, theta).gravity
+
+
+def _inverse(inertia: Array) -> Array:
+    """Invert a batch of symmetric matrices. For two joints, the closed form is much the faster."""
+    if inertia.shape[1] != 2 or len(inertia) < 16:
+        return np.linalg.inv(inertia)
+    determinant = inertia[:, 0, 0] * inertia[:, 1, 1] - inertia[:, 0, 1] ** 2
+    return inertia[:, ::-1, ::-1] * _COFACTOR_SIGNS / determinant[:, None, None]
