@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _FAST = 0.01
 #: Numbers of intervals, tried in turn until the cost moves by less than this share.
 _MESHES, _TOLERANCE = (16, 32, 64, 128), 1e-3
-#: A local minimum is followed to the next mesh if its cost is within this factor of the best.
+#: A local minimum is refined if its cost is within a factor of the best, and not the same.
 _CONTENDER, _DISTINCT = 1.1, 1.0001
 #: The slip speed, in rad/s, from which Coulomb friction is sharpened.
 _SOFTEST = 1.0
@@ -54,33 +54,21 @@ def optimal_cost(config: Config, horizon: float, start: Any = None, guesses: int
     """
     if not (math.isfinite(horizon) and horizon > 0):
         raise InputError(f'horizon: must be a positive number of seconds, not {horizon}')
-    n = config.model.states
-    x0 = config.array('plant.x0') if start is None else vector('start', start, n)
+    x0 = vector('start', config['plant.x0'] if start is None else start, config.model.states)
     task = _Task(config, x0, horizon)
-    softest, *sharper = _softened(config.model)
-    best: Optimum | None = None
-    seeds: list[Array] = []
-    for intervals in _MESHES:
-        program = task.program(softest, intervals)
-        t = program.t
-        if best is None:
-            minima = _minima(program, task.guesses(t, guesses))
-        else:
-            minima = _minima(program, (_resample(z, best.t[1:], t) for z in seeds))
-        seeds = [z for _, z in minima]
-        for model in sharper:
-            minima = _minima(task.program(model, intervals), (z for _, z in minima))
-        if not minima:
-            break
-        cost, z = minima[0]
-        x = np.vstack([x0, task.problem.barrier.inverse(z[:, :n])])
-        error = math.inf if best is None else abs(cost - best.cost)
-        best = Optimum(cost, np.append(0, t), x, np.vstack([z[:1, n:], z[:, n:]]), error)
-        if error <= _TOLERANCE * cost + 1e-9:
-            break
-    if best is None:
+    found: list[Optimum] = []
+    for cost, z in task.rough_minima(guesses):
+        # A coarse mesh has false minima far below the true one, so only a settled cost rules out.
+        if not any(_settled(other) and cost > _CONTENDER * other.cost for other in found):
+            found += filter(None, [task.refined(z)])
+    if not found:
         raise NoOptimumError(f'found no trajectory from {x0.tolist()} that keeps the limits')
-    return best
+    settled = [optimum for optimum in found if _settled(optimum)]
+    return min(settled, key=lambda o: o.cost) if settled else min(found, key=lambda o: o.error)
+
+
+def _settled(optimum: Optimum) -> bool:
+    return optimum.error <= _TOLERANCE * optimum.cost + 1e-9
 
 
 class _Task:
@@ -91,15 +79,49 @@ class _Task:
             raise InputError(f'start: {x0.tolist()} is not inside limits.lower and limits.upper')
         self.problem = Problem(config, first_goal(config, x0))
         self._theta, self._horizon = config.array('plant.theta'), horizon
-        self._start = self.problem.barrier(x0)
+        self._x0, self._start = x0, self.problem.barrier(x0)
+        self._models = list(_softened(config.model))
         self._bound = np.concatenate([np.maximum(np.abs(self._start), WALL), config.effort()])
         self._goal_trim = config.model.trim(self.problem.barrier.centre[None], self._theta)[0]
 
-    def program(self, model: Model, intervals: int) -> Collocation:
+    def rough_minima(self, guesses: int) -> list[tuple[float, Array]]:
+        """Return the distinct local minima of the softest model on the first mesh, best first."""
+        program = self._program(self._models[0], _MESHES[0])
+        solver = Solver(program)
+        found = filter(None, (solver.solve(z.ravel()) for z in self._guesses(program.t, guesses)))
+        kept: list[tuple[float, Array]] = []
+        for cost, w in sorted(found, key=lambda minimum: minimum[0]):
+            if not kept or cost > _DISTINCT * kept[-1][0]:
+                kept.append((cost, w.reshape(len(program.t), -1)))
+        return kept
+
+    def refined(self, soft: Array) -> Optimum | None:
+        """Follow a rough minimum to finer meshes, until its cost settles or it is lost."""
+        n, t = len(self._start), self._program(self._models[0], _MESHES[0]).t
+        last: Optimum | None = None
+        for intervals in _MESHES:
+            programs = [self._program(model, intervals) for model in self._models]
+            z = np.column_stack([np.interp(programs[0].t, t, column) for column in soft.T])
+            t = programs[0].t
+            for program in programs:
+                solved = Solver(program).solve(z.ravel())
+                if solved is None:
+                    return last
+                cost, z = solved[0], solved[1].reshape(z.shape)
+                if program is programs[0]:
+                    soft = z
+            x = np.vstack([self._x0, self.problem.barrier.inverse(z[:, :n])])
+            error = abs(cost - last.cost) if last else math.inf
+            last = Optimum(cost, np.append(0, t), x, np.vstack([z[:1, n:], z[:, n:]]), error)
+            if _settled(last):
+                break
+        return last
+
+    def _program(self, model: Model, intervals: int) -> Collocation:
         edges = _FAST * np.expm1(np.linspace(0, math.log1p(self._horizon / _FAST), intervals + 1))
         return Collocation(partial(self._field, model), self._start, self._bound, edges)
 
-    def guesses(self, t: Array, count: int) -> Iterator[Array]:
+    def _guesses(self, t: Array, count: int) -> Iterator[Array]:
         """Yield decays to the goal: three of different speed, then ones with a random swing."""
         random, n = np.random.default_rng(0), len(self._start)
         for k in range(count):
@@ -129,18 +151,3 @@ def _softened(model: Model) -> Iterator[Model]:
         soft.slip_speed, slip_speed = slip_speed, slip_speed / 2
         yield soft
     yield model
-
-
-def _minima(program: Collocation, guesses: Iterable[Array]) -> list[tuple[float, Array]]:
-    """Return the distinct local minima that may still win on a finer mesh, best first."""
-    solver = Solver(program)
-    found = filter(None, (solver.solve(guess.ravel()) for guess in guesses))
-    kept: list[tuple[float, Array]] = []
-    for cost, w in sorted(found, key=lambda minimum: minimum[0]):
-        if not kept or kept[-1][0] * _DISTINCT < cost < kept[0][0] * _CONTENDER:
-            kept.append((cost, w.reshape(len(program.t), -1)))
-    return kept
-
-
-def _resample(z: Array, t: Array, times: Array) -> Array:
-    return np.column_stack([np.interp(times, t, column) for column in z.T])
