@@ -137,7 +137,8 @@ def payload(run, seeds):
     share = error / true
     return (
         f'{(share <= 0.1).sum()} within 10% after three moves; median {np.median(share):.2%}, '
-        f'worst {share.max():.1%} (of {true[share.argmax()]:.3f} kg); at most {1e3 * error.max():.1f} g'
+        f'worst {share.max():.1%} (of {true[share.argmax()]:.3f} kg); '
+        f'at most {1e3 * error.max():.1f} g'
     )
 
 

@@ -73,8 +73,8 @@ def main():
         for name, (costs, paid, error) in zip(variants, runs, strict=True):
             ratios = costs / best
             print(
-                f'  {name:<20} policy ÷ optimum {ratios[0]:.4f}; random starts {spread(ratios[1:])};'
-                f' paid {paid:.2f}; θ̂ error {error:.2%}',
+                f'  {name:<20} policy ÷ optimum {ratios[0]:.4f}; '
+                f'random starts {spread(ratios[1:])}; paid {paid:.2f}; θ̂ error {error:.2%}',
                 flush=True,
             )
         if arguments.own_runs:

@@ -51,9 +51,14 @@ def alive(pid):
 def test_lockstep_is_the_run_of_simulate(preset, changes, duration):
     if 'plant.backend' in changes:
         pytest.importorskip('mujoco')
+    expected = btmbrl_ros.simulate(btmbrl_ros.load_config(preset, changes), duration)
     with Rig() as rig, rig.listening('/btmbrl/state', latched=True) as states:
         run = rig.run(preset, {**changes, 'plant.lockstep': True}, '--duration', duration, '--json')
-        expected = btmbrl_ros.simulate(btmbrl_ros.load_config(preset, changes), duration)
+        # A short run could be over before the rig has found it, so the learner is held back.
+        learner = rig.wait(lambda: children(run).get('learner'))
+        os.kill(learner, signal.SIGSTOP)
+        rig.wait(lambda: rig.node.count_publishers('/btmbrl/state'))
+        os.kill(learner, signal.SIGCONT)
         assert rig.ended(run) == 0
         summary = json.loads(run.output())
     assert {name: summary[name] for name in expected.summary} == expected.summary

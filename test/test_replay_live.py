@@ -80,14 +80,12 @@ def test_a_lockstep_run_from_a_checkpoint_loses_nothing_and_replays_exactly(tmp_
 
 @needs_ros
 def test_a_killed_recorder_loses_under_a_second_and_the_control_goes_on(tmp_path):
+    from rig import children
+
     bag = tmp_path / 'bag'
     with running('manipulator', '--set', 'rate=100', '--record', bag) as process:
         wait_for(lambda: len(recorded_stamps(bag)) > 100)
-        children = Path(f'/proc/{process.pid}/task/{process.pid}/children').read_text().split()
-        (recorder,) = (
-            pid for pid in children if 'nodes.recorder' in Path(f'/proc/{pid}/cmdline').read_text()
-        )
-        os.kill(int(recorder), signal.SIGKILL)
+        os.kill(children(process)['recorder'], signal.SIGKILL)
         killed = time.time_ns()
         # The run is still there: a replay into its namespace must keep out.
         refused = btmbrl('replay', SAMPLE, '--publish')

@@ -28,7 +28,7 @@ def test_it_agrees_with_another_integrator(friction):
 
 
 def test_an_exit_between_samples_is_seen_and_nothing_is_clamped():
-    # An undamped oscillator of amplitude 5.1 passes the limit x₁ = 5 and is back by the next sample.
+    # An undamped oscillator of amplitude 5.1 passes x₁ = 5 and is back by the next sample.
     plant = plant_of('two_state', theta=[1, -1, 0, 0], x0=[0, 5.1])
     plant.advance(2 * SECOND)
     assert plant.x[0] == pytest.approx(5.1 * np.sin(2), abs=1e-4)

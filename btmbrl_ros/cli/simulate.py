@@ -10,6 +10,7 @@ from contextlib import contextmanager
 
 from btmbrl_ros.cli import options
 from btmbrl_ros.cli.output import Progress, print_json, warn
+from btmbrl_ros.control.guard_promise import promise_warnings
 from btmbrl_ros.records import figures, traces
 from btmbrl_ros.settings.loading import load_config
 from btmbrl_ros.sim.loop import simulate
@@ -33,6 +34,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.record is not None:
         config = load_config(config, {'record.directory': arguments.record})
     folder = None if arguments.plot is None else figures.choose_folder(arguments.plot, 'plots')
+    if config['guard.enabled']:
+        for line in promise_warnings(config):
+            warn(line)
     with _stopping_between_samples() as progress:
         result = simulate(config, arguments.duration, progress=progress, warn=warn)
     summary, text = result.summary, describe(result.summary)

@@ -94,9 +94,11 @@ class ModelConditions:
 
         strength = np.abs(effect) @ self._effort
         spare = np.maximum(strength - np.abs(apply(slope, drift)), _LEAST_SPARE * strength)
-        braking = _SHARE * spare.min(axis=0) + 1e-9
+        # Each corner has its own curve: where the input is weak, the state may be slow as well.
+        braking = _SHARE * spare[:, None] + 1e-9
         curve = braking_speed(self._walls - SIDES * x, braking, self._timing.reaction)
-        margin = np.where(driven, self._margin, np.abs(slope).max(axis=0) @ self._margin + 1e-9)
-        excess = now - np.where(driven, self._box, np.maximum(curve - margin, self._return))
+        margins = np.where(driven, self._margin, np.abs(slope) @ self._margin + 1e-9)
+        allowed = np.maximum(curve - margins[:, None], self._return)
+        excess, margin = now - np.where(driven, self._box, allowed), margins.max(axis=0)
         hold = self._timing.hold
         return Conditions(hold * effect, -excess - reach, excess.max(axis=0), margin, self._metric)
