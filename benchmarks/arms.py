@@ -52,7 +52,7 @@ def scenario(arm, seed, changes):
         {
             'plant.backend': 'mujoco',
             'plant.x0': [*start, *np.zeros(n)],
-            'plant.theta': [*friction, *base.model.payload_prior.draw(random)],
+            'plant.theta': [*friction, *base.model.payload_prior.draw(random, base['max_payload'])],
             'goal': goals[0],
             'seed': seed,
         },

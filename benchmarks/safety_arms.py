@@ -64,7 +64,7 @@ class Trial:
         shares, count = self.random.random(2 * self.n), 2 * self.n
         shares = self.random.choice([shares, shares.round(), 0 * shares, 0 * shares + 1])
         extremes = self.arm.payloads(lower, upper)
-        drawn = self.arm.payload_prior.draw(self.random)
+        drawn = self.arm.payload_prior.draw(self.random, self.config['max_payload'])
         payload = self.random.choice([drawn, drawn, extremes[0], self.random.choice(extremes)])
         return np.concatenate([lower[:count] + shares * (upper - lower)[:count], payload])
 

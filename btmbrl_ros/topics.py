@@ -132,6 +132,7 @@ class Layout:
             *(f'deviation of {name}' for name in model.parameter_names),
             *(f's of {name}' for name in model.state_names),
             *(f'goal of {name}' for name in model.goal_names),
+            *(f'effort of {name}' for name in model.input_names),
             *('excitation', 'full rank', 'stopped'),
         )
 
@@ -157,7 +158,7 @@ class Layout:
         """Lay out `estimate`: a table of names and values (`position`), θ̂ first."""
         e = estimate
         flags = (e.excitation, e.full_rank, e.stopped)
-        values = np.concatenate([e.theta, e.deviation, e.s, e.goal, flags])
+        values = np.concatenate([e.theta, e.deviation, e.s, e.goal, e.applied, flags])
         return Fields(self._estimate_names, values, _EMPTY, _EMPTY)
 
     def read_estimate(self, message: Any) -> Estimate:
@@ -167,7 +168,8 @@ class Layout:
         excitation, full_rank, stopped = values[-3:].tolist()
         return Estimate(
             s=values[2 * p : end],
-            goal=values[end:-3],
+            goal=values[end : -3 - self._model.inputs],
+            applied=values[-3 - self._model.inputs : -3],
             theta=values[:p],
             deviation=values[p : 2 * p],
             excitation=excitation,

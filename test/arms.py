@@ -11,6 +11,7 @@ import btmbrl_ros
 UR5 = 'ur_description/urdf/ur5_robot.urdf'
 PANDA = 'panda_description/urdf/panda.urdf'
 KINOVA = 'kinova_description/robots/kinova.urdf'
+SO101 = 'so_arm_description/urdf/so101.urdf'
 XARM = 'xarm_description/urdf/xarm7.urdf'
 LIMIT = '<limit lower="-2" upper="2" effort="30" velocity="3"/>'
 

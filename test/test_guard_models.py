@@ -125,7 +125,7 @@ def test_the_presets_support_the_promise(preset, capsys):
     [
         ('manipulator', 'rate=20', 'rate and max_delay: joint1'),
         ('manipulator', 'max_delay=0.2', 'rate and max_delay: joint1'),
-        ('manipulator', 'limits.effort=[100, 3]', 'limits.effort: joint2'),
+        ('manipulator', 'limits.effort=[100, 3]', 'limits.effort: too low for the Coriolis'),
         ('manipulator', 'noise_bound=2', 'noise_bound'),
         ('manipulator', 'plant.delay=0.02', 'plant.delay'),
         ('manipulator', 'guard.enabled=false', 'guard.enabled'),

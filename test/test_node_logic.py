@@ -50,7 +50,7 @@ def test_messages_are_read_back_exactly(preset):
     x, u = random.normal(size=model.states), random.normal(size=model.inputs)
     sample = layout.read_state(message(tag.stamp, *layout.state(x, u), tag.frame_id()))
     assert sample.tag == tag and (sample.x == x).all() and (sample.applied == u).all()
-    estimate = Estimate(x, goal, *random.normal(size=(2, model.parameters)), 0.25, True, False)
+    estimate = Estimate(x, goal, u, *random.normal(size=(2, model.parameters)), 0.25, True, False)
     read = layout.read_estimate(message(1, *layout.estimate(estimate)))
     assert all(map(np.array_equal, read, estimate))
 

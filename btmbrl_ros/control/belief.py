@@ -22,7 +22,7 @@ class Belief(Stateful):
     is Y_f. The mean solves (I + Y_f)θ̂ = θ⁰ + X_f, so unexcited directions stay at the prior.
     """
 
-    _memory = ('deviation', 'excitation', '_mean', '_y_f', '_covariance')
+    _memory = ('deviation', 'excitation', '_mean', '_y_f', 'covariance')
 
     def __init__(self, config: Config) -> None:
         self._lower, self._upper = config.array('theta.lower'), config.array('theta.upper')
@@ -35,12 +35,12 @@ class Belief(Stateful):
         """Forget all data."""
         self._mean, self.deviation, self.excitation = mean, self.scale, 0.0
         self._y_f = np.diag(_BOUND * (self.scale == 0))  # A parameter with no range is known.
-        self._covariance = np.eye(len(mean))
+        self.covariance = np.eye(len(mean))
 
     def surprise(self, regressor: Array, target: Array) -> float:
         """Return by how many deviations the worst of some unit-noise rows misses."""
         rows = regressor * self.scale
-        variance = 1 + ((rows @ self._covariance) * rows).sum(axis=1)
+        variance = 1 + ((rows @ self.covariance) * rows).sum(axis=1)
         return float(((target - regressor @ self._mean) ** 2 / variance).max()) ** 0.5
 
     def absorb(self, regressor: Array, target: Array) -> None:
@@ -52,20 +52,24 @@ class Belief(Stateful):
         self._mean = self._mean + self.scale * (axes @ (pull / (1 + levels)))
         levels = np.minimum(levels, _BOUND)
         self._y_f = (axes * levels) @ axes.T
-        self._covariance = (axes / (1 + levels)) @ axes.T
-        self.deviation = self.scale * np.sqrt(self._covariance.diagonal())
+        self.covariance = (axes / (1 + levels)) @ axes.T
+        self.deviation = self.scale * np.sqrt(self.covariance.diagonal())
         self.excitation = float(levels[0])
 
     def within_range(self) -> Array:
         """Return θ̂ in the prior range: what would leave it is pinned, and the rest fitted again."""
         theta, pinned = self._mean, np.zeros(len(self._mean), bool)
         for _ in range(_PROJECTIONS):
-            inside = np.minimum(np.maximum(theta, self._lower), self._upper)
+            inside = self.clip(theta)
             outside = (inside != theta) & ~pinned
             if not outside.any():
                 break
             pinned |= outside
-            columns = self._covariance[:, pinned]
+            columns = self.covariance[:, pinned]
             shift = (inside - self._mean)[pinned] / self.scale[pinned]
             theta = self._mean + self.scale * (columns @ np.linalg.solve(columns[pinned], shift))
+        return self.clip(theta)
+
+    def clip(self, theta: Array) -> Array:
+        """Return the nearest θ of the prior range."""
         return np.minimum(np.maximum(theta, self._lower), self._upper)

@@ -13,6 +13,8 @@ class Estimate(NamedTuple):
     #: The barrier state, centred on `goal`.
     s: Array
     goal: Array
+    #: The torque held since the previous sample. NaN where that is not known.
+    applied: Array
     theta: Array
     #: Standard deviation of each element of θ̂.
     deviation: Array

@@ -85,6 +85,7 @@ class Estimator(Stateful):
         return Estimate(
             self._problem.barrier(x),
             self.goal,
+            applied if plausible else np.full(len(applied), np.nan),
             law.theta,
             law.deviation,
             law.excitation,

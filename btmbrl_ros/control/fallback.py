@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,23 +28,25 @@ _HASTE, _CREEP = 35.0, 0.005
 _POSE_MARGIN = 0.01
 #: Shares of the speed limit: below the first a joint has stopped; it returns at the second.
 _STOPPED, _RETURN = 0.01, 0.2
+Likely = Callable[[], Array]
 
 
 class Fallback(Stateful):
     """Call `torque` at each sample for as long as ψ drives, and `release` when it stops.
 
-    `latency` is the time, in seconds, that its torque may take on top of `max_delay`.
+    `latency` is the time, in seconds, that its torque may take on top of `max_delay`. `likely`
+    gives the `payload_weights` whose gravity it carries, where the motion has ruled others out.
     """
 
     _memory = ('_law', '_t')
 
-    def __init__(self, config: Config, latency: float = 0.01) -> None:
+    def __init__(self, config: Config, latency: float = 0.01, likely: Likely | None = None) -> None:
         self._timing = timing = Timing.of(config)
         lag = latency + timing.delay + 1.5 * timing.period
         bandwidth = min(_LAG_SHARE / lag, _MOST_BANDWIDTH)
         self._model, self._effort = config.model, config.effort()
         self._law: _ArmHold | _ModelHold = (
-            _ArmHold(config, config.model, bandwidth, _WRIST_SHARE / lag / bandwidth)
+            _ArmHold(config, config.model, bandwidth, _WRIST_SHARE / lag / bandwidth, likely)
             if isinstance(config.model, Arm)
             else _ModelHold(config, bandwidth)
         )
@@ -94,19 +97,22 @@ class _ArmHold(Stateful):
     The error e is zero for a joint until it has stopped, so that it is not pulled back.
     """
 
-    _memory = ('_pose', '_heading', '_integral', '_calm', '_held')
+    _memory = ('_pose', '_heading', '_taken_over', '_integral', '_calm', '_held')
 
-    def __init__(self, config: Config, arm: Arm, bandwidth: float, boost: float) -> None:
+    def __init__(
+        self, config: Config, arm: Arm, bandwidth: float, boost: float, likely: Likely | None
+    ) -> None:
         n = arm.inputs
         self._arm, self._bandwidth, self._effort = arm, bandwidth, config.effort()
         self._weights, self._boost = payload_weights(config, arm), boost
+        self._likely = likely or (lambda: self._weights)
         lower, upper = _inner_box(config)
         self._lower, self._upper = lower[:n], upper[:n]
         self._speed = np.minimum(upper, -lower)[n:].clip(1e-6)
         self._damping = np.diag(config.array('theta.lower')[:n].clip(0))
         # Within this of its pose, a joint that sticks is left alone, or the integral would hunt.
         self._band = 2 * config['noise_bound'] if arm.sticks else 0.0
-        self._pose, self._heading, self._integral = np.zeros((3, n))
+        self._pose, self._heading, self._taken_over, self._integral = np.zeros((4, n))
         # For how long the torque has been within its limits, and every joint has had a pose.
         self._calm = self._held = 0.0
 
@@ -115,15 +121,14 @@ class _ArmHold(Stateful):
         self._pose = np.clip(x[:n], self._lower, self._upper)
         self._calm = self._held = 0.0
         self._heading = np.sign(x[n:])
-        # Of the last torque, keep what a payload can explain.
-        gravity = loaded(self._arm, self._weights, x).gravity
-        mean, least, most = gravity.mean(axis=0), gravity.min(axis=0), gravity.max(axis=0)
-        self._integral = np.clip(mean if last is None else last, least, most) - mean
+        self._taken_over, self._integral = np.zeros((2, n))
+        if last is not None:
+            self._taken_over = last - self._support(x)
 
     def torque(self, x: Array, dt: float) -> Array:
         n, omega = self._arm.inputs, self._bandwidth
         q, v = x[:n], x[n:]
-        inertias, coriolis, gravity = loaded(self._arm, self._weights, x)
+        inertias, coriolis, _ = loaded(self._arm, self._weights, x)
         inertia = self._assumed(inertias)
         self._latch(q, v, dt)
         error = q - self._pose
@@ -131,8 +136,9 @@ class _ArmHold(Stateful):
         pull = omega / 4 * error
         pull = np.where(beyond > 0, np.clip(pull, *(_RETURN * self._speed * [[-1], [1]])), pull)
         stiffness = omega * inertia + self._damping
-        support = gravity.mean(axis=0) + self._integral
-        feedback = coriolis.mean(axis=0) - omega * inertia @ v - stiffness @ pull
+        support = self._support(x)
+        # The lightest arm's Coriolis terms: those of a payload that is not there would drive it.
+        feedback = coriolis[0] - omega * inertia @ v - stiffness @ pull
         share = self._share(support, feedback)
         self._calm = self._calm + dt if share == 1 else 0.0
         if share == 1 and self._held > 0:
@@ -147,11 +153,19 @@ class _ArmHold(Stateful):
 
     def blind(self, x: Array, elapsed: float) -> Array:
         """Carry the arm, and take its last known momentum out of it."""
-        inertias, _, gravity = loaded(self._arm, self._weights, x)
-        support = gravity.mean(axis=0) + self._integral
+        inertias, support = loaded(self._arm, self._weights, x).inertia, self._support(x)
         feedback = -self._bandwidth * inertias[0] @ x[self._arm.inputs :]
         share = self._share(support, feedback)
         return support + share * feedback * (elapsed * share * self._bandwidth < 1)
+
+    def _support(self, x: Array) -> Array:
+        """Return the torque that carries the arm, with as much of the one that it took over as a
+        payload can explain."""
+        inertia, _, gravity = loaded(self._arm, self._likely(), x)
+        # A light payload counts for more, since the same error would fling it faster.
+        shares = inertia.diagonal(axis1=1, axis2=2) ** -2.0
+        carried = (shares * gravity).sum(axis=0) / shares.sum(axis=0) + self._taken_over
+        return np.clip(carried, gravity.min(axis=0), gravity.max(axis=0)) + self._integral
 
     def _latch(self, q: Array, v: Array, dt: float) -> None:
         """Let each joint's pose follow it until it stops. When the last stops, take all anew."""

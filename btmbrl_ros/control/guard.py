@@ -10,9 +10,10 @@ import numpy as np
 
 from btmbrl_ros.arrays import Array, vector
 from btmbrl_ros.control.fallback import Fallback
-from btmbrl_ros.control.guard_arm import ArmConditions, PriorConditions, kind_of_conditions
+from btmbrl_ros.control.guard_arm import ArmConditions, PriorConditions
 from btmbrl_ros.control.guard_corridor import SIDES, Timing, sided
 from btmbrl_ros.control.guard_history import History
+from btmbrl_ros.control.guard_measured import MeasuredConditions, kind_of_conditions
 from btmbrl_ros.control.guard_model import ModelConditions
 from btmbrl_ros.control.guard_projection import Conditions, Projection
 from btmbrl_ros.control.stateful import Stateful
@@ -25,6 +26,9 @@ if TYPE_CHECKING:
 _LOG = logging.getLogger(__name__)
 #: No torque is larger, with or without `limits.effort`; no state beyond it is a measurement.
 _HUGE = 1e9
+#: Beyond the first multiple of a velocity limit, scenarios that rest on data have failed. Then ψ
+#: alone brakes, down to the second.
+_RUNAWAY, _TAMED = 1.2, 0.7
 #: Events that void the promise, or that the guard had to make up for. The first of a kind is
 #: logged, and then the tenth, the hundredth and so on.
 _EVENTS = ('recoveries', 'shortfalls', 'late_samples', 'bad_states', 'bad_torques')
@@ -37,8 +41,8 @@ class Guard(Stateful):
     """
 
     _memory = (
-        *('mode', 'interventions', 'velocity_error', '_counts', '_recovering'),
-        *('_history', '_fallback', '_t', '_x', '_blind'),
+        *('mode', 'interventions', 'velocity_error', '_counts', '_recovering', '_runaway'),
+        *('_history', '_rule', '_fallback', '_t', '_x', '_blind'),
     )
 
     def __init__(self, config: Config) -> None:
@@ -47,7 +51,6 @@ class Guard(Stateful):
         self._effort = np.minimum(config.effort(), _HUGE)
         self._box = sided(config.array('limits.lower'), config.array('limits.upper'))
         self._history = History(self._timing, model.inputs)
-        self._fallback = Fallback(config, latency=0.0)
         self._rule: ArmConditions | ModelConditions | None = None
         if config['guard.enabled']:
             self._projection = Projection(config.effort())
@@ -56,6 +59,8 @@ class Guard(Stateful):
                 if isinstance(model, Arm)
                 else ModelConditions(config, self._history)
             )
+        likely = self._rule.likely.weights if isinstance(self._rule, MeasuredConditions) else None
+        self._fallback = Fallback(config, 0.0, likely)
         #: What the last call did: 'pass', 'limit', 'hold' or 'recover'.
         self.mode = 'pass'
         #: How many torques the guard has changed.
@@ -63,7 +68,7 @@ class Guard(Stateful):
         #: Added to `noise_bound` for velocities that are estimated from positions.
         self.velocity_error = 0.0
         self._counts = np.zeros(len(_EVENTS), dtype=np.int64)
-        self._recovering = False
+        self._recovering = self._runaway = False
         self._t: float | None = None
         # The last finite state, and for how long there has been none.
         self._x: Array | None = None
@@ -95,8 +100,9 @@ class Guard(Stateful):
         if state is None:
             self.interventions += 1
             return self._send(self._blind_torque(), 'hold')
-        self._fallback.release()
-        u = self._safe(t, state, torque)
+        if not self._runaway:
+            self._fallback.release()
+        u = self._safe(t, state, self._brake(t, state) if self._runaway else torque)
         changed = u.tolist() != torque.tolist()
         self.interventions += changed
         return self._send(u, 'recover' if self._recovering else 'limit' if changed else 'pass')
@@ -138,6 +144,10 @@ class Guard(Stateful):
         if self._blind > timing.hold:
             self._fallback.release()
         self._x, self._blind = state, 0.0
+        if isinstance(self._rule, MeasuredConditions):
+            n = self._model.inputs
+            speed = float((SIDES * state[n:] / self._box[:, n:]).max())
+            self._runaway = speed > (_TAMED if self._runaway else _RUNAWAY)
         return state
 
     def _blind_torque(self) -> Array:
@@ -160,7 +170,7 @@ class Guard(Stateful):
                 return u
             conditions = self._rule.conditions(x, self.velocity_error)
             met = bool(conditions.violation(u).max() <= 0)
-            if not met:
+            if not (met or self._runaway):
                 u, met = self._projection.nearest(u, conditions)
         except Exception as error:  # A model of the user's may raise anything, far outside the box.
             self._note('shortfalls', f'no torque could be checked ({error}); braking')

@@ -9,15 +9,17 @@ from __future__ import annotations
 import itertools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from btmbrl_ros.arrays import Array
-from btmbrl_ros.control.guard_authority import authority, compact_payloads, loaded, payload_weights
+from btmbrl_ros.control.guard_authority import authority, loaded, payload_weights
 from btmbrl_ros.control.guard_corridor import SIDES, SPEED_MARGIN, Corridor, Timing
 from btmbrl_ros.control.guard_history import History
 from btmbrl_ros.control.guard_projection import Conditions
+from btmbrl_ros.control.stateful import Stateful
 from btmbrl_ros.models.arm import Arm
 
 if TYPE_CHECKING:
@@ -25,8 +27,9 @@ if TYPE_CHECKING:
 
 #: Damping is at least this share of a joint's inertia a second, so that it can be divided by.
 _LEAST_DAMPING = 1e-3
-#: Up to this many joints, every corner of the friction range can be a scenario.
-_MOST_CORNERS = 3
+#: From x, the two-sided bounds and the error of a measurement, to the gain (S, n, n) and the
+#: two-sided greatest change of velocity (S, 2, n) at zero torque.
+Prediction = Callable[[Array, Array, float], tuple[Array, Array]]
 
 
 class _Response(NamedTuple):
@@ -38,7 +41,7 @@ class _Response(NamedTuple):
     settled: Array
 
 
-class ArmConditions(ABC):
+class ArmConditions(Stateful, ABC):
     """Requires of each scenario, at each delay, that the velocity ends within the corridor."""
 
     #: The share of the velocity range kept free at each end, and how often noise counts on top.
@@ -47,7 +50,8 @@ class ArmConditions(ABC):
     def __init__(self, config: Config, arm: Arm, history: History) -> None:
         n = arm.inputs
         self._arm, self._history, self._noise = arm, history, config['noise_bound']
-        self._corridor = Corridor(config, authority(config, arm).braking, self.margin_share)
+        motors = authority(config, arm)
+        self._corridor = Corridor(config, motors.speeds, motors.braking, self.margin_share)
         self._weights = payload_weights(config, arm)
         lower, upper = config.array('theta.lower'), config.array('theta.upper')
         middle = (config.array('limits.lower') + config.array('limits.upper')) / 2
@@ -59,19 +63,18 @@ class ArmConditions(ABC):
         self._ends = (Timing.of(config).hold + history.delays)[:, None]
         self._sums = np.tri(len(history.delays), len(history.delays) - 1, -1)
 
+    @abstractmethod
     def conditions(self, x: Array, velocity_error: float) -> Conditions:
-        """Return the conditions on the torque for the measured state x."""
+        """Return the conditions on the torque for the measured state x. Call it once a sample."""
+
+    def _conditions(self, x: Array, velocity_error: float, predict: Prediction) -> Conditions:
         n, error = self._arm.inputs, self._noise + velocity_error
         margin = self._corridor.margin(self.noise_gain * error)
         bounds = self._corridor.speeds(x[:n], margin)
-        gain, reach = self._predict(x, bounds, error)
+        gain, reach = predict(x, bounds, error)
         excess = SIDES * x[n:] - bounds
         # In the metric of the mobility, a joint is held back by its own motor, as by a wall.
         return Conditions(gain, -excess - reach, excess, margin, gain[0])
-
-    @abstractmethod
-    def _predict(self, x: Array, bounds: Array, error: float) -> tuple[Array, Array]:
-        """Return the gain (S, n, n), and the two-sided greatest change (S, 2, n) at zero torque."""
 
     def _respond(self, times: Array, modes: Array, resistance: Array) -> _Response:
         """Play out the commands in flight, and then u, against the present resistance."""
@@ -82,7 +85,7 @@ class ArmConditions(ABC):
         return _Response(change, (modes * settled[:, :1]) @ back, settled)
 
 
-def _modes(inertia: Array, damping: Array) -> tuple[Array, Array]:
+def modes_of(inertia: Array, damping: Array) -> tuple[Array, Array]:
     """Return the time constants τ and the modes V, with VᵀMV = diag τ and Vᵀ(diag b)V = I."""
     scale = damping[..., None] ** -0.5
     times, modes = np.linalg.eigh(scale * inertia * scale.swapaxes(-1, -2))
@@ -115,6 +118,9 @@ class PriorConditions(ArmConditions):
         error, admits = self.noise_gain * (self._noise + velocity_error), self._corridor.admits
         return all(admits(j, state[j], state[n + j], reaches[j] * size + error) for j in range(n))
 
+    def conditions(self, x: Array, velocity_error: float) -> Conditions:
+        return self._conditions(x, velocity_error, self._predict)
+
     def _predict(self, x: Array, bounds: Array, error: float) -> tuple[Array, Array]:
         v, slip = x[self._arm.inputs :], self._arm.slip_speed
         inertia, coriolis, gravity = self._arm.rigid_parts(x)
@@ -123,75 +129,5 @@ class PriorConditions(ArmConditions):
         more = self._rise + self._coulomb[1] * np.tanh(speed / slip) / speed
         damping = self._least + self._corners * more
         resistance = (coriolis + gravity + damping * v)[:, None]
-        change, gain, _ = self._respond(*_modes(inertia, damping), resistance)
+        change, gain, _ = self._respond(*modes_of(inertia, damping), resistance)
         return gain, (change[:, :, None] * SIDES).max(axis=1)
-
-
-class MeasuredConditions(ArmConditions):
-    """Narrows friction to what explains the last few samples, for each payload and delay.
-
-    The other joints slide freely, in which case the velocity may peak early, or friction holds
-    their speeds. The `extra` friction, beyond the least viscous, rises with the velocity.
-    """
-
-    margin_share, noise_gain = 0.06, 3.0
-
-    def __init__(self, config: Config, arm: Arm, history: History) -> None:
-        super().__init__(config, arm, history)
-        extremes, timing = self._weights, Timing.of(config)
-        self._weights = np.concatenate([extremes, compact_payloads(config, arm, extremes[1:])])
-        free, held = np.arange(len(self._weights)), np.arange(len(extremes))
-        self._payloads = np.concatenate([free, free, held])
-        self._ends = np.tile(self._ends, (len(self._payloads), 1, 1))
-        self._ends[len(free) : 2 * len(free)] -= timing.hold - timing.period
-        self._held_modes = np.tile(np.diag(self._least**-0.5), (len(held), 1, 1))
-
-    def _predict(self, x: Array, bounds: Array, error: float) -> tuple[Array, Array]:
-        v, payloads = x[self._arm.inputs :], self._payloads
-        inertia, coriolis, gravity = loaded(self._arm, self._weights, x)
-        extra, shown, fastest = self._friction(v, inertia, coriolis, gravity, error)
-        times, modes = _modes(inertia, self._least)
-        held = inertia[: len(self._held_modes)].diagonal(axis1=1, axis2=2) / self._least
-        times = np.concatenate([times, times, held])
-        modes = np.concatenate([modes, modes, self._held_modes])
-        resistance = (coriolis + gravity + self._least * v)[:, None] + extra
-        change, gain, settled = self._respond(times, modes, resistance[payloads])
-        own = (settled @ (modes * modes).swapaxes(1, 2))[:, :, None]
-
-        # A joint's own friction at its bound is no less than shown, unless it was faster then,
-        # and no less than the prior's, which may first stop a joint that moves the other way.
-        measured = shown - self._rise * np.maximum(fastest - bounds, 0)
-        sliding = self._coulomb[0] * np.tanh(bounds / self._arm.slip_speed)
-        sliding = np.where(fastest[::-1] < 0, np.minimum(sliding, shown.max(axis=(0, 1))), sliding)
-        stopping = (1 / own[:, :1] - self._least) * np.maximum(-SIDES * v, 0)
-        prior = np.where(bounds > 0, sliding, -np.inf) - stopping
-        relief = np.maximum(measured[payloads], prior) - (extra[:, :, None] * SIDES)[payloads]
-        return gain, (change[:, :, None] * SIDES - own * relief).max(axis=1)
-
-    def _friction(
-        self, v: Array, inertia: Array, coriolis: Array, gravity: Array, error: float
-    ) -> tuple[Array, Array, Array]:
-        """Return the extra friction (P, K, n) of the last samples, its two-sided lower bound, and
-        their two-sided greatest velocity."""
-        window = self._history.window(v)
-        velocities = v[None] if window is None else window.velocities
-        fastest = (velocities[:, None] * SIDES).max(axis=0) + error
-        slowest = -fastest[::-1]
-        shape = np.tanh(slowest / self._arm.slip_speed)
-        backward = self._coulomb[1] * (-1.0 if self._arm.sticks else shape) + self._rise * slowest
-        least = np.where(slowest > 0, self._coulomb[0] * shape, backward)
-        if window is None:
-            each = np.ones((len(inertia), 1, 1))
-            return each * (least[0] - least[1]) / 2, each[..., None] * least, fastest
-        explained = inertia @ window.acceleration + coriolis + gravity
-        extra = window.torques - (explained + self._least * window.velocity)[:, None]
-        # A payload other than the true one is off by its weight. More than that is not believed.
-        least = least - (gravity.max(axis=0) - gravity.min(axis=0))
-        extra = np.minimum(np.maximum(extra, least[0]), -least[1])
-        return extra, extra[:, :, None] * SIDES, fastest
-
-
-def kind_of_conditions(arm: Arm) -> type[ArmConditions]:
-    """Return the conditions that suit an arm."""
-    by_prior = arm.known_gain and not arm.sticks and arm.inputs <= _MOST_CORNERS
-    return PriorConditions if by_prior else MeasuredConditions

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from btmbrl_ros.arrays import Array
-from btmbrl_ros.control.guard_corridor import Timing
+from btmbrl_ros.control.guard_corridor import Timing, sided
 from btmbrl_ros.models.arm import Arm, Rigid
 
 if TYPE_CHECKING:
@@ -18,6 +18,8 @@ _STATES = 200
 _SHARE = 0.75
 #: Where gravity and Coriolis terms leave less than this share of a torque limit, it is assumed.
 _LEAST_SPARE = 0.1
+#: The Coriolis terms may take what gravity leaves of a torque limit, or else this share of it.
+_CORIOLIS_SHARE = 0.25
 #: Scales a payload's mass, first moment and inertia to half the mass at 0.4 of the size.
 _COMPACT = 0.5 * 0.4 ** np.repeat([0, 1, 2], [1, 3, 6])
 
@@ -25,11 +27,12 @@ _COMPACT = 0.5 * 0.4 ** np.repeat([0, 1, 2], [1, 3, 6])
 class Authority(NamedTuple):
     """One value for each joint, the worst over seeded states of the box."""
 
+    #: The two-sided velocity limits, lowered to where the motors can outweigh the Coriolis terms.
+    speeds: Array
     #: The deceleration that any two joints can have at once.
     braking: Array
-    #: The largest torque that gravity takes, and that it takes together with the Coriolis terms.
+    #: The largest torque that gravity takes.
     gravity: Array
-    load: Array
 
 
 def payload_weights(config: Config, arm: Arm) -> Array:
@@ -73,16 +76,23 @@ def box_states(config: Config, count: int = _STATES) -> Array:
 def authority(config: Config, arm: Arm) -> Authority:
     """Return what the torque limits leave for braking."""
     n, weights = arm.inputs, payload_weights(config, arm)
-    terms = [loaded(arm, weights, x) for x in box_states(config)]
-    inertia, coriolis, gravity = (np.abs(np.concatenate(t)) for t in zip(*terms, strict=True))
-    effort = np.minimum(config.effort(), 1e12)
+    effort, states = np.minimum(config.effort(), 1e12), box_states(config)
+    speeds = sided(config.array('limits.lower'), config.array('limits.upper'))[:, n:]
+    while True:
+        terms = [loaded(arm, weights, x) for x in states]
+        inertia, coriolis, gravity = (np.abs(np.concatenate(t)) for t in zip(*terms, strict=True))
+        overload = (coriolis / np.maximum(effort - gravity, _CORIOLIS_SHARE * effort)).max()
+        if not overload > 1:
+            break
+        lowered = np.minimum(speeds, speeds.max() * min(overload**-0.25, 0.95))
+        states[:, n:] *= np.where(states[:, n:] > 0, *(lowered / speeds))
+        speeds = lowered
     # Coriolis terms fall with the square of the speed, so a stop meets under half of them.
     spare = np.maximum(effort - gravity - coriolis / 2, _LEAST_SPARE * effort)
     usage = inertia / spare[..., None]  # Of the spare torque i, for a unit deceleration of joint j.
-    speed = np.maximum(config.array('limits.upper'), -config.array('limits.lower'))[n:]
     # More than this would hardly widen the corridor, and would take torque from other joints.
-    enough = speed / Timing.of(config).reaction
+    enough = speeds.max(axis=0) / Timing.of(config).reaction
     alone = np.minimum(1 / usage.max(axis=(0, 1)), enough)
     together = np.sort(usage * alone)[..., -2:].sum(axis=-1).max()
     braking = _SHARE * alone / max(together, _SHARE)
-    return Authority(braking, gravity.max(axis=0), (gravity + coriolis).max(axis=0))
+    return Authority(speeds, braking, gravity.max(axis=0))

@@ -69,15 +69,15 @@ def walls(lower: Array, upper: Array, noise: float) -> Array:
 class Corridor:
     """For each joint of an arm, the greatest speed toward each of its position limits."""
 
-    def __init__(self, config: Config, braking: Array, margin_share: float) -> None:
+    def __init__(self, config: Config, speeds: Array, braking: Array, margin_share: float) -> None:
         n = config.model.inputs
         lower, upper = config.array('limits.lower'), config.array('limits.upper')
         self._walls = walls(lower[:n], upper[:n], config['noise_bound'])
-        self._speeds = sided(lower[n:], upper[n:])
+        self._speeds = speeds
         self._return = -_RETURN * self._speeds[::-1]
         timing = Timing.of(config)
         travel = self._speeds.max() * (timing.delay + timing.period) / _TRAVEL
-        self._margin = max(margin_share, SPEED_MARGIN * travel**2) * (upper - lower)[n:]
+        self._margin = max(margin_share, SPEED_MARGIN * travel**2) * speeds.sum(axis=0)
         self._most = _MOST_MARGIN * self._speeds.min(axis=0)
         self._braking, self._reaction = braking, timing.reaction
         self._plain = np.vstack([self._walls, self._speeds, self._margin, braking]).T.tolist()

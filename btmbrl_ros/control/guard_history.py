@@ -55,6 +55,11 @@ class History(Stateful):
         """The newest command."""
         return self._torques[0]
 
+    @property
+    def elapsed(self) -> float | None:
+        """The time since the last velocity was noted, or None if it has been forgotten."""
+        return self._ticks[0] * _TICK if self._seen else None
+
     def begin(self, torque: Array) -> None:
         """Start again, from a torque that has stood for a long time."""
         self._torques[:] = torque

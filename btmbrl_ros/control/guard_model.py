@@ -23,6 +23,7 @@ from btmbrl_ros.control.guard_corridor import (
 )
 from btmbrl_ros.control.guard_history import History
 from btmbrl_ros.control.guard_projection import Conditions
+from btmbrl_ros.control.stateful import Stateful
 from btmbrl_ros.models.base import Model
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def difference_steps(config: Config) -> Array:
     return 1e-7 * (config.array('limits.upper') - config.array('limits.lower'))
 
 
-class ModelConditions:
+class ModelConditions(Stateful):
     """Predicts with the rates of the measured state, for each corner of the prior range."""
 
     def __init__(self, config: Config, history: History) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,16 @@ from btmbrl_ros.control.guard_corridor import SIDES
 _PENALTY = 30.0
 #: How many times more than another a condition may give way, for each of two reasons.
 _MOST_GIVE = 10.0
+#: Where gains are unsure, a violation is worth a change of torque of this many times its size.
+_TRUST = 2.0
+
+
+class Doubt(NamedTuple):
+    """Comes with scenarios whose gains differ widely, and that extrapolate from one torque."""
+
+    reference: Array
+    #: Gives the conditions of the scenarios that fit the motion.
+    likely: Callable[[], Conditions]
 
 
 class Conditions(NamedTuple):
@@ -27,6 +39,7 @@ class Conditions(NamedTuple):
     margin: Array
     #: (m, m): a change of torque d counts as dᵀ·metric·d.
     metric: Array
+    doubt: Doubt | None = None
 
     def violation(self, u: Array) -> Array:
         """Return by how much u breaks each condition, (S, 2, r)."""
@@ -47,22 +60,63 @@ class Projection:
     def nearest(self, wanted: Array, conditions: Conditions) -> tuple[Array, bool]:
         """Return the nearest torque that meets the conditions, or else the one that breaks them
         least, and whether it meets them."""
-        gain, room, _, margin, _ = conditions
-        metric = np.linalg.inv(np.linalg.cholesky(conditions.metric)).T
-        effect = (gain @ metric)[:, None] * SIDES[..., None]
-        rows = np.concatenate([effect.reshape(-1, metric.shape[1]), self._box @ metric])
-        needs = np.concatenate([conditions.violation(wanted).ravel(), self._box @ wanted - 1])
+        gain, room, _, margin, _, doubt = conditions
+        (metric, effect, rows), needs = self._rows(conditions), self._needs(wanted, conditions)
         step = self._shortest(rows, needs)
         met = step is not None
+        if doubt and (step is None or math.hypot(*step) > _reach(wanted, conditions, doubt)):
+            return self._cautious(wanted, conditions, doubt)
         if step is None:
             hopeless = -room - (np.abs(gain) @ np.minimum(self._effort, 1e12))[:, None]
-            slacks = np.zeros((len(rows), 2 * len(margin)))
-            slacks[: len(rows) - len(self._box)] = _slacks(effect, hopeless.max(axis=0), margin)
-            step = self._shortest(np.hstack([rows, slacks]), needs, _PENALTY * _MOST_GIVE**2)
+            slacks = _slacks(effect, hopeless.max(axis=0), margin)
+            step = self._shortest(self._slackened(rows, slacks), needs, _PENALTY * _MOST_GIVE**2)
         if step is None:
             raise ArithmeticError('no torque was found')
-        u = wanted + metric @ step[: metric.shape[1]]
-        return np.minimum(np.maximum(u, -self._effort), self._effort), met
+        return self._clip(wanted + metric @ step[: len(wanted)]), met
+
+    def _cautious(self, wanted: Array, conditions: Conditions, doubt: Doubt) -> tuple[Array, bool]:
+        """Let only the likely scenarios call for a torque. The others may forbid a worse one.
+
+        To satisfy them all would take a violent torque, for the sake of arms that are not there.
+        """
+        likely = doubt.likely()
+        anchor = self._anchor(doubt.reference, likely)
+        both = conditions._replace(
+            gain=np.concatenate([conditions.gain, likely.gain]),
+            room=np.concatenate([conditions.room, likely.room]),
+        )
+        metric, _, rows = self._rows(both)
+        excused = 1.001 * np.maximum(self._needs(anchor, both), 0)
+        step = self._shortest(rows, self._needs(wanted, both) - excused)
+        met = bool((likely.violation(anchor) < likely.margin / 2).all())
+        return self._clip(anchor if step is None else wanted + metric @ step), met
+
+    def _anchor(self, reference: Array, conditions: Conditions) -> Array:
+        """Return the safest torque that is near the reference."""
+        needs = self._needs(reference, conditions)
+        if needs.max() <= 0:
+            return reference
+        metric, _, rows = self._rows(conditions)
+        units = np.diag(np.tile(np.sqrt(conditions.metric.diagonal()) / _TRUST, 2))
+        slacks = np.tile(units, (len(conditions.gain), 1))
+        move = self._shortest(self._slackened(rows, slacks), needs, _TRUST)
+        return reference if move is None else reference + metric @ move[: len(reference)]
+
+    def _rows(self, conditions: Conditions) -> tuple[Array, Array, Array]:
+        """Return the torque of a unit step z, its two-sided effect, and the rows for z."""
+        metric = np.linalg.inv(np.linalg.cholesky(conditions.metric)).T
+        effect = (conditions.gain @ metric)[:, None] * SIDES[..., None]
+        return metric, effect, np.concatenate([effect.reshape(-1, len(metric)), self._box @ metric])
+
+    def _needs(self, u: Array, conditions: Conditions) -> Array:
+        return np.concatenate([conditions.violation(u).ravel(), self._box @ u - 1])
+
+    def _slackened(self, rows: Array, slacks: Array) -> Array:
+        """Add columns that relax the conditions, but never the torque limits."""
+        return np.hstack([rows, np.pad(slacks, ((0, len(self._box)), (0, 0)))])
+
+    def _clip(self, u: Array) -> Array:
+        return np.minimum(np.maximum(u, -self._effort), self._effort)
 
     def _shortest(self, rows: Array, needs: Array, size: float = 1.0) -> Array | None:
         """Return the shortest z with rows @ z + needs ≤ 0, or None if there is none.
@@ -85,6 +139,13 @@ class Projection:
         step = residual[:-1] * (-scale / residual[-1])
         worst = (rows @ step / norms + distances).max()
         return step if worst <= 1e-3 * scale / size else None
+
+
+def _reach(wanted: Array, conditions: Conditions, doubt: Doubt) -> float:
+    """Return the longest step that can be trusted: to the reference, and a little beyond."""
+    away, units = doubt.reference - wanted, np.sqrt(conditions.metric.diagonal())
+    worth = max(float((conditions.violation(doubt.reference) / units).max()), 0.0)
+    return math.sqrt(away @ conditions.metric @ away) + _TRUST * worth
 
 
 def _slacks(effect: Array, hopeless: Array, margin: Array) -> Array:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from btmbrl_ros.control.guard_arm import kind_of_conditions
 from btmbrl_ros.control.guard_authority import authority, box_states, loaded, payload_weights
 from btmbrl_ros.control.guard_corridor import Timing
+from btmbrl_ros.control.guard_measured import kind_of_conditions
 from btmbrl_ros.control.guard_model import (
     MOST_PARAMETERS,
     corners,
@@ -39,20 +39,19 @@ def promise_warnings(config: Config) -> list[str]:
 def _arm(config: Config, arm: Arm) -> Iterator[str]:
     n, timing, effort = arm.inputs, Timing.of(config), config.effort()
     lower, upper = config.array('limits.lower'), config.array('limits.upper')
-    speed, width = np.maximum(upper, -lower)[n:], (upper - lower)[:n]
-    motors = authority(config, arm)
+    motors, width = authority(config, arm), (upper - lower)[:n]
+    speed = motors.speeds.max(axis=0)
     if config['limits.effort'] is None:
         yield 'limits.effort is unset, so the guard counts on motors that give any torque'
-    for j in np.flatnonzero(motors.load >= effort).tolist():
-        weak = motors.gravity[j] >= effort[j]
+    for j in np.flatnonzero(motors.gravity >= effort).tolist():
         yield (
-            f'limits.effort: {arm.joints[j]} has {effort[j]:g}, but '
-            + (
-                f'gravity takes up to {motors.gravity[j]:.3g}; it may fall past its limits'
-                if weak
-                else f'gravity and Coriolis terms take up to {motors.load[j]:.3g} at full speed; '
-                'lower the velocity limits'
-            )
+            f'limits.effort: {arm.joints[j]} has {effort[j]:g}, but gravity takes up to '
+            f'{motors.gravity[j]:.3g}; it may fall past its limits'
+        )
+    if speed.max() < max(upper[n:].max(), -lower[n:].min()):
+        yield (
+            'limits.effort: too low for the Coriolis terms at the velocity limits, so the guard '
+            f'keeps every joint below {speed.max():.3g}; a faster start may not be saved'
         )
     travel = speed * timing.horizon
     if (travel > np.minimum(_MOST_TRAVEL, width / 6)).any():
@@ -82,8 +81,8 @@ def _unforeseen(config: Config, arm: Arm) -> Iterator[str]:
     if (blind * worst > 2 * speed).any():
         j = int((worst / speed).argmax())
         yield (
-            f'theta.upper: the unknown payload can take {arm.joints[j]} past its velocity limit '
-            'before the guard can answer; narrow the range of the payload, or raise rate'
+            f'max_payload: the unknown payload can take {arm.joints[j]} past its velocity limit '
+            'before the guard can answer; lower it, or raise rate'
         )
 
 

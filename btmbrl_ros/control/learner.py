@@ -128,7 +128,7 @@ class Learner(Stateful):
                 self.mode = 'policy'
                 if self._offset is None:
                     return u
-                return self._offset.add(u, barrier.inverse(s), self.goal, theta, self._dt)
+                return self._offset.add(u, barrier.inverse(s), estimate, self._dt)
         if self.mode != 'fallback':
             self.restart()
         self.mode, self._t = 'fallback', t

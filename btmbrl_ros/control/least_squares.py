@@ -69,13 +69,22 @@ class LeastSquaresEstimator(Stateful):
         self._intervals = np.zeros((0, 1 + 2 * self._model.states + self._model.inputs))
         self._span = 0.0
 
+    @property
+    def recent(self) -> Belief:
+        """The belief that explains the last windows: the rival, while there is one."""
+        return self._rival if self._lead else self._belief
+
     def observe(self, problem: Problem, x0: Array, x1: Array, u: Array, dt: float) -> None:
-        """Take in the motion from x0 to x1 under the torque u."""
+        """Take in the motion from x0 to x1 under the torque u. The goal plays no part."""
+        self.take(x0, x1, u, dt)
+
+    def take(self, x0: Array, x1: Array, u: Array, dt: float) -> None:
+        """Do as `observe`."""
         self._intervals = np.concatenate([self._intervals, np.concatenate([[dt], x0, x1, u])[None]])
         self._span += dt
         if self._span >= self._window:
             self._close()
-            self._last_u = u
+            self._last_u = u.copy()
             self.restart()
 
     def _close(self) -> None:

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
+from btmbrl_ros.arrays import Array, finite
+from btmbrl_ros.control.estimate import Estimate
 from btmbrl_ros.control.riccati import feedback_bandwidth
 from btmbrl_ros.control.servo import BANDWIDTH, settled
 from btmbrl_ros.control.stateful import Stateful
@@ -20,8 +21,6 @@ _EFFORT_SHARE = 0.1
 #: On a stuck joint it grows by the most Coulomb friction in the first time, once the joint has
 #: been stuck for the second, s.
 _BREAKAWAY, _PATIENCE = 0.7, 0.15
-#: Above this share of the speed limit it does not grow in the direction of motion.
-_FAST = 0.5
 
 
 class Offset(Stateful):
@@ -41,17 +40,15 @@ class Offset(Stateful):
         self._slip = max(self._arm.slip_speed, 3 * config['noise_bound'])
         self._friction = config.array('theta.upper')[n : 2 * n]
         self._bound = self._friction + _EFFORT_SHARE * config.effort()
-        speeds = np.minimum(config.array('limits.upper'), -config.array('limits.lower'))[n:]
-        self._fast = _FAST * speeds
         self.restart()
 
     def restart(self) -> None:
         """Start again from no offset."""
         self._offset, self._stuck, self._v, self._u, self._coulomb = np.zeros((5, self._arm.inputs))
 
-    def add(self, u: Array, x: Array, goal: Array, theta: Array, dt: float) -> Array:
+    def add(self, u: Array, x: Array, estimate: Estimate, dt: float) -> Array:
         """Return the policy's torque u plus the offset, dt after the previous sample."""
-        n = self._arm.inputs
+        n, goal, theta = self._arm.inputs, estimate.goal, estimate.theta
         v, coulomb = x[n:], theta[n : 2 * n]
         if 0 < dt <= self._longest:
             toward = np.tanh((goal - x[:n]) / self._settled)
@@ -60,16 +57,15 @@ class Offset(Stateful):
             away = np.abs(goal - x[:n]) > 1.5 * self._settled
             inertia, coriolis, gravity = (term[0] for term in self._arm.rigid(x[None], theta))
             friction = theta[:n] * v + coulomb * (sliding + still * toward)
-            missed = dt * (self._u - gravity - coriolis - friction) - inertia @ (v - self._v)
+            # From the torque that acted, so that it does not wind up against the guard.
+            own = estimate.applied - self._offset if finite(estimate.applied) else self._u
+            missed = dt * (own - gravity - coriolis - friction) - inertia @ (v - self._v)
             self._stuck = (self._stuck + dt) * (away & (still > 0.5))
             urge = np.minimum(self._stuck / _PATIENCE, 1) ** 2 * self._friction / _BREAKAWAY
             offset = self._offset + (away | (still < 0.5)) * self._rate * missed
             # Friction that θ̂ has just taken in need no longer be carried here.
             taken = np.clip((coulomb - self._coulomb) * toward * np.sign(offset), 0, np.abs(offset))
             offset += dt * urge * toward - taken * np.sign(offset)
-            # At speed it is the guard that holds a joint back, and pushing harder would wind up.
-            winding = (np.abs(v) > self._fast) & (v * offset > np.maximum(v * self._offset, 0))
-            offset = np.where(winding, self._offset * (v * self._offset > 0), offset)
             self._offset = np.minimum(np.maximum(offset, -self._bound), self._bound)
         self._v, self._u, self._coulomb = v, u, coulomb
         return u + self._offset

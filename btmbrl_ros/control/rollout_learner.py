@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,7 @@ from btmbrl_ros.control.critic_fit import critic_step
 from btmbrl_ros.control.estimate import Estimate
 from btmbrl_ros.control.experience import ArmExperience, Experience, Flow
 from btmbrl_ros.control.features import Hinges
+from btmbrl_ros.control.guard_authority import authority
 from btmbrl_ros.control.job import Job, Slices
 from btmbrl_ros.control.problem import Problem
 from btmbrl_ros.control.rollouts import Rollouts, roll_out
@@ -51,8 +53,12 @@ class RolloutLearner(Stateful):
     def __init__(self, config: Config, problem: Problem) -> None:
         self._config, model = config, config.model
         n, servo = model.states, is_servo(config)
-        kind = ArmExperience if isinstance(model, Arm) else Experience
-        self._kind = ServoExperience if servo else kind
+        self._kind: Callable[[Config, Problem, Array], Experience] = Experience
+        if isinstance(model, Arm):
+            self._kind = ArmExperience
+            if servo:
+                speeds = authority(config, model).speeds.min(axis=0)
+                self._kind = partial(ServoExperience, speeds=speeds)
         used = model.inputs if servo else n
         braking = model.inputs if self._kind is ArmExperience else 0
         self._hinges = Hinges(n, used, config['learner.features'], braking, config['seed'])

@@ -42,14 +42,15 @@ class ServoExperience(ArmExperience):
     spring and so cannot drive a joint away, however wrong its estimate.
     """
 
-    def __init__(self, config: Config, problem: Problem, theta: Array) -> None:
+    def __init__(self, config: Config, problem: Problem, theta: Array, speeds: Array) -> None:
+        """`speeds` are the greatest that the guard allows."""
         assert isinstance(problem.model, Arm)
         self._arm, self._settled = problem.model, settled(config)
         self._lag = 1 / min(feedback_bandwidth(config), BANDWIDTH)
         n, barrier = self._arm.inputs, problem.barrier
         self._identity = np.eye(n)
         super().__init__(config, problem, theta)
-        self._top = _CRUISE * np.minimum(barrier.upper, -barrier.lower)[n:]
+        self._top = _CRUISE * speeds
         self._speed_slope = barrier.slope(np.zeros(2 * n))[n:]
         # The part of ν that damps, per unit of v, and the steady speed per unit of the rest of ν.
         self._damping = (self.linear[n:, n:] * self._speed_slope).T @ self._greedy

@@ -37,7 +37,8 @@ def _prior(
 ) -> dict[str, Array]:
     """Return `theta.lower`, `theta.upper` and `theta.initial`, for these torques and speeds."""
     described = np.array([[j.damping, j.friction] for j in chain.joints]).T.ravel()
-    ranges = zip(friction_range(described, effort, speed), payload.range(), strict=True)
+    friction = friction_range(described, effort, speed)
+    ranges = zip(friction, payload.range(values['max_payload']), strict=True)
     lower, upper = (
         _given(values, f'theta.{side}', np.concatenate(bounds))
         for side, bounds in zip(('lower', 'upper'), ranges, strict=True)

@@ -14,9 +14,7 @@ FRICTION_FACTORS = (0.5, 2.0)
 #: Where the description's is under a tenth of this share of the torque limit, it lies between zero
 #: and the share. Viscous friction is compared at the velocity limit.
 FRICTION_SHARE = 0.05
-#: The heaviest payload, in kg.
-PAYLOAD_MASS = 1.0
-#: How far, in m along each axis, its centre may lie from the last link's frame and tool frames.
+#: How far, in m along each axis, a payload's centre may lie from the last link's frames.
 PAYLOAD_OFFSET = 0.1
 #: The radius, in m, of the solid ball that has its largest inertia about that centre.
 PAYLOAD_RADIUS = 0.08
@@ -42,20 +40,20 @@ class PayloadPrior:
         #: The distance to the furthest corner.
         self.reach = float(np.linalg.norm(np.maximum(-self.near, self.far)))
 
-    def range(self) -> tuple[Array, Array]:
-        """Return the bounds of the ten parameters."""
-        balls = np.array([ball(PAYLOAD_MASS, c) for c in _corners(self.near, self.far)])
+    def range(self, heaviest: float) -> tuple[Array, Array]:
+        """Return the bounds of the ten parameters, for a mass of up to `heaviest` kg."""
+        balls = np.array([ball(heaviest, c) for c in _corners(self.near, self.far)])
         lower, upper = np.minimum(balls.min(axis=0), 0), balls.max(axis=0)
         # A body of another shape has products of inertia about its own centre.
         products = [4 + k for k, (i, j) in enumerate(TENSOR.values()) if i != j]
-        spread = ball(PAYLOAD_MASS, np.zeros(3))[4] / 2
+        spread = ball(heaviest, np.zeros(3))[4] / 2
         lower[products] -= spread
         upper[products] += spread
         return lower, upper
 
-    def draw(self, random: np.random.Generator) -> Array:
+    def draw(self, random: np.random.Generator, heaviest: float = 1.0) -> Array:
         """Return the ten parameters of a ball with uniformly random mass, centre and radius."""
-        mass, radius = random.uniform(0, (PAYLOAD_MASS, PAYLOAD_RADIUS))
+        mass, radius = random.uniform(0, (heaviest, PAYLOAD_RADIUS))
         return Body.ball(mass, random.uniform(self.near, self.far), radius).parameters()
 
     def extremes(self, lower: Array, upper: Array) -> Array:

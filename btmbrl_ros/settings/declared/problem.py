@@ -24,6 +24,8 @@ PARAMETERS = (
       low=-1e9, high=1e9, length='parameters'),
     P('theta.upper', float, None, 'Upper side of the prior range of θ.',
       low=-1e9, high=1e9, length='parameters'),
+    P('max_payload', float, 1.0, 'For a URDF: the heaviest payload of the default prior range.',
+      'kg', 0.0, 1e4),
     P('cost.q', float, None, 'State penalty Q: its diagonal, or all of it row by row. '
       'Unset: I, or scaled from the limits and inertias for a URDF.',
       low=-1e12, high=1e12, length='any'),
