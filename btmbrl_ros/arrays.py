@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,6 +25,8 @@ def vector(name: str, value: Any, size: int) -> Array:
 
 def finite(array: Array) -> bool:
     """Tell whether every element is finite."""
+    if array.ndim == 1 and len(array) < 32:  # The control loop's case, where NumPy is the slower.
+        return all(map(math.isfinite, array.tolist()))
     return bool(np.isfinite(array).all())
 
 

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import logging
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array, vector
+from btmbrl_ros.arrays import Array, finite, vector
 from btmbrl_ros.control.fallback import Fallback
 from btmbrl_ros.control.guard_arm import ArmConditions, PriorConditions
 from btmbrl_ros.control.guard_corridor import SIDES, Timing, sided
@@ -120,7 +119,7 @@ class Guard(Stateful):
             torque = vector('torque', value, self._model.inputs)
         except (InputError, OverflowError):
             return None
-        return torque if all(map(math.isfinite, torque.tolist())) else None
+        return torque if finite(torque) else None
 
     def _sample(self, t: float, x: Any, applied: Any) -> Array | None:
         """Take in a sample. Return its state, or None if that is of no use."""
@@ -164,14 +163,13 @@ class Guard(Stateful):
         try:
             if (
                 isinstance(self._rule, PriorConditions)
+                and self.mode != 'limit'  # Then the shortcut would most likely fail again.
                 and not self._recovering
                 and self._rule.plainly_safe(x, u, self.velocity_error)
             ):
                 return u
             conditions = self._rule.conditions(x, self.velocity_error)
-            met = bool(conditions.violation(u).max() <= 0)
-            if not (met or self._runaway):
-                u, met = self._projection.nearest(u, conditions)
+            u, met = (u, False) if self._runaway else self._projection.nearest(u, conditions)
         except Exception as error:  # A model of the user's may raise anything, far outside the box.
             self._note('shortfalls', f'no torque could be checked ({error}); braking')
             return self._brake(t, x)
@@ -188,7 +186,7 @@ class Guard(Stateful):
     def _watch(self, x: Array, conditions: Conditions, met: bool) -> None:
         """Note when the robot is beyond a limit or its braking curve, and when it is back."""
         gaps = self._box - SIDES * x
-        outside = bool(gaps.min() <= 0)
+        outside = min(gaps.ravel().tolist()) <= 0
         if met and not (outside or self._recovering):
             return
         hurry = (conditions.excess / conditions.margin).max(axis=0)

@@ -88,8 +88,28 @@ class ArmConditions(Stateful, ABC):
 def modes_of(inertia: Array, damping: Array) -> tuple[Array, Array]:
     """Return the time constants τ and the modes V, with VᵀMV = diag τ and Vᵀ(diag b)V = I."""
     scale = damping[..., None] ** -0.5
-    times, modes = np.linalg.eigh(scale * inertia * scale.swapaxes(-1, -2))
+    scaled = scale * inertia * scale.swapaxes(-1, -2)
+    times, modes = _eigh_2x2(scaled) if scaled.shape == (4, 2, 2) else np.linalg.eigh(scaled)
     return times, modes * scale
+
+
+def _eigh_2x2(matrices: Array) -> tuple[Array, Array]:
+    """For a few positive definite matrices, a rotation in plain floats is much the faster."""
+    values: list[float] = []
+    vectors: list[float] = []
+    for (a, b), (_, d) in matrices.tolist():
+        large, angle = (a + d) / 2 + math.hypot((a - d) / 2, b), math.atan2(2 * b, a - d) / 2
+        cos, sin = math.cos(angle), math.sin(angle)
+        values += large, (a * d - b * b) / large
+        vectors += cos, -sin, sin, cos
+    return np.array(values).reshape(-1, 2), np.array(vectors).reshape(-1, 2, 2)
+
+
+def _inverse_diagonal(rows: list[list[float]]) -> list[float]:
+    if len(rows) != 2:
+        return list(np.linalg.inv(rows).diagonal())
+    (a, b), (_, d) = rows
+    return [1 / (a - b * b / d), 1 / (d - b * b / a)]
 
 
 class PriorConditions(ArmConditions):
@@ -108,13 +128,14 @@ class PriorConditions(ArmConditions):
         norm by `size`, and a joint's part of it by √(M⁻¹)ᵢᵢ times as much.
         """
         n, horizon, state = self._arm.inputs, self._horizon, x.tolist()
-        (inertia,), coriolis, gravity = self._arm.rigid_parts(x)
-        masses, loads = inertia.diagonal().tolist(), (coriolis + gravity)[0].tolist()
-        reaches = [math.sqrt(w) for w in np.linalg.inv(inertia).diagonal().tolist()]
-        commands, size = [u.tolist(), *self._history.in_flight().tolist()], 0.0
-        for j, reach in enumerate(reaches):
-            size += horizon * reach * max(abs(command[j] - loads[j]) for command in commands)
-            size += abs(state[n + j]) * min(horizon * reach * self._most[j], math.sqrt(masses[j]))
+        inertia, coriolis, gravity = self._arm.rigid_parts(x)
+        rows, loads = inertia[0].tolist(), (coriolis + gravity).tolist()[0]
+        reaches = [math.sqrt(w) for w in _inverse_diagonal(rows)]
+        commands, size = zip(u.tolist(), *self._history.in_flight().tolist(), strict=True), 0.0
+        for j, torques in enumerate(commands):
+            impulse = horizon * reaches[j]
+            size += impulse * max(max(torques) - loads[j], loads[j] - min(torques))
+            size += abs(state[n + j]) * min(impulse * self._most[j], math.sqrt(rows[j][j]))
         error, admits = self.noise_gain * (self._noise + velocity_error), self._corridor.admits
         return all(admits(j, state[j], state[n + j], reaches[j] * size + error) for j in range(n))
 

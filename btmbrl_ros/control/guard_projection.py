@@ -17,6 +17,8 @@ _PENALTY = 30.0
 _MOST_GIVE = 10.0
 #: Where gains are unsure, a violation is worth a change of torque of this many times its size.
 _TRUST = 2.0
+#: The whole of a torque limit, with room for rounding.
+_WHOLE = 1 + 1e-12
 
 
 class Doubt(NamedTuple):
@@ -50,9 +52,10 @@ class Projection:
     """Least-distance programming by non-negative least squares, with bounded iterations."""
 
     def __init__(self, effort: Array) -> None:
-        from scipy.optimize import nnls  # Slow to import, and `btmbrl check` does not need it.
+        from scipy.linalg import lapack  # Slow to import, and `btmbrl check` does not need them.
+        from scipy.optimize import nnls
 
-        self._nnls, self._effort = nnls, effort
+        self._lapack, self._nnls, self._effort = lapack, nnls, effort
         limited = np.flatnonzero(np.isfinite(effort))
         unit = np.eye(len(effort))[limited] / effort[limited, None]
         self._box = np.concatenate([unit, -unit])
@@ -61,7 +64,10 @@ class Projection:
         """Return the nearest torque that meets the conditions, or else the one that breaks them
         least, and whether it meets them."""
         gain, room, _, margin, _, doubt = conditions
-        (metric, effect, rows), needs = self._rows(conditions), self._needs(wanted, conditions)
+        needs = self._needs(wanted, conditions)
+        if needs[needs.argmax()] <= 0:
+            return wanted, True
+        metric, effect, rows = self._rows(conditions)
         step = self._shortest(rows, needs)
         met = step is not None
         if doubt and (step is None or math.hypot(*step) > _reach(wanted, conditions, doubt)):
@@ -104,12 +110,15 @@ class Projection:
 
     def _rows(self, conditions: Conditions) -> tuple[Array, Array, Array]:
         """Return the torque of a unit step z, its two-sided effect, and the rows for z."""
-        metric = np.linalg.inv(np.linalg.cholesky(conditions.metric)).T
+        root, failed = self._lapack.dpotrf(conditions.metric)  # A fifth of NumPy's time.
+        if failed:
+            raise ArithmeticError('the metric is not positive definite')
+        metric = self._lapack.dtrtri(root)[0]
         effect = (conditions.gain @ metric)[:, None] * SIDES[..., None]
         return metric, effect, np.concatenate([effect.reshape(-1, len(metric)), self._box @ metric])
 
     def _needs(self, u: Array, conditions: Conditions) -> Array:
-        return np.concatenate([conditions.violation(u).ravel(), self._box @ u - 1])
+        return np.concatenate([conditions.violation(u).ravel(), self._box @ u - _WHOLE])
 
     def _slackened(self, rows: Array, slacks: Array) -> Array:
         """Add columns that relax the conditions, but never the torque limits."""
@@ -123,22 +132,23 @@ class Projection:
 
         It is found best if about `size` times as long as the furthest single row asks for.
         """
-        norms = np.sqrt((rows * rows).sum(axis=1)) + 1e-30
+        norms = np.sqrt((rows * rows) @ np.ones(rows.shape[1]) + 1e-60)
         distances = needs / norms
-        scale = size * max(float(distances.max()), 1e-30)
-        matrix = np.concatenate([-rows.T / norms, np.maximum(distances / scale, -1e6)[None]])
-        target = np.zeros(len(matrix))
-        target[-1] = 1.0
+        scale = size * max(float(distances[distances.argmax()]), 1e-30)
+        matrix, target = np.empty((rows.shape[1] + 1, len(rows))), np.zeros(rows.shape[1] + 1)
+        np.divide(rows.T, -norms, out=matrix[:-1])
+        matrix[-1], target[-1] = np.maximum(distances / scale, -1e6), 1.0
         try:
             weights = self._nnls(matrix, target, maxiter=20 * len(matrix))[0]
         except (RuntimeError, ValueError):  # Out of iterations, or singular.
             return None
-        residual = matrix @ weights - target
-        if not residual[-1] < -1e-10:
+        fitted = matrix @ weights
+        shortfall = 1 - float(fitted[-1])
+        if not shortfall > 1e-10:
             return None
-        step = residual[:-1] * (-scale / residual[-1])
-        worst = (rows @ step / norms + distances).max()
-        return step if worst <= 1e-3 * scale / size else None
+        step = fitted[:-1] * (scale / shortfall)
+        misses = distances - step @ matrix[:-1]
+        return step if misses[misses.argmax()] <= 1e-3 * scale / size else None
 
 
 def _reach(wanted: Array, conditions: Conditions, doubt: Doubt) -> float:

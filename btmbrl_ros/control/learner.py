@@ -121,7 +121,7 @@ class Learner(Stateful):
         self._t, self._estimate = t, estimate
         self._wait = 0.0 if estimate.full_rank else max(self._wait - self._dt, 0.0)
         s, theta, barrier = estimate.s, estimate.theta, self._problem.barrier
-        if not self._wait and np.abs(s).max() < WALL:
+        if not self._wait and max(map(abs, s.tolist())) < WALL:
             with np.errstate(all='ignore'):
                 u = self.law.torque(s, theta)
             if finite(u):

@@ -34,7 +34,7 @@ _TOLERANCE = 0.01
 #: The Riccati solution is renewed when θ̂ has moved by this share of its range, at most this often.
 _STALE, _RENEWAL = 0.002, 0.1
 #: After each round that gains less than the first share, the pace falls, down to the second.
-_WORTHWHILE, _SLOWEST = 0.002, 0.25
+_WORTHWHILE, _SLOWEST = 0.002, 0.15
 
 
 class RolloutLearner(Stateful):

@@ -6,6 +6,7 @@ import argparse
 import array
 import gc
 import importlib
+import inspect
 import re
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -93,6 +94,8 @@ class BaseNode(Node):
     def serve(self, stop: object) -> None:
         """Serve topics and deadlines until `stop` or `done` is true."""
         self._spinner.add_node(self)
+        # rclpy's logger looks up its caller. The first time, that reads the path of every module.
+        inspect.getmodule(inspect.currentframe())
         # A full collection of all that has been imported would take several periods.
         gc.collect()
         gc.freeze()

@@ -117,7 +117,7 @@ class PlantNode(BaseNode):
                     self._link.leave()
 
     def report(self) -> dict[str, Any]:
-        intervals, (first, last) = self._pilot.samples - 1, self._span
+        intervals, (first, last) = self._pilot.samples - 2, self._span
         return {
             **self._backend.report(),
             **self._pilot.guard.report(),
@@ -151,7 +151,8 @@ class PlantNode(BaseNode):
         tag, x, applied = sample
         self._state.send(tag.stamp, tag.frame_id(), self.layout.state(x, applied))
         now = time.monotonic()
-        self._span = (self._span[0] or now, now)
+        # From the second sample on: the first may wait for its answer.
+        self._span = (self._span[0] if self._pilot.samples > 2 else now, now)
         if self._view is not None:
             self._view.send(sample)
 

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 #: Nanoseconds after which a sample in lockstep that has no answer is sent again.
 _REPEAT = 250_000_000
+#: Nanoseconds for which a robot in real time is not let go, for want of a first answer.
+_RELEASE = 100_000_000
 
 
 class _Simulated:
@@ -96,12 +98,18 @@ class RealTime(_Simulated):
 
     def begin(self, now: int) -> None:
         super().begin(now)
-        self._due = now
-        self._sample()
+        self._pilot.announce(0, self.plant.measure(), self.plant.applied)
 
     def tick(self, now: int) -> int:
         """Take a sample if one is due. Return when the next is."""
-        if now >= self._due:
+        plant, pilot = self.plant, self._pilot
+        if not self._due:
+            # A robot that starts at speed would otherwise be braked at full torque for a sample.
+            if pilot.last is None or not (pilot.answered or now >= self._began + _RELEASE):
+                return now + self._period
+            plant.command(pilot.torque(0, pilot.last.x, plant.applied))
+            self._began, self._due = now, now + plant.interval()
+        elif now >= self._due:
             self._advance(int(min(now - self._began, self._end)) - self.plant.now)
             if not self.done:
                 # Catch up on a little lateness, to hold the rate, but never in a burst.

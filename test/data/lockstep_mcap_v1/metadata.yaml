@@ -2,10 +2,10 @@ rosbag2_bagfile_information:
   version: 5
   storage_identifier: mcap
   starting_time:
-    nanoseconds_since_epoch: 1797855943518293857
+    nanoseconds_since_epoch: 1797866415913112982
   duration:
-    nanoseconds: 1873274382
-  message_count: 837
+    nanoseconds: 989744165
+  message_count: 800
   topics_with_message_count:
   - topic_metadata:
       name: /btmbrl/recorded_parameters
@@ -30,31 +30,31 @@ rosbag2_bagfile_information:
       type: diagnostic_msgs/msg/DiagnosticArray
       serialization_format: cdr
       offered_qos_profiles: ''
-    message_count: 11
+    message_count: 6
   - topic_metadata:
       name: /btmbrl/bellman_error
       type: std_msgs/msg/Float64
       serialization_format: cdr
       offered_qos_profiles: ''
-    message_count: 19
+    message_count: 11
   - topic_metadata:
       name: /btmbrl/actor_weights
       type: std_msgs/msg/Float64MultiArray
       serialization_format: cdr
       offered_qos_profiles: ''
-    message_count: 19
+    message_count: 11
   - topic_metadata:
       name: /btmbrl/critic_weights
       type: std_msgs/msg/Float64MultiArray
       serialization_format: cdr
       offered_qos_profiles: ''
-    message_count: 19
+    message_count: 11
   - topic_metadata:
       name: /btmbrl/theta
       type: std_msgs/msg/Float64MultiArray
       serialization_format: cdr
       offered_qos_profiles: ''
-    message_count: 18
+    message_count: 10
   - topic_metadata:
       name: /btmbrl/torque_command
       type: sensor_msgs/msg/JointState
@@ -86,7 +86,7 @@ rosbag2_bagfile_information:
   files:
   - path: lockstep_mcap_v1_0.mcap
     starting_time:
-      nanoseconds_since_epoch: 1797855943518293857
+      nanoseconds_since_epoch: 1797866415913112982
     duration:
-      nanoseconds: 1873274382
-    message_count: 837
+      nanoseconds: 989744165
+    message_count: 800

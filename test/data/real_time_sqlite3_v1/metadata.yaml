@@ -2,10 +2,10 @@ rosbag2_bagfile_information:
   version: 5
   storage_identifier: sqlite3
   starting_time:
-    nanoseconds_since_epoch: 1797855950758880723
+    nanoseconds_since_epoch: 1797866419730793661
   duration:
-    nanoseconds: 1579108908
-  message_count: 223
+    nanoseconds: 1019773354
+  message_count: 417
   topics_with_message_count:
   - topic_metadata:
       name: /btmbrl/recorded_parameters
@@ -24,61 +24,61 @@ rosbag2_bagfile_information:
       type: sensor_msgs/msg/JointState
       serialization_format: cdr
       offered_qos_profiles: ''
-    message_count: 37
+    message_count: 75
   - topic_metadata:
       name: /diagnostics
       type: diagnostic_msgs/msg/DiagnosticArray
       serialization_format: cdr
       offered_qos_profiles: ''
-    message_count: 7
+    message_count: 5
   - topic_metadata:
       name: /btmbrl/bellman_error
       type: std_msgs/msg/Float64
       serialization_format: cdr
       offered_qos_profiles: ''
-    message_count: 11
+    message_count: 9
   - topic_metadata:
       name: /btmbrl/actor_weights
       type: std_msgs/msg/Float64MultiArray
       serialization_format: cdr
       offered_qos_profiles: ''
-    message_count: 11
+    message_count: 9
   - topic_metadata:
       name: /btmbrl/critic_weights
       type: std_msgs/msg/Float64MultiArray
       serialization_format: cdr
       offered_qos_profiles: ''
-    message_count: 11
+    message_count: 9
   - topic_metadata:
       name: /btmbrl/theta
       type: std_msgs/msg/Float64MultiArray
       serialization_format: cdr
       offered_qos_profiles: ''
-    message_count: 8
+    message_count: 9
   - topic_metadata:
       name: /btmbrl/torque_command
       type: sensor_msgs/msg/JointState
       serialization_format: cdr
       offered_qos_profiles: ''
-    message_count: 26
+    message_count: 75
   - topic_metadata:
       name: /btmbrl/estimate
       type: sensor_msgs/msg/JointState
       serialization_format: cdr
       offered_qos_profiles: ''
-    message_count: 37
+    message_count: 75
   - topic_metadata:
       name: /btmbrl/barrier_state
       type: sensor_msgs/msg/JointState
       serialization_format: cdr
       offered_qos_profiles: ''
-    message_count: 37
+    message_count: 75
   - topic_metadata:
       name: /btmbrl/state
       type: sensor_msgs/msg/JointState
       serialization_format: cdr
       offered_qos_profiles: ''
-    message_count: 37
+    message_count: 75
   compression_format: ''
   compression_mode: ''
   relative_file_paths:
@@ -86,7 +86,7 @@ rosbag2_bagfile_information:
   files:
   - path: real_time_sqlite3_v1_0.db3
     starting_time:
-      nanoseconds_since_epoch: 1797855950758880723
+      nanoseconds_since_epoch: 1797866419730793661
     duration:
-      nanoseconds: 1579108908
-    message_count: 223
+      nanoseconds: 1019773354
+    message_count: 417
