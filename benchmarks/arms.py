@@ -6,9 +6,8 @@ python benchmarks/arms.py goals|payload|costs [--arms geared ur5 panda FILE] [--
 from __future__ import annotations
 
 import argparse
-import itertools
 import sysconfig
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from btmbrl_ros.process import limit_threads
@@ -142,10 +141,24 @@ def payload(run, seeds):
     )
 
 
+def tuned_gains(run):
+    """Walk downhill, by factors of √2, to gains that no neighbour beats."""
+
+    @cache
+    def score(steps):
+        tuning = range(TUNING_SEED, TUNING_SEED + 3)
+        return np.log(run(pd_cost, tuning, gains=2 ** (np.array(steps) / 2))).sum()
+
+    a, b = 0, 2
+    while True:
+        best = min([(a, b), (a + 1, b), (a - 1, b), (a, b + 1), (a, b - 1)], key=score)
+        if score(best) > score((a, b)) - 0.003:
+            return round(2 ** (a / 2), 2), round(2 ** (b / 2), 2)
+        a, b = best
+
+
 def costs(run, seeds):
-    grid = list(itertools.product((0.25, 0.5, 1.0), (0.7, 1.0, 1.4, 2.0)))
-    tuning = range(TUNING_SEED, TUNING_SEED + 3)
-    best = min(grid, key=lambda gains: np.log(run(pd_cost, tuning, gains=gains)).sum())
+    best = tuned_gains(run)
     learning, first, weights = run(own_costs, seeds).T
     others = {
         f'PD {best}': run(pd_cost, seeds, gains=best),
