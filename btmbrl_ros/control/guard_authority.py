@@ -20,6 +20,8 @@ _SHARE = 0.75
 _LEAST_SPARE = 0.1
 #: The Coriolis terms may take what gravity leaves of a torque limit, or else this share of it.
 _CORIOLIS_SHARE = 0.25
+#: Within the reaction time, a torque may rise by this many times the lightest arm's `enough`.
+_RISE = 9.0
 #: Scales a payload's mass, first moment and inertia to half the mass at 0.4 of the size.
 _COMPACT = 0.5 * 0.4 ** np.repeat([0, 1, 2], [1, 3, 6])
 
@@ -91,7 +93,12 @@ def authority(config: Config, arm: Arm) -> Authority:
     spare = np.maximum(effort - gravity - coriolis / 2, _LEAST_SPARE * effort)
     usage = inertia / spare[..., None]  # Of the spare torque i, for a unit deceleration of joint j.
     # More than this would hardly widen the corridor, and would take torque from other joints.
-    enough = speeds.max(axis=0) / Timing.of(config).reaction
+    timing = Timing.of(config)
+    enough = speeds.max(axis=0) / timing.reaction
+    # The torque may rise only as fast as the lightest arm bears, which the heaviest feels late.
+    masses = inertia.diagonal(axis1=1, axis2=2).reshape(len(states), len(weights), n)
+    masses = masses + timing.horizon * config.array('theta.lower')[:n].clip(0)
+    enough = enough * np.clip(_RISE * (masses.min(axis=1) / masses.max(axis=1)).min(axis=0), 0.1, 1)
     alone = np.minimum(1 / usage.max(axis=(0, 1)), enough)
     together = np.sort(usage * alone)[..., -2:].sum(axis=-1).max()
     braking = _SHARE * alone / max(together, _SHARE)
