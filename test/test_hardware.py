@@ -269,6 +269,16 @@ def test_an_exception_in_the_plant_node_brakes_first():
         assert truth['x'][0] < 1.8  # Left to coast, it goes to 2.1.
 
 
+def test_ctrl_z_brakes_and_ends_the_plant_and_does_not_freeze_it():
+    with Rig() as rig:
+        rig.robot([0.0, 0.0, 0.0, 0.0], RATE)
+        plant = rig.start('plant', PLANT)
+        rig.wait(lambda: rig.truth['commands'])
+        plant.send_signal(signal.SIGTSTP)
+        assert rig.ended(plant) == 0
+        assert 'braking before exit' in plant.log()
+
+
 def test_a_learner_on_another_host_survives_delay_loss_and_a_cut():
     if obstacle := network.obstacle():
         pytest.skip(obstacle)

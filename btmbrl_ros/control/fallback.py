@@ -28,6 +28,8 @@ _HASTE, _CREEP = 35.0, 0.005
 _POSE_MARGIN = 0.01
 #: Shares of the speed limit: below the first a joint has stopped; it returns at the second.
 _STOPPED, _RETURN = 0.01, 0.2
+#: Below this speed, in rad/s, the torque on an arm is taken for the one that carries it.
+STILL = 0.02
 Likely = Callable[[], Array]
 
 
@@ -72,9 +74,10 @@ class Fallback(Stateful):
         dt = min(elapsed, self._timing.hold) if elapsed > 0 else self._timing.period
         return self._limited(self._law.torque(x, dt))
 
-    def blind(self, x: Array, last: Array, elapsed: float) -> Array:
+    def blind(self, x: Array, last: Array | None, elapsed: float) -> Array:
         """Return a torque for a robot that was last seen at x, under `last`, `elapsed` s ago."""
         if self._t is None:
+            self._t = math.inf
             self._law.begin(x, last)
         return self._limited(self._law.blind(x, elapsed))
 

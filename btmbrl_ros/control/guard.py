@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from btmbrl_ros.arrays import Array, finite, vector
-from btmbrl_ros.control.fallback import Fallback
+from btmbrl_ros.control.fallback import STILL, Fallback
 from btmbrl_ros.control.guard_arm import ArmConditions, PriorConditions
 from btmbrl_ros.control.guard_corridor import SIDES, Timing, sided
 from btmbrl_ros.control.guard_history import History
@@ -41,7 +41,7 @@ class Guard(Stateful):
 
     _memory = (
         *('mode', 'interventions', 'velocity_error', '_counts', '_recovering', '_runaway'),
-        *('_history', '_rule', '_fallback', '_t', '_x', '_blind'),
+        *('_history', '_rule', '_fallback', '_t', '_x', '_blind', '_commanded'),
     )
 
     def __init__(self, config: Config) -> None:
@@ -72,6 +72,8 @@ class Guard(Stateful):
         # The last finite state, and for how long there has been none.
         self._x: Array | None = None
         self._blind = 0.0
+        # Whether the torque in force is known, and so tells of the payload.
+        self._commanded = False
 
     def report(self) -> dict[str, Any]:
         """Return the guard's part of a run's summary, as plain values."""
@@ -83,6 +85,14 @@ class Guard(Stateful):
         """Forget the past samples: the next is not their successor."""
         self._t, self._x, self._recovering = None, None, False
         self._fallback.release()
+
+    def release(self, forget: bool = False) -> None:
+        """Let `hold` take a new pose. With `forget`, the past torques may not have acted."""
+        self._fallback.release()
+        if forget:
+            self._commanded = False
+            if isinstance(self._rule, MeasuredConditions):
+                self._rule.likely.forget()
 
     def filter(self, t: float, x: Any, wanted: Any, applied: Any = None) -> Array:
         """Return the safe torque nearest to `wanted`, for the state x measured at time t (s).
@@ -126,6 +136,7 @@ class Guard(Stateful):
         state, history, timing = vector('x', x, self._model.states), self._history, self._timing
         if self._t is None:
             torque = None if applied is None else self._torque(applied)
+            self._commanded = torque is not None and bool(torque.any())
             history.begin(np.zeros_like(self._effort) if torque is None else self._clip(torque))
         elapsed = timing.period if self._t is None else t - self._t
         self._t = float(t)
@@ -152,9 +163,14 @@ class Guard(Stateful):
     def _blind_torque(self) -> Array:
         """Keep the last torque for as long as it was checked, and then brake without a state."""
         beyond = self._blind + self._timing.period / 2 - self._timing.hold
-        if beyond < 0 or self._x is None:
-            return self._history.last.copy()
-        return self._fallback.blind(self._x, self._history.last, beyond)
+        last, measured = self._history.last.copy(), isinstance(self._rule, MeasuredConditions)
+        if beyond < 0:
+            return last
+        if self._x is None:  # With no pose, the torque in force is all that can carry an arm.
+            return last * measured
+        # A torque that was driving a motion says nothing of the payload.
+        moving = np.abs(self._x[self._model.inputs :]).max(initial=0) > STILL
+        return self._fallback.blind(self._x, None if moving else last, beyond)
 
     def _safe(self, t: float, x: Array, wanted: Array) -> Array:
         u = self._clip(wanted)
@@ -178,7 +194,7 @@ class Guard(Stateful):
 
     def _brake(self, t: float, x: Array) -> Array:
         try:
-            return self._fallback.torque(t, x, self._history.last)
+            return self._fallback.torque(t, x, self._history.last if self._commanded else None)
         except Exception as error:
             _LOG.debug('guard: the fallback failed (%s)', error)
             return np.zeros_like(self._effort)
@@ -204,7 +220,7 @@ class Guard(Stateful):
 
     def _send(self, u: Array, mode: str) -> Array:
         self._history.record(u)
-        self.mode = mode
+        self.mode, self._commanded = mode, True
         return u
 
     def _note(self, event: str, message: str) -> None:

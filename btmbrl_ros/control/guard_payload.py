@@ -26,8 +26,12 @@ class Payloads(Stateful):
     _memory = ('_fit', '_x')
 
     def __init__(self, config: Config, prior: Array) -> None:
-        self._model, self._prior = config.model, prior
-        self._fit = LeastSquaresEstimator(config)
+        self._config, self._model, self._prior = config, config.model, prior
+        self.forget()
+
+    def forget(self) -> None:
+        """Go back to the prior."""
+        self._fit = LeastSquaresEstimator(self._config)
         self._x: Array | None = None
         self._known: tuple[Array, Array] | None = None
 

@@ -132,7 +132,8 @@ class Learner(Stateful):
         if self.mode != 'fallback':
             self.restart()
         self.mode, self._t = 'fallback', t
-        return self._fallback.torque(t, barrier.inverse(s))
+        last = estimate.applied if finite(estimate.applied) else None
+        return self._fallback.torque(t, barrier.inverse(s), last)
 
     def learn(self) -> None:
         """Do one sample's share of the learning."""

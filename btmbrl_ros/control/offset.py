@@ -30,7 +30,7 @@ class Offset(Stateful):
     goal for ever. The offset is no part of the learned policy.
     """
 
-    _memory = ('_offset', '_stuck', '_v', '_u', '_coulomb')
+    _memory = ('_offset', '_stuck', '_v', '_coulomb')
 
     def __init__(self, config: Config) -> None:
         assert isinstance(config.model, Arm)
@@ -44,13 +44,13 @@ class Offset(Stateful):
 
     def restart(self) -> None:
         """Start again from no offset."""
-        self._offset, self._stuck, self._v, self._u, self._coulomb = np.zeros((5, self._arm.inputs))
+        self._offset, self._stuck, self._v, self._coulomb = np.zeros((4, self._arm.inputs))
 
     def add(self, u: Array, x: Array, estimate: Estimate, dt: float) -> Array:
         """Return the policy's torque u plus the offset, dt after the previous sample."""
         n, goal, theta = self._arm.inputs, estimate.goal, estimate.theta
         v, coulomb = x[n:], theta[n : 2 * n]
-        if 0 < dt <= self._longest:
+        if 0 < dt <= self._longest and finite(estimate.applied):
             toward = np.tanh((goal - x[:n]) / self._settled)
             sliding = np.tanh(v / self._slip)
             still = 1 - np.abs(sliding)
@@ -58,7 +58,7 @@ class Offset(Stateful):
             inertia, coriolis, gravity = (term[0] for term in self._arm.rigid(x[None], theta))
             friction = theta[:n] * v + coulomb * (sliding + still * toward)
             # From the torque that acted, so that it does not wind up against the guard.
-            own = estimate.applied - self._offset if finite(estimate.applied) else self._u
+            own = estimate.applied - self._offset
             missed = dt * (own - gravity - coriolis - friction) - inertia @ (v - self._v)
             self._stuck = (self._stuck + dt) * (away & (still > 0.5))
             urge = np.minimum(self._stuck / _PATIENCE, 1) ** 2 * self._friction / _BREAKAWAY
@@ -67,5 +67,5 @@ class Offset(Stateful):
             taken = np.clip((coulomb - self._coulomb) * toward * np.sign(offset), 0, np.abs(offset))
             offset += dt * urge * toward - taken * np.sign(offset)
             self._offset = np.minimum(np.maximum(offset, -self._bound), self._bound)
-        self._v, self._u, self._coulomb = v, u, coulomb
+        self._v, self._coulomb = v, coulomb
         return u + self._offset

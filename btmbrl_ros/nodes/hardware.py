@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from btmbrl_ros.arrays import Array, finite
-from btmbrl_ros.control.fallback import Fallback
+from btmbrl_ros.control.fallback import STILL, Fallback
 from btmbrl_ros.control.guard_corridor import Timing
 from btmbrl_ros.nodes.health import Notices
 from btmbrl_ros.nodes.joint_states import Assembler, Reading
@@ -63,6 +63,7 @@ class Hardware:
         self.command: Array | None = None
         self._mean = np.zeros(config.model.inputs)
         self._last: Reading | None = None
+        self._safe: Array | None = None
         self._first = self._seen = self._repeat = self._zero = 0
         self._anchor: tuple[int, Array] = (0, np.zeros(0))
 
@@ -90,9 +91,13 @@ class Hardware:
         broken, held = self.blind or not reading.follows, self.command
         if broken:
             pilot.guard.restart()
+        if not self.heard:
+            pilot.guard.release(forget=True)
         if not reading.follows:
-            pilot.forget_answers()
-        self._last, self._seen, self.blind = reading, now, False
+            pilot.relocate()
+        elif now - self._seen > self._config['command_timeout'] * NANOSECONDS:
+            pilot.forget_answers()  # The stamps need not show how long the states have paused.
+        self._last, self._seen, self.blind, self._safe = reading, now, False, None
         if np.abs(self._pose(x) - self._anchor[1]).max() > _STILL + 2 * self._config['noise_bound']:
             self._anchor = reading.now, self._pose(x)
         t = reading.now - self._zero
@@ -143,7 +148,8 @@ class Hardware:
     def send_safe(self) -> None:
         """Send the safe command, unless the robot has never been commanded."""
         if self.command is not None:
-            self.command = self.safe_command()
+            # Once for each last state: a restarted estimator must not take the payload away.
+            self.command = self._safe = self.safe_command() if self._safe is None else self._safe
             self._send(self.command)
 
     def safe_command(self) -> Array:
@@ -157,7 +163,8 @@ class Hardware:
             return config.array('hardware.safe_command')
         assert self._last is not None
         x, evidence = self._last.x, self._mean
-        if not (self.at_rest and self.heard):
+        speed = np.abs(x[model.inputs :]).max(initial=0) - self._last.velocity_error
+        if not (self.at_rest and self.heard and speed < STILL + config['noise_bound']):
             prior = config.array('theta.lower'), config.array('theta.upper')
             evidence = model.trim(x[None], model.physical(np.clip(self.theta, *prior)))[0]
         self._fallback.release()

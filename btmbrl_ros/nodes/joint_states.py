@@ -23,6 +23,10 @@ _WITNESSES = 3
 _OVERSPEED, _SLACK = 3.0, 0.2
 #: Intervals of the control loop over which a missing velocity is estimated.
 _BASELINE = 2
+#: Nanoseconds after which a position no longer belongs with the next, unless the driver is slow.
+_STALE = 100_000_000
+#: At this speed, a joint cannot report the same position again and again.
+_MOVING = 0.05
 _LISTED, _MOST_NAMES = 40, 10_000
 
 
@@ -62,8 +66,6 @@ class _Joint:
             return 'its position is not finite'
         if last is None:
             self._find_turn(report.position)
-        elif report.stamp and report.stamp == last.stamp and _same(report, last):
-            return 'the same message came again'
         elif doubt := self._doubt(last, report):
             if self._suspects and self._doubt(self._suspects[-1], report):
                 self._suspects.clear()
@@ -71,7 +73,10 @@ class _Joint:
             if len(self._suspects) < _WITNESSES:
                 return doubt
             self.jumped = True
-            self._find_turn(report.position)
+            if abs(self._step(last, report)) > self._reach(last, report):
+                self._find_turn(report.position)
+            else:
+                self.turns += self._wrap(last, report)
         else:
             self.turns += self._wrap(last, report)
         self._suspects.clear()
@@ -81,21 +86,28 @@ class _Joint:
     def _doubt(self, last: _Report, report: _Report) -> str:
         if 0 < report.stamp < last.stamp:
             return 'its stamp is older than the last'
-        step = report.position + self._wrap(last, report) - last.position
+        step = self._step(last, report)
         if abs(step) > self._reach(last, report):
             return f'its position jumps by {step:.3g}; do two nodes publish it?'
+        if abs(report.velocity - last.velocity) > _OVERSPEED * self._speed:
+            return f'its velocity jumps to {report.velocity:.3g}'
         return ''
 
-    def _reach(self, last: _Report, report: _Report) -> float:
+    def _step(self, last: _Report, report: _Report) -> float:
+        return report.position + self._wrap(last, report) - last.position
+
+    def _reach(self, last: _Report, report: _Report, overspeed: float = _OVERSPEED) -> float:
         elapsed = max(report.arrival - last.arrival, report.stamp - last.stamp)
-        return _SLACK + _OVERSPEED * self._speed * elapsed / NANOSECONDS
+        return _SLACK + overspeed * self._speed * elapsed / NANOSECONDS
 
     def _wrap(self, last: _Report, report: _Report) -> float:
         step = report.position - last.position
+        if self._middle is not None:
+            return -math.tau * round(step / math.tau)
         if not math.pi < abs(step) <= math.tau or math.isinf(self._speed):
             return 0.0
         # A joint with end stops may well have moved that far while it was not seen.
-        wraps = self._middle is not None or self.turns or abs(step) > self._reach(last, report)
+        wraps = self.turns or abs(step) > self._reach(last, report, 1.0)
         return -math.copysign(math.tau, step) if wraps else 0.0
 
     def _find_turn(self, position: float) -> None:
@@ -104,9 +116,10 @@ class _Joint:
             self.turns = math.tau * round((self._middle - position) / math.tau)
 
 
-def _same(a: _Report, b: _Report) -> bool:
-    unknown = math.isnan(a.velocity) and math.isnan(b.velocity)
-    return a.position == b.position and (unknown or a.velocity == b.velocity)
+def _same(a: _Report | None, b: _Report) -> bool:
+    if a is None or (a.stamp, a.position) != (b.stamp, b.position):
+        return False
+    return a.velocity == b.velocity or (math.isnan(a.velocity) and math.isnan(b.velocity))
 
 
 class Assembler:
@@ -142,15 +155,24 @@ class Assembler:
             said = f'a joint state has {len(names)} names but {len(positions)} positions'
             self._notices.note('sizes', said)
             return
+        reports = {
+            name: _Report(stamp, arrival, positions[i], velocities[i] if measured else math.nan)
+            for i, name in ours
+        }
+        if reports and self._frozen(reports):
+            self._notices.note('again', 'dropped a state: the same message came again')
+            return
+        for joint in self._joints.values():
+            if joint.last and arrival - joint.last.arrival > self._stale:
+                joint.fresh = False
         # If part of a split state is spent already, wait for parts that belong together.
         spent = {
             joint.last.stamp for joint in self._joints.values() if joint.last and not joint.fresh
         }
-        for i, name in ours:
+        for name, report in reports.items():
             joint = self._joints[name]
             late_half = stamp in spent and joint.last is not None and 0 < joint.last.stamp < stamp
-            velocity = float(velocities[i]) if measured else math.nan
-            if doubt := joint.take(_Report(stamp, arrival, float(positions[i]), velocity)):
+            if doubt := joint.take(report):
                 self._notices.note(doubt[:16], f"dropped a state of '{name}': {doubt}")
             elif late_half:
                 joint.fresh = False
@@ -162,25 +184,19 @@ class Assembler:
         if self._complete is None:
             return None
         (now, q, v), self._complete = self._complete, None
-        if not self._follows:
-            self.forget_motion()
+        if self._past and now - self._past[-1][0] > self._stale + self._period:
+            self._forget_motion()
         if self._past and now - self._past[-1][0] + self.clock.interval <= 1.15 * self._period:
             return None
         error = 0.0
         if self._is_arm and not (known := np.abs(v) < 1e9).all():
             if not self._past:
                 self._past.append((now, q))
-                self._follows = True
                 return None
             v, error = self._differentiate(now, q, v, known)
         self._past.append((now, q))
         follows, self._follows = self._follows, True
         return Reading(now, np.concatenate([q, v]) if self._is_arm else q, follows, error)
-
-    def forget_motion(self) -> None:
-        """Estimate no velocity from the positions so far."""
-        self._past.clear()
-        self._estimate = None
 
     def lack(self) -> str:
         """Say which joints the next complete state is waiting for."""
@@ -193,13 +209,35 @@ class Assembler:
             return f'no usable state has come for {_names(quiet)}'
         return f'joint states have stopped for {_names(quiet)}'
 
+    @property
+    def _stale(self) -> float:
+        return max(_STALE, 3 * self.clock.interval)
+
+    def _frozen(self, reports: dict[str, _Report]) -> bool:
+        """Tell whether a message only repeats the last. Without stamps, a robot at rest does."""
+        if not all(_same(self._joints[name].last, report) for name, report in reports.items()):
+            return False
+        stamped = not self.clock.by_arrival and all(report.stamp for report in reports.values())
+        return stamped or any(abs(report.velocity) > _MOVING for report in reports.values())
+
+    def _forget_motion(self) -> None:
+        """Estimate no velocity from the positions so far."""
+        self._past.clear()
+        self._estimate = None
+
     def _close(self, simulated: int) -> None:
         joints = self._joints.values()
         reports = [joint.last for joint in joints if joint.last is not None]
         now, steady = self.clock.advance(reports[0].stamp or simulated, reports[0].arrival)
-        self._follows &= steady and not any(joint.jumped for joint in joints)
+        if not steady or any(joint.jumped for joint in joints):
+            self._follows = False
+            self._forget_motion()
         q = [report.position + joint.turns for report, joint in zip(reports, joints, strict=True)]
-        self._complete = now, np.array(q), np.array([report.velocity for report in reports])
+        self._complete = (
+            now,
+            np.array(q, float),
+            np.array([report.velocity for report in reports], float),
+        )
         for joint in joints:
             joint.fresh = joint.jumped = False
 

@@ -41,6 +41,7 @@ class Pilot:
         #: How often the robot has been held for want of a torque.
         self.holds = 0
         self.goal: Array | None = None if config['goal'] is None else config.array('goal')
+        self._goal_given = self.goal is not None
         #: The stamp of the first sample, the last sample, and how many there have been.
         self.origin = 0
         self.last: Sample | None = None
@@ -69,11 +70,26 @@ class Pilot:
 
     def set_goal(self, goal: Any) -> None:
         """Aim at a new goal from the next sample on, or raise `InputError`."""
-        self.goal = check_goal(self._config, goal)
+        self.goal, self._goal_given = check_goal(self._config, goal), True
+
+    def obey(self, order: str) -> None:
+        """Start ('running') or stop ('stopped'), from where the robot now is."""
+        if order == 'stopped':
+            self.guard.release()
+        elif self.order != order and not self._goal_given:
+            self.relocate()
+        self.order = order
+
+    def relocate(self) -> None:
+        """Note that the robot may have been moved. Without a goal, it is to stay where it is."""
+        self.forget_answers()
+        if not self._goal_given:
+            self.goal = None
 
     def reset(self) -> None:
         """Tell the estimator and the learner, with the next sample, to start afresh."""
         self._resets += 1
+        self.guard.release(forget=True)
 
     def forget_answers(self) -> None:
         """Use no torque that answers a past sample: the robot is no longer there."""
@@ -95,6 +111,7 @@ class Pilot:
     def repeat(self) -> None:
         """Publish the last sample again."""
         if self.last is not None:
+            self._sent.setdefault(self.last.tag.stamp, time.monotonic())
             self._publish(self.last)
 
     def offer(self, stamp: int, read: Callable[[], Array]) -> None:

@@ -203,7 +203,7 @@ class PlantNode(BaseNode):
     def _order(self, response: Any, order: str, said: str) -> Any:
         if self._pilot.order == 'exiting':
             return self._reply(response, False, 'the node is braking before it exits')
-        self._pilot.order = order
+        self._pilot.obey(order)
         return self._reply(response, True, said)
 
     def _reply(self, response: Any, success: bool, message: str) -> Any:

@@ -24,13 +24,17 @@ class StopRequest:
     interrupt the braking.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, never_paused: bool = False) -> None:
+        """With `never_paused`, Ctrl-Z is such a request too: a frozen plant leaves a torque on."""
         #: The process that started this one, perhaps through a wrapper such as a debugger.
         self.starter: int | None = None
         self._parent, self._signalled = os.getppid(), False
         numbers = [signal.SIGINT, signal.SIGTERM, signal.SIGQUIT]
         if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As under nohup.
             numbers.append(signal.SIGHUP)
+        if never_paused:
+            numbers.append(signal.SIGTSTP)
+            signal.signal(signal.SIGTTOU, signal.SIG_IGN)
         self._handlers = {number: signal.signal(number, self._note) for number in numbers}
 
     def __enter__(self) -> StopRequest:
@@ -62,7 +66,7 @@ def run(
     name: str, node: str, add_arguments: Callable[[argparse.ArgumentParser], None] | None = None
 ) -> int:
     """Run the `BaseNode` that `node` names as `module:Class`, and return the exit status."""
-    stop = StopRequest()
+    stop = StopRequest(never_paused=name == 'plant')
     limit_threads()
     parser = _Parser(
         prog=f'{name}_node',

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import statistics
+
 from btmbrl_ros.nodes.health import Notices
 
 #: A stamp that gains more than this on the time of arrival (ns) is a jump of the clock.
@@ -9,6 +11,8 @@ _JUMP = 250_000_000
 #: After a repeated stamp, so many must advance before stamps are trusted again.
 _PROBATION = 100
 _LEAST_STEP = 1000
+#: The usual interval starts as the median of so many.
+_FIRST = 5
 
 
 class SampleClock:
@@ -21,6 +25,12 @@ class SampleClock:
         #: The driver's usual interval in nanoseconds; 0 until it is known.
         self.interval = 0.0
         self._intervals = 0
+        self._first: list[int] = []
+
+    @property
+    def by_arrival(self) -> bool:
+        """Whether the stamps have lately been zero, or stood still."""
+        return self._probation > 0
 
     def advance(self, stamp: int, arrival: int) -> tuple[int, bool]:
         """Return the nanoseconds since the first state, and whether the clock ran on steadily."""
@@ -43,6 +53,10 @@ class SampleClock:
         self._now += step
         self._intervals += 1
         # A gap must not pass for a slow driver.
-        usual = min(step, 3 * self.interval) if self._intervals > 3 else step
-        self.interval += (usual - self.interval) / min(self._intervals, 50)
+        if self._intervals <= _FIRST:
+            self._first.append(step)
+            self.interval = statistics.median_low(self._first)
+        else:
+            usual = min(step, 3 * self.interval)
+            self.interval += (usual - self.interval) / min(self._intervals, 50)
         return self._now, steady

@@ -63,7 +63,7 @@ class _Simulated:
         self.done = bool(self.failure) or plant.now >= self._end
         if self._rewind and not self.done:
             self._rewind, plant.x = False, self._config.array('plant.x0')
-            self._pilot.forget_answers()
+            self._pilot.relocate()
             self._pilot.guard.restart()
 
 
