@@ -28,8 +28,10 @@ ARMS = {
     'ur5': ROBOTS / 'ur_description/urdf/ur5_robot.urdf',
     'panda': ROBOTS / 'panda_description/urdf/panda.urdf',
     'ur3': ROBOTS / 'ur_description/urdf/ur3_robot.urdf',
-    'ur10': ROBOTS / 'ur_description/urdf/ur10_robot.urdf',
     'xarm7': ROBOTS / 'xarm_description/urdf/xarm7.urdf',
+    'so100': ROBOTS / 'so_arm_description/urdf/so100.urdf',
+    'so101': ROBOTS / 'so_arm_description/urdf/so101.urdf',
+    'kinova': ROBOTS / 'kinova_description/robots/kinova.urdf',
     'z1': ROBOTS / 'z1_description/urdf/z1.urdf',
 }
 SECONDS = 10.0
@@ -89,8 +91,8 @@ def guarded_cost(config, policy):
     return drive(SimulatedPlant(config), lambda t, x, _: guard.filter(t, x, policy(x))).score.cost
 
 
-def pd_cost(arm, seed, changes, gains):
-    """The PD controller is given the true payload's gravity, and runs behind the same guard."""
+def pd_cost(arm, seed, changes, gains, carried='plant.theta'):
+    """The PD controller compensates the gravity of `carried`, and runs behind the same guard."""
     config, _ = scenario(arm, seed, changes)
     model, n, theta = config.model, config.model.inputs, config.array('plant.theta')
     problem = Problem(config)
@@ -103,10 +105,11 @@ def pd_cost(arm, seed, changes, gains):
     # Damping in proportion to what the cost calls for, short of what sampling makes unstable.
     damping = np.minimum(share * typical, 0.3 * config['rate'] * inertia + 0.8 * theta[:n])
     stiffness = approach * (damping + theta[:n])
+    load = config.array(carried)
     return guarded_cost(
         config,
         lambda x: (
-            model.trim(x[None], theta)[0] + stiffness * (problem.goal - x[:n]) - damping * x[n:]
+            model.trim(x[None], load)[0] + stiffness * (problem.goal - x[:n]) - damping * x[n:]
         ),
     )
 
@@ -161,7 +164,8 @@ def costs(run, seeds):
     best = tuned_gains(run)
     learning, first, weights = run(own_costs, seeds).T
     others = {
-        f'PD {best}': run(pd_cost, seeds, gains=best),
+        f'PD {best} that is told the payload': run(pd_cost, seeds, gains=best),
+        'that PD, not told': run(pd_cost, seeds, gains=best, carried='theta.initial'),
         'the frozen first policy': first,
         'frozen weights with θ̂ learned': weights,
     }

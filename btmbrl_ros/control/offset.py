@@ -35,7 +35,7 @@ class Offset(Stateful):
     def __init__(self, config: Config) -> None:
         assert isinstance(config.model, Arm)
         self._arm, n = config.model, config.model.inputs
-        self._rate = 0.7 * min(feedback_bandwidth(config), BANDWIDTH)
+        self._rate = 0.5 * min(feedback_bandwidth(config), BANDWIDTH)
         self._settled, self._longest = settled(config), 0.5 / self._rate
         self._slip = max(self._arm.slip_speed, 3 * config['noise_bound'])
         self._friction = config.array('theta.upper')[n : 2 * n]

@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from btmbrl_ros.settings.config import Config
 
 #: The most bandwidth of the velocity loops, 1/s. It leaves room for a wrong inertia.
-BANDWIDTH = 15.0
+BANDWIDTH = 22.0
 #: No weights can ask for more than this share of a speed limit, which is short of the guard's cap.
-_CRUISE = 0.82
+_CRUISE = 0.86
 #: Rollouts take no joint to settle faster than this, s. The sampled loop could not tell.
 _QUICKEST = 0.01
 
