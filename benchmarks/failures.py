@@ -79,7 +79,10 @@ def interrupts(count, chance):
             status, truth = rig.ended(run), rig.fresh_truth()
             delays.append(truth['last fast'] - began)
             safe = truth['u'] == [0.0, 0.0] and rig.speed() < 0.02
-            good += safe and status == 0 and not children(run)
+            if safe and status == 0 and not children(run):
+                good += 1
+            else:
+                print(f'status {status}, robot {truth}', run.log(), run.output(), sep='\n')
         exits = rig.truth['exits']
     print(
         f'{count} times Ctrl-C at {min(speeds):.1f} to {max(speeds):.1f} rad/s: {good} ended at '
