@@ -93,7 +93,9 @@ def test_cores_and_cluster_give_the_same_rows(capsys, tmp_path):
         assert cluster.scheduler.n_tasks == 4
 
 
-def test_text_stays_text_in_a_spreadsheet(capsys, tmp_path):
+def test_text_stays_text_in_a_spreadsheet(capsys, tmp_path, monkeypatch):
+    pytest.importorskip('mcap')
+    monkeypatch.chdir(tmp_path)
     varied = ['--vary', 'record.directory="=1+1","-a,b","@x"', '--jobs', '1']
     rows_of(capsys, *SHORT, *varied, '--csv', str(tmp_path / 'rows.csv'))
     cells = [row['record.directory'] for row in read_csv(tmp_path / 'rows.csv')]
