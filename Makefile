@@ -41,6 +41,7 @@ lint: $(VENV)/.dev
 	$(BIN)/python -m ruff check .
 	$(BIN)/python -m ruff format --check .
 	$(BIN)/python -m mypy
+	$(BIN)/lint-imports --no-logo
 
 reference: $(VENV)/.run
 	$(BIN)/python docs/write_reference.py

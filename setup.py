@@ -41,6 +41,7 @@ EXTRAS = {
     'dev': [
         *EVERY_FEATURE,
         'example-robot-data',
+        'import-linter~=2.18',
         'mypy~=2.5.0',
         'pytest>=7',
         'ruff~=0.17.8',

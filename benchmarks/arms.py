@@ -10,16 +10,16 @@ import sysconfig
 from functools import cache, partial
 from pathlib import Path
 
-from btmbrl_ros.process import limit_threads
+from btmbrl_ros.support.process import limit_threads
 
 limit_threads()
 
 import numpy as np  # noqa: E402
 
 import btmbrl_ros  # noqa: E402
-from btmbrl_ros.control.problem import Problem  # noqa: E402
-from btmbrl_ros.settings.loading import parse_assignments  # noqa: E402
-from btmbrl_ros.sim.plant import SimulatedPlant  # noqa: E402
+from btmbrl_ros.problem.transformed import Problem  # noqa: E402
+from btmbrl_ros.settings.reading import parse_assignments  # noqa: E402
+from btmbrl_ros.sim.parts import build_plant  # noqa: E402
 from btmbrl_ros.study.workers import on_cores  # noqa: E402
 
 ROBOTS = Path(sysconfig.get_path('purelib')) / 'cmeel.prefix/share/example-robot-data/robots'
@@ -71,14 +71,14 @@ def drive(plant, step, seconds=SECONDS):
 def reach(arm, seed, changes):
     config, _ = scenario(arm, seed, changes)
     controller = btmbrl_ros.Controller(config)
-    plant = drive(SimulatedPlant(config), controller.step)
+    plant = drive(build_plant(config), controller.step)
     error = np.abs(plant.x[: config.model.inputs] - config['goal']).max()
-    return plant.score.exits, error, controller.report()['guard_interventions'] / plant.samples
+    return plant.metrics.exits, error, controller.report()['guard_interventions'] / plant.samples
 
 
 def weigh(arm, seed, changes):
     config, goals = scenario(arm, seed, changes)
-    controller, plant = btmbrl_ros.Controller(config), SimulatedPlant(config)
+    controller, plant = btmbrl_ros.Controller(config), build_plant(config)
     for goal in (config['goal'], *goals):
         controller.set_goal(goal)
         drive(plant, controller.step, 3.0)
@@ -88,14 +88,14 @@ def weigh(arm, seed, changes):
 
 def guarded_cost(config, policy):
     guard = btmbrl_ros.Guard(config)
-    return drive(SimulatedPlant(config), lambda t, x, _: guard.filter(t, x, policy(x))).score.cost
+    return drive(build_plant(config), lambda t, x, _: guard.filter(t, x, policy(x))).metrics.cost
 
 
 def pd_cost(arm, seed, changes, gains, carried='plant.theta'):
     """The PD controller compensates the gravity of `carried`, and runs behind the same guard."""
     config, _ = scenario(arm, seed, changes)
     model, n, theta = config.model, config.model.inputs, config.array('plant.theta')
-    problem = Problem(config)
+    problem = Problem(config.task)
     inertia = (
         1 / np.linalg.inv(model.rigid(problem.barrier.centre[None], theta).inertia[0]).diagonal()
     )
@@ -118,9 +118,9 @@ def own_costs(arm, seed, changes):
     config, _ = scenario(arm, seed, changes)
     frozen = btmbrl_ros.Controller(btmbrl_ros.load_config(config, {'learner.frozen': True}))
     return (
-        drive(SimulatedPlant(config), btmbrl_ros.Controller(config).step).score.cost,
+        drive(build_plant(config), btmbrl_ros.Controller(config).step).metrics.cost,
         guarded_cost(config, btmbrl_ros.Controller(config).policy()),
-        drive(SimulatedPlant(config), frozen.step).score.cost,
+        drive(build_plant(config), frozen.step).metrics.cost,
     )
 
 
@@ -148,14 +148,14 @@ def tuned_gains(run):
     """Walk downhill, by factors of √2, to gains that no neighbour beats."""
 
     @cache
-    def score(steps):
+    def metrics(steps):
         tuning = range(TUNING_SEED, TUNING_SEED + 3)
         return np.log(run(pd_cost, tuning, gains=2 ** (np.array(steps) / 2))).sum()
 
     a, b = 0, 2
     while True:
-        best = min([(a, b), (a + 1, b), (a - 1, b), (a, b + 1), (a, b - 1)], key=score)
-        if score(best) > score((a, b)) - 0.003:
+        best = min([(a, b), (a + 1, b), (a - 1, b), (a, b + 1), (a, b - 1)], key=metrics)
+        if metrics(best) > metrics((a, b)) - 0.003:
             return round(2 ** (a / 2), 2), round(2 ** (b / 2), 2)
         a, b = best
 

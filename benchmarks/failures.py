@@ -28,11 +28,9 @@ def set_off(rig, chance):
     """Send the arm across its range, and return at a random moment of the motion."""
     corner = [-1.0 if q > -1 else 1.0 for q in rig.fresh_truth()['x'][:2]]
     goal = JointState(position=[side * chance.uniform(4.0, 5.8) - 1 for side in corner])
-    end = time.monotonic() + 60
-    while rig.speed() < 1.0 or rig.truth['x'][2] * corner[0] < 0.5:
-        assert time.monotonic() < end, f'the arm does not set off: {rig.rows}'
-        rig.publish('/btmbrl/goal', goal)
-        rig.pause(0.05)
+    rig.publish(
+        '/btmbrl/goal', goal, lambda: rig.speed() >= 1.0 and rig.truth['x'][2] * corner[0] >= 0.5
+    )
     rig.pause(chance.uniform(0.0, 1.0))
     return rig.speed()
 

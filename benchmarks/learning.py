@@ -8,7 +8,7 @@ from __future__ import annotations
 import argparse
 from functools import partial
 
-from btmbrl_ros.process import limit_threads
+from btmbrl_ros.support.process import limit_threads
 
 limit_threads()
 

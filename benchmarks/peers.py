@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from btmbrl_ros.control.problem import Problem
-from btmbrl_ros.control.riccati import linearise, riccati
 from btmbrl_ros.errors import require
+from btmbrl_ros.learning.riccati import linearise, riccati
 from btmbrl_ros.models.two_link import mechanics
+from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.settings.config import Config
 
 MPC_STEPS, MPC_PERIOD = 20, 0.05
@@ -36,7 +36,7 @@ def predictive_controller(config: Config) -> Callable[[Any], Any]:
     model.setup()
 
     lower, upper = config.array('limits.lower'), config.array('limits.upper')
-    x, u, cost = model.x['x'], model.u['u'], Problem(config).cost
+    x, u, cost = model.x['x'], model.u['u'], Problem(config.task).cost
     s = casadi.log(upper / lower * (lower - x) / (upper - x))
     mpc = do_mpc.controller.MPC(model)
     mpc.settings.n_horizon, mpc.settings.t_step = MPC_STEPS, MPC_PERIOD
@@ -105,7 +105,7 @@ def _rate(library: Any, x: Any, u: Any, theta: Any) -> list[Any]:
 
 
 def _terminal(config: Config) -> Any:
-    problem, theta = Problem(config), config.array('plant.theta')
+    problem, theta = Problem(config.task), config.array('plant.theta')
 
     def terms(s: Any) -> tuple[Any, Any]:
         known, regressor, gain = problem.transformed(s)

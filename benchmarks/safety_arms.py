@@ -47,9 +47,7 @@ class Trial:
         self.middle, self.half = (lower + upper) / 2, (upper - lower) / 2
         self.x = np.concatenate([self.pose(), np.zeros(self.n)])
         self.theta = self._draw_theta()
-        self._physics = MujocoPhysics(
-            btmbrl_ros.load_config(config, {'plant.theta': self.theta.tolist()})
-        )
+        self._physics = MujocoPhysics(config.model, self.theta)
         delay = self.random.choice([0.0, 0.5, 1.0, 1.0]) * config['max_delay']
         self._pending = deque([np.zeros(self.n)] * int(delay * config['rate'] + 1e-6))
         self.t, self.reached = 0.0, np.zeros(2 * self.n)

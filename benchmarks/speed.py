@@ -27,8 +27,8 @@ import peers
 from btmbrl_ros import Controller, Guard, InputError, load_config
 from btmbrl_ros.cli.options import seconds
 from btmbrl_ros.settings.config import Config
-from btmbrl_ros.settings.loading import parse_assignments
-from btmbrl_ros.sim.plant import SimulatedPlant
+from btmbrl_ros.settings.reading import parse_assignments
+from btmbrl_ros.sim.parts import build_plant
 from btmbrl_ros.study.tables import aligned
 
 CLOCKS = {'wall': time.perf_counter, 'cpu': time.process_time}
@@ -43,7 +43,7 @@ class Loop:
     def __init__(
         self, name: str, config: Config, control: Callable[..., Any], wish: Wish | None = None
     ) -> None:
-        self.name, self.config, self.plant = name, config, SimulatedPlant(config)
+        self.name, self.config, self.plant = name, config, build_plant(config)
         self._control, self._wish = control, wish
         self.times: list[float] = []
         self.changed = 0
@@ -110,9 +110,9 @@ def step(options: argparse.Namespace) -> None:
     take_turns(loops, duration, options.clock)
     rows = [['', *TIMES, 'mean ÷ do-mpc', 'rate Hz', 'share of a core', 'cost', 'exits']]
     for loop in loops:
-        rate, score = loop.config['rate'], loop.plant.score
+        rate, metrics = loop.config['rate'], loop.plant.metrics
         ratio = f'1/{peer.mean / loop.mean:.1f}'
-        more = [f'{rate:g}', f'{rate * loop.mean:.1%}', f'{score.cost:.2f}', str(score.exits)]
+        more = [f'{rate:g}', f'{rate * loop.mean:.1%}', f'{metrics.cost:.2f}', str(metrics.exits)]
         rows.append([loop.name, *loop.cells(), ratio, *more])
     show(f"One step, with all learning, over {duration:g} s from the paper's start", rows)
 
@@ -132,8 +132,13 @@ def filters(options: argparse.Namespace) -> None:
         take_turns(loops, duration, options.clock)
         rows = [['', *TIMES, "guard's median ÷ this", 'changed', 'cost', 'exits', 'closest']]
         for loop in loops:
-            score, changed = loop.plant.score, loop.changed / len(loop.times)
-            more = [f'{changed:.0%}', f'{score.cost:.5g}', str(score.exits), f'{score.closest:.2g}']
+            metrics, changed = loop.plant.metrics, loop.changed / len(loop.times)
+            more = [
+                f'{changed:.0%}',
+                f'{metrics.cost:.5g}',
+                str(metrics.exits),
+                f'{metrics.closest:.2g}',
+            ]
             rows.append([loop.name, *loop.cells(), f'{ours.median / loop.median:.2f}', *more])
         show(f'One call of a safety filter, under {title} for {duration:g} s', rows)
 
@@ -141,7 +146,7 @@ def filters(options: argparse.Namespace) -> None:
 def growth(title: str, loops: Sequence[Loop], needed: Sequence[float]) -> None:
     rows = [['', *TIMES, 'growth of the mean', 'growth of the algebra', 'exits']]
     for loop, factor in zip(loops, needed, strict=True):
-        more = [f'{loop.mean / loops[0].mean:.1f}', f'{factor:.1f}', str(loop.plant.score.exits)]
+        more = [f'{loop.mean / loops[0].mean:.1f}', f'{factor:.1f}', str(loop.plant.metrics.exits)]
         rows.append([loop.name, *loop.cells(), *more])
     show(title, rows)
 
@@ -223,7 +228,7 @@ def soak(options: argparse.Namespace) -> None:
             )
     finally:
         show(f'{duration:g} s of simulated running, in ten parts', rows)
-    if loop.plant.score.exits:
+    if loop.plant.metrics.exits:
         raise SystemExit('the arm left the box')
 
 

@@ -1,16 +1,13 @@
 """Safe model-based reinforcement learning for torque-controlled robots."""
 
-from __future__ import annotations
-
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from btmbrl_ros.control.guard import Guard
+    from btmbrl_ros.assembly.loading import load_config
+    from btmbrl_ros.controller import Controller, Guard
     from btmbrl_ros.errors import InputError
     from btmbrl_ros.models.base import Model
-    from btmbrl_ros.records.controller import Controller
-    from btmbrl_ros.settings.loading import load_config
     from btmbrl_ros.sim.loop import simulate
 
 __version__ = '0.1.0'
@@ -18,16 +15,16 @@ __all__ = ['Controller', 'Guard', 'InputError', 'Model', 'load_config', 'simulat
 
 # Imported on first use: the programs must limit BLAS's threads before NumPy loads.
 _HOMES = {
-    'Controller': 'records.controller',
-    'Guard': 'control.guard',
+    'Controller': 'controller',
+    'Guard': 'controller',
     'InputError': 'errors',
     'Model': 'models.base',
-    'load_config': 'settings.loading',
+    'load_config': 'assembly.loading',
     'simulate': 'sim.loop',
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f'module {__name__!r} has no attribute {name!r}')
     return getattr(importlib.import_module(f'{__name__}.{_HOMES[name]}'), name)

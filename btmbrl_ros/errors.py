@@ -1,7 +1,5 @@
 """The error that users are meant to read, and help in wording it."""
 
-from __future__ import annotations
-
 import difflib
 import importlib
 import shlex

@@ -1,8 +1,6 @@
 """The summary of a run, in words."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 _SHOWN = 8
@@ -40,10 +38,7 @@ def describe(summary: Mapping[str, Any]) -> str:
         rows.append(('guard', f'changed {s["guard_interventions"]} torques'))
     rows += [('', f'{s[key]} {what}') for key, what in _EVENTS.items() if s.get(key)]
     if 'theta' in s:
-        estimates = zip(s['theta_names'], s['theta'], s['theta_deviation'], strict=True)
-        for i, (name, value, deviation) in enumerate(estimates):
-            note = '  (not identified)' if name in s['unidentified'] else ''
-            rows.append(('' if i else 'theta', f'{name}: {value:.4g} ± {deviation:.2g}{note}'))
+        rows += theta_rows(s, 'not identified')
         rows.append(('rank of Y_f', _rank(s['estimator_full_rank'], s['estimator_eigenvalue'])))
     if 'critic_weights' in s:
         rows.append(('critic weights', numbers(s['critic_weights'])))
@@ -51,6 +46,19 @@ def describe(summary: Mapping[str, Any]) -> str:
         rows.append(('rank, Assumption 3', _rank(s['learner_full_rank'], s['learner_eigenvalue'])))
         if s['rollbacks']:
             rows.append(('rollbacks', f'{s["rollbacks"]}; the last: {s["rollback_reason"]}'))
+    return table(rows)
+
+
+def theta_rows(s: Mapping[str, Any], remark: str) -> Iterator[tuple[str, str]]:
+    """Yield a row for each element of θ̂, with `remark` beside those that are not identified."""
+    estimates = zip(s['theta_names'], s['theta'], s['theta_deviation'], strict=True)
+    for i, (name, value, deviation) in enumerate(estimates):
+        note = f'  ({remark})' if name in s['unidentified'] else ''
+        yield '' if i else 'theta', f'{name}: {value:.4g} ± {deviation:.2g}{note}'
+
+
+def table(rows: Iterable[tuple[str, str]]) -> str:
+    """Return rows of a heading and a text as aligned lines."""
     return '\n'.join(f'{name:<20}{text}' for name, text in rows)
 
 

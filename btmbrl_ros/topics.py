@@ -3,19 +3,15 @@
 The readers take the message objects of rclpy and of `rosbags` alike.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
-from btmbrl_ros.control.estimate import Estimate
 from btmbrl_ros.errors import InputError
+from btmbrl_ros.estimation.estimate import Estimate
 from btmbrl_ros.models.arm import Arm
-
-if TYPE_CHECKING:
-    from btmbrl_ros.models.base import Model
+from btmbrl_ros.models.base import Model
+from btmbrl_ros.support.arrays import Array
 
 NANOSECONDS = 1_000_000_000
 #: Rate (Hz) of the topics that are for people. rqt_plot stutters above it.

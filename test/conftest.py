@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from btmbrl_ros.process import limit_threads
+from btmbrl_ros.support.process import limit_threads
 
 limit_threads()
 

@@ -63,6 +63,8 @@ class Rig(contextlib.AbstractContextManager):
         self.executor = SingleThreadedExecutor(context=self.context)
         self.executor.add_node(self.node)
         self.rows, self.truth, self._publishers, self._clients = {}, None, {}, {}
+        #: Every (name, row) of /diagnostics so far. `rows` has the newest of each name.
+        self.history = []
         self.node.create_subscription(DiagnosticArray, '/diagnostics', self._on_diagnostics, 20)
         self.node.create_subscription(String, '/robot/truth', self._on_truth, 1)
 
@@ -99,10 +101,10 @@ class Rig(contextlib.AbstractContextManager):
 
     def order(self, **quirks):
         """Replace the robot's quirks."""
-        before = self.fresh_truth()['orders']
+        number = self.fresh_truth()['orders'] + 1
         quirks = {name.replace('_', ' '): value for name, value in quirks.items()}
-        self.publish('/robot/orders', String(data=json.dumps(quirks)))
-        self.wait(lambda: self.truth['orders'] > before)
+        message = String(data=json.dumps({**quirks, 'number': number}))
+        self.publish('/robot/orders', message, lambda: self.truth['orders'] == number)
 
     def fresh_truth(self):
         now = time.monotonic()
@@ -130,21 +132,30 @@ class Rig(contextlib.AbstractContextManager):
         self.wait(lambda: process.poll() is not None)
         return process.returncode
 
-    def says(self, row, text='', level=None, namespace='/btmbrl'):
-        """Wait for a new row of /diagnostics, such as 'plant: mode', that holds `text`."""
-        name = f'{namespace}/{row}'
-        self.rows.pop(name, None)
+    def logs(self, process, text):
+        """Wait for a text in a log, which a thread writes some time after the event."""
+        self.wait(lambda: text in process.log())
 
-        def found():
-            seen = self.rows.get(name)
-            return seen and text in seen.message and level in (None, seen.level) and seen
+    def says(self, row, text='', level=None, namespace='/btmbrl', since=None):
+        """Wait for a new row of /diagnostics, such as 'plant: mode', that holds `text`.
 
-        return self.wait(found)
+        A passing notice may be gone by now. For one, give `since`: `len(history)` before its cause.
+        """
+        since = len(self.history) if since is None else since
+        return self.wait(lambda: self.said(row, text, level, namespace, since))
+
+    def said(self, row, text, level=None, namespace='/btmbrl', since=0):
+        """Return the first such row so far, or None."""
+        rows = (seen for name, seen in self.history[since:] if name == f'{namespace}/{row}')
+        return next((s for s in rows if text in s.message and level in (None, s.level)), None)
+
+    def plant_shows(self, key, value, namespace='/btmbrl'):
+        row = self.rows.get(f'{namespace}/plant: mode')
+        return row is not None and row.values.get(key) == value
 
     def wait_for_mode(self, mode, namespace='/btmbrl'):
-        name = f'{namespace}/plant: mode'
-        self.rows.pop(name, None)
-        self.wait(lambda: name in self.rows and self.rows[name].values['mode'] == mode)
+        self.rows.pop(f'{namespace}/plant: mode', None)
+        self.wait(lambda: self.plant_shows('mode', mode, namespace))
 
     @contextlib.contextmanager
     def listening(self, topic, kind=JointState, latched=False):
@@ -160,29 +171,41 @@ class Rig(contextlib.AbstractContextManager):
             self.wait(lambda: len(heard) >= count)
         return heard[-1] if count == 1 else heard
 
-    def publish(self, topic, message):
+    def repeat(self, action, until, every):
+        """Act until the condition holds: a message is lost if its reader has yet to find us."""
+        due = 0.0
+
+        def done():
+            nonlocal due
+            if time.monotonic() >= due:
+                action()
+                due = time.monotonic() + every
+            return until()
+
+        return self.wait(done)
+
+    def publish(self, topic, message, until):
         if topic not in self._publishers:
             self._publishers[topic] = self.node.create_publisher(type(message), topic, 10)
-            self.wait(self._publishers[topic].get_subscription_count)
-            self.pause(0.2)  # The other side must discover the publisher too.
-        self._publishers[topic].publish(message)
+        return self.repeat(lambda: self._publishers[topic].publish(message), until, 0.1)
 
     def send_goal(self, goal, namespace='/btmbrl'):
         """Send a goal until the plant shows it."""
-        name, end = f'{namespace}/plant: mode', time.monotonic() + PATIENCE
-        while name not in self.rows or self.rows[name].values.get('goal') != str(goal):
-            assert time.monotonic() < end, self.rows
-            self.publish(f'{namespace}/goal', JointState(position=goal))
-            self.pause(0.05)
+        message = JointState(position=goal)
+        self.publish(
+            f'{namespace}/goal', message, lambda: self.plant_shows('goal', str(goal), namespace)
+        )
 
     def call(self, service, kind=Trigger, request=None):
         if service not in self._clients:
             self._clients[service] = self.node.create_client(kind, service)
-        client = self._clients[service]
+        client, futures = self._clients[service], []
         self.wait(client.service_is_ready)
-        future = client.call_async(request or kind.Request())
-        self.wait(future.done)
-        return future.result()
+        return self.repeat(
+            lambda: futures.append(client.call_async(request or kind.Request())),
+            lambda: next((future.result() for future in futures if future.done()), None),
+            PATIENCE / 4,
+        )
 
     def _on_truth(self, message):
         self.truth = json.loads(message.data)
@@ -191,6 +214,7 @@ class Rig(contextlib.AbstractContextManager):
         for status in message.status:
             values = {pair.key: pair.value for pair in status.values}
             self.rows[status.name] = Row(ord(status.level), status.message, values)
+            self.history.append((status.name, self.rows[status.name]))
 
 
 def nanoseconds(message):

@@ -63,10 +63,10 @@ class Robot:
         )
 
     def on_order(self, message):
-        self.move()
-        self.quirks = json.loads(message.data)
-        self.x = self.quirks.pop('place', self.x)
-        self.orders += 1
+        quirks = json.loads(message.data)
+        if quirks.pop('number') == self.orders + 1:  # An order is repeated until it is seen to act.
+            self.move()
+            self.quirks, self.x, self.orders = quirks, quirks.pop('place', self.x), self.orders + 1
 
     def on_command(self, message):
         assert len(message.data) == len(self.joints) and all(map(math.isfinite, message.data))

@@ -33,11 +33,29 @@ def test_the_readme_lists_every_page():
     assert [page for page in PAGES if f'({page})' not in PAGES['README.md']] == ['README.md']
 
 
+def test_the_manual_names_tests_and_benchmarks_that_exist():
+    names = re.findall(r'\b(?:test|benchmarks)/[\w/]+\.py', ''.join(PAGES.values()))
+    assert names and [name for name in names if not (ROOT / name).exists()] == []
+
+
+def test_the_picture_of_the_layers_is_the_contract_of_import_linter():
+    picture = PAGES['docs/architecture.md'].split('## Layers')[1].split('```')[1]
+    drawn = [re.findall(r'(\w+)(?:/|\.py)', line) for line in picture.splitlines()]
+    contract = re.search(
+        r'^layers = \[(.*?)^\]', (ROOT / 'pyproject.toml').read_text(), re.M | re.S
+    )
+    checked = [re.findall(r'\w+', layer) for layer in re.findall(r'"(.*)"', contract[1])]
+    # Neither of these two is a part of the package: they only pass a call on.
+    assert list(filter(None, drawn)) == [
+        layer for layer in checked if layer != ['__main__', 'records']
+    ]
+
+
 def test_the_method_names_code_that_exists():
     page = PAGES['docs/method.md']
-    for name in re.findall(r'`(\w+\.py)`', page):
-        assert (ROOT / 'btmbrl_ros' / 'control' / name).exists(), name
-    source = ''.join(path.read_text(encoding='utf-8') for path in ROOT.glob('btmbrl_ros/*/*.py'))
+    files = re.findall(r'`([\w/]+\.py)`', page)
+    assert files and [name for name in files if not (ROOT / 'btmbrl_ros' / name).exists()] == []
+    source = ''.join(path.read_text(encoding='utf-8') for path in ROOT.glob('btmbrl_ros/**/*.py'))
     for owner, member in re.findall(r'`([A-Z]\w+)\.(\w+)`', page):
         assert re.search(rf'^class {owner}\b((?!^class ).)*def {member}\(', source, re.M | re.S)
 

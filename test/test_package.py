@@ -2,15 +2,19 @@
 
 import ast
 import importlib
+import inspect
 import os
 import runpy
 import shutil
 import subprocess
 import sys
+import typing
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
+from numpy.typing import ArrayLike
 
 import btmbrl_ros
 
@@ -67,6 +71,37 @@ def test_every_program_exists(declared):
 def test_every_module_is_installed(declared):
     folders = {path.parent.relative_to(ROOT) for path in ROOT.glob('btmbrl_ros/**/*.py')}
     assert {'.'.join(folder.parts) for folder in folders} == set(declared['packages'])
+
+
+def test_no_folder_holds_more_than_fifteen_files():
+    for top in ('btmbrl_ros', 'test'):
+        for folder, _, files in os.walk(ROOT / top):
+            assert len(files) <= 15 or '__pycache__' in folder, folder
+
+
+def test_the_folders_of_the_tests_are_those_of_the_package():
+    folders = {path.parent.name for path in ROOT.glob('test/*/test_*.py')}
+    assert folders and folders <= {path.parent.name for path in ROOT.glob('btmbrl_ros/*/*.py')}
+
+
+def test_the_public_interface_has_no_untyped_argument_or_result():
+    config = btmbrl_ros.load_config('two_state')
+    result = btmbrl_ros.simulate(config, 0.01)
+    members = [btmbrl_ros.load_config, btmbrl_ros.simulate, btmbrl_ros.Model.terms, type(result)]
+    for kind in (btmbrl_ros.Controller, btmbrl_ros.Guard):
+        methods = inspect.getmembers(kind, inspect.isfunction)
+        members += [method for name, method in methods if not name.startswith('_')]
+
+    def untyped(hint):
+        if hint is ArrayLike or hint == ArrayLike | None or typing.get_origin(hint) is np.ndarray:
+            return False
+        parts = hint if isinstance(hint, list) else typing.get_args(hint)
+        return hint is typing.Any or any(map(untyped, parts))
+
+    for member in members:
+        assert not any(map(untyped, typing.get_type_hints(member).values())), member
+    declared = typing.get_type_hints(typing.get_type_hints(type(result))['summary'])
+    assert set(declared) == set(result.summary)
 
 
 def test_the_command_starts_without_ros_or_scipy():

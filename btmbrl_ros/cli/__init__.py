@@ -1,1 +1,1 @@
-"""The `btmbrl` command: one module a verb."""
+"""The `btmbrl` command, and what its verbs share."""

@@ -1,13 +1,11 @@
 """The arguments of the verbs that open a recording."""
 
-from __future__ import annotations
-
 import argparse
 
+from btmbrl_ros.bags.bag import Bag
 from btmbrl_ros.cli import options
-from btmbrl_ros.records.bag import Bag
-from btmbrl_ros.records.source import Source
-from btmbrl_ros.settings.loading import parse_assignments
+from btmbrl_ros.replay.source import Source
+from btmbrl_ros.settings.reading import parse_assignments
 
 
 def add_bag(parser: argparse.ArgumentParser) -> None:

@@ -1,19 +1,16 @@
 """The `btmbrl` command: picks the verb, and turns errors and Ctrl-C into one line."""
 
-from __future__ import annotations
-
 import argparse
 import importlib
 import os
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
 
 from btmbrl_ros import __version__
 from btmbrl_ros.errors import InputError, suggestion
-from btmbrl_ros.process import limit_threads
+from btmbrl_ros.support.process import Parser, limit_threads
 
-#: Each verb is the module of its name, with `add_arguments(parser)` and `run(arguments) -> int`.
+#: Each verb is a module of `verbs/`, with `add_arguments(parser)` and `run(arguments) -> int`.
 VERBS = {
     'run': 'start the plant, estimator and learner nodes',
     'simulate': 'run the same loop in one process, without ROS',
@@ -24,11 +21,6 @@ VERBS = {
     'identify': 'fit the unknown parameters to a bag or a CSV log',
     'plot': 'draw the figures of a recorded run',
 }
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f'{message}; see {self.prog} --help')
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -49,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _dispatch(words: list[str]) -> int:
     if not words or words[0].startswith('-'):
-        parser = _Parser(
+        parser = Parser(
             prog='btmbrl',
             usage='btmbrl VERB [options]',
             description='Safe model-based reinforcement learning for torque-controlled robots.',
@@ -62,8 +54,8 @@ def _dispatch(words: list[str]) -> int:
     verb = words[0]
     if verb not in VERBS:
         raise InputError(f"'{verb}' is not a verb{suggestion(verb, VERBS)}")
-    module = importlib.import_module(f'btmbrl_ros.cli.{verb}')
-    parser = _Parser(prog=f'btmbrl {verb}', description=VERBS[verb], allow_abbrev=False)
+    module = importlib.import_module(f'btmbrl_ros.cli.verbs.{verb}')
+    parser = Parser(prog=f'btmbrl {verb}', description=VERBS[verb], allow_abbrev=False)
     module.add_arguments(parser)
     arguments, unknown = parser.parse_known_args(words[1:])
     if unknown:

@@ -1,13 +1,12 @@
 """Arguments that several verbs share."""
 
-from __future__ import annotations
-
 import argparse
 import math
 
+from btmbrl_ros.assembly.loading import PRESETS, load_config
 from btmbrl_ros.cli.output import warn
 from btmbrl_ros.settings.config import Config
-from btmbrl_ros.settings.loading import PRESETS, load_config, parse_assignments
+from btmbrl_ros.settings.reading import parse_assignments
 
 
 def add_config(parser: argparse.ArgumentParser, flag: str = 'config', **options: bool) -> None:
@@ -27,7 +26,7 @@ def add_json(parser: argparse.ArgumentParser) -> None:
 def config_of(arguments: argparse.Namespace) -> Config:
     """Load what `add_config` asked for."""
     config = load_config(arguments.config, parse_assignments(arguments.set))
-    for note in getattr(config.model, 'notes', ()):
+    for note in config.model.notes:
         warn(note)
     return config
 

@@ -1,7 +1,5 @@
 """What the verbs print."""
 
-from __future__ import annotations
-
 import json
 import math
 import sys

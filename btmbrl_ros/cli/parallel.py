@@ -1,7 +1,5 @@
 """What `sweep` and `reproduce` share: where the jobs run, and the progress bar."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import sys

@@ -1,1 +1,4 @@
-"""Fitting θ to a log, offline."""
+"""Fitting θ to a bag or a CSV log, offline.
+
+An empirical constant here rests on trials. `test/identification` shows what a change does.
+"""

@@ -1,14 +1,18 @@
-"""The best fit among the parameters that a real arm can have."""
+"""The best fit among the parameters that a real arm can have, by a log-det barrier method.
 
-from __future__ import annotations
+    minimise zᵀHz   subject to   friction ≥ 0,   pseudo-inertia of the payload ⪰ 0
+
+z is the distance from the unconstrained fit, and H its information.
+"""
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.models.base import Model
 from btmbrl_ros.models.urdf.bodies import Body, pseudo_inertia
+from btmbrl_ros.support.arrays import Array
 
+#: The most steps for one weight of the barrier. A choice, which bounds the work.
 _NEWTON_STEPS = 50
 
 

@@ -1,34 +1,42 @@
-"""θ from a log: robust least squares on the windows, with the prior where they say nothing."""
+"""θ from a log, by iteratively reweighted least squares with Huber's weights and a Gaussian prior.
 
-from __future__ import annotations
+    minimise ‖z‖² + Σ huber((Yθ − target) / σ),   θ = θ⁰ + (the prior's deviation)·z
+
+The sum is over the equations of all windows, and each equation's σ comes from its residual. Where
+the windows say nothing, θ stays at the prior.
+"""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.identification.constraints import most_likely_possible
 from btmbrl_ros.identification.motion import Motion
 from btmbrl_ros.identification.windows import Windows, windows
 from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.models.base import Model
 from btmbrl_ros.models.urdf import defaults
 from btmbrl_ros.models.urdf.model import UrdfArm
-
-if TYPE_CHECKING:
-    from btmbrl_ros.settings.config import Config
+from btmbrl_ros.problem.bounds import Prior
+from btmbrl_ros.settings.config import Config
+from btmbrl_ros.support.arrays import Array
 
 #: The log determines a parameter if it leaves at most this share of the prior's deviation.
+#: A choice.
 DETERMINED = 0.3
-#: A position that changes by less than this, or than ten times `noise_bound`, stands still.
+#: A position that changes by less than this, rad, or than ten times `noise_bound`, stands still.
+#: Empirical.
 _STILL = 0.01
 #: An equation needs this many windows, for its residual to say how far it can be trusted.
+#: Empirical.
 _FEWEST_WINDOWS = 8
-#: No equation is trusted beyond this share of its size; the midpoint rule is no better.
+#: No equation is trusted beyond this share of its size: the midpoint rule is no better. Empirical.
 _BEST_FIT = 1e-3
-#: In deviations of the residual. Beyond it, as in a collision, a window counts for less.
+#: Huber's threshold, in deviations. Beyond it, as in a collision, a window counts for less.
+#: Gaussian noise passes it in 1.2% of the windows.
 _OUTLIER = 2.5
+#: Rounds of reweighting. Empirical.
 _ROUNDS = 12
 
 
@@ -51,9 +59,9 @@ class Fit:
 def fit(config: Config, motion: Motion, held: bool) -> Fit:
     """Fit θ. With `held`, a logged torque is known to have been held since the sample before."""
     model, data = config.model, windows(config.model, motion)
-    lower, upper, guess = _prior(config, motion)
-    scale = np.maximum(upper - guess, guess - lower) / np.sqrt(3)
-    valid = None if data is None else _usable(config, motion, data)
+    lower, upper, guess = prior = _prior(config, motion)
+    scale = prior.deviation
+    valid = None if data is None else _usable(model, config['noise_bound'], motion, data)
     if data is None or valid is None or not valid.any():
         nothing = np.zeros(len(guess), bool)
         equations = model.inputs if isinstance(model, Arm) else model.states
@@ -83,7 +91,7 @@ def fit(config: Config, motion: Motion, held: bool) -> Fit:
     )
 
 
-def _prior(config: Config, motion: Motion) -> tuple[Array, Array, Array]:
+def _prior(config: Config, motion: Motion) -> Prior:
     """Return the range and the first guess. Limits only scale them, so the log can stand in."""
     model = config.model
     if isinstance(model, UrdfArm):
@@ -101,16 +109,17 @@ def _prior(config: Config, motion: Motion) -> tuple[Array, Array, Array]:
     lower, upper = np.array(lower, float), np.array(upper, float)
     for name in np.array(model.parameter_names)[lower > upper]:
         raise InputError(f'theta.lower: the value for {name} is above theta.upper')
-    return lower, upper, np.clip((lower + upper) / 2 if guess is None else guess, lower, upper)
+    guess = np.clip((lower + upper) / 2 if guess is None else guess, lower, upper)
+    return Prior(lower, upper, guess)
 
 
-def _usable(config: Config, motion: Motion, data: Windows) -> Array:
+def _usable(model: Model, noise: float, motion: Motion, data: Windows) -> Array:
     """Drop the equations of what stands still: their regressors are only noise."""
-    least = max(_STILL, 10 * config['noise_bound'])
-    if isinstance(config.model, Arm):
+    least = max(_STILL, 10 * noise)
+    if isinstance(model, Arm):
         moves = motion.travel > least
     else:
-        moves = (motion.highest - motion.lowest)[: config.model.states].max() > least
+        moves = (motion.highest - motion.lowest)[: model.states].max() > least
     return data.valid & moves & (data.valid.sum(axis=0) >= _FEWEST_WINDOWS)
 
 

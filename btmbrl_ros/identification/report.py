@@ -1,7 +1,5 @@
 """A fit as plain values, and as text."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -12,6 +10,7 @@ from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.models.base import Model
 
 #: With more than this share of the input unexplained, the model is not that of the robot.
+#: A choice.
 _POOR_FIT = 0.5
 
 
@@ -19,7 +18,7 @@ def summarise(model: Model, motion: Motion, fit: Fit, warnings: list[str]) -> di
     """Return the result of `identify`."""
     names = np.array(model.parameter_names)
     equations = model.joints if isinstance(model, Arm) else model.state_names
-    doubts = {
+    concerns = {
         'the log has no velocities, so they are taken from the positions': motion.differenced,
         f'samples that lack a value are left out: {motion.incomplete}': motion.incomplete,
         f'gaps or jumps, across which nothing is fitted: {motion.breaks}': motion.breaks,
@@ -41,7 +40,7 @@ def summarise(model: Model, motion: Motion, fit: Fit, warnings: list[str]) -> di
         'undetermined': names[~fit.determined].tolist(),
         'residual': fit.residual,
         'residual_rms': dict(zip(equations, fit.residuals.tolist(), strict=True)),
-        'warnings': [*warnings, *(text for text, applies in doubts.items() if applies)],
+        'warnings': [*warnings, *(text for text, applies in concerns.items() if applies)],
     }
 
 

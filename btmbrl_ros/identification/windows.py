@@ -1,21 +1,20 @@
 """The estimator's equation for each interval, averaged over overlapping windows.
 
-A window weighs its intervals by a raised cosine. That is a low-pass filter, which the equation
-survives exactly, and which keeps the noise of the velocities from biasing the inertia.
+A window weighs its intervals by the Hann function, sin²(πt/T). That is a low-pass filter, which the
+equation survives exactly, and which keeps the noise of the velocities from biasing the inertia.
 """
-
-from __future__ import annotations
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
-from btmbrl_ros.control.regression import increment
+from btmbrl_ros.estimation.regression import increment
 from btmbrl_ros.identification.motion import Interval
 from btmbrl_ros.models.base import Model
+from btmbrl_ros.support.arrays import Array
 
+#: The length of a window, s, and the fewest intervals in one. Empirical.
 _SECONDS = 0.12
 _FEWEST_INTERVALS = 4
 #: Beyond so many windows, every other one is dropped, so memory does not grow with the log.

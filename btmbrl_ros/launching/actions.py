@@ -1,7 +1,5 @@
 """The node graph as actions of `launch`."""
 
-from __future__ import annotations
-
 import importlib.util
 import os
 import sys
@@ -24,7 +22,7 @@ from launch_ros.actions import Node
 
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.launching import arguments
-from btmbrl_ros.nodes.graph import RESPAWN_DELAY, Graph, Program
+from btmbrl_ros.nodes.runtime.graph import RESPAWN_DELAY, Graph, Program
 from btmbrl_ros.summary import succeeded
 
 PACKAGE = 'btmbrl_ros'
@@ -44,15 +42,15 @@ def describe_launch(launch_file: str, preset: str) -> LaunchDescription:
         view = [view_action(graph.namespace, graph.environment)] if watched else []
         return [*_Run(graph).actions, *view]
 
-    return LaunchDescription(
-        [
-            *(
-                DeclareLaunchArgument(name, default_value=default, description=about)
-                for name, (default, about) in declared.items()
-            ),
-            OpaqueFunction(function=start),
-        ]
-    )
+    return LaunchDescription([*declarations(declared), OpaqueFunction(function=start)])
+
+
+def declarations(declared: Mapping[str, tuple[str, str]]) -> list[DeclareLaunchArgument]:
+    """Return the actions that declare arguments, from the default and description of each."""
+    return [
+        DeclareLaunchArgument(name, default_value=default, description=about)
+        for name, (default, about) in declared.items()
+    ]
 
 
 def started_directly(launch_file: str) -> bool:
@@ -133,7 +131,7 @@ def _node(program: Program, graph: Graph) -> Node:
         output='screen',
         respawn=program.respawn,
         respawn_delay=RESPAWN_DELAY,
-        sigterm_timeout=str(graph.patience),
+        sigterm_timeout=str(graph.exit_timeout),
     )
 
 

@@ -1,19 +1,18 @@
 """From the text of launch arguments to a node graph. It does not import ROS."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from btmbrl_ros.assembly.loading import PRESETS, read_file
 from btmbrl_ros.errors import InputError, suggestion
-from btmbrl_ros.nodes.description import load_with_description
-from btmbrl_ros.nodes.graph import NAMESPACE, Graph, discovery
+from btmbrl_ros.nodes.runtime.description import load_with_description
+from btmbrl_ros.nodes.runtime.graph import NAMESPACE, Graph, discovery
 from btmbrl_ros.settings.declared import PARAMETERS
-from btmbrl_ros.settings.loading import PRESETS, parse_assignments, read_file
 from btmbrl_ros.settings.parameter import Parameter
+from btmbrl_ros.settings.reading import parse_assignments
 
 #: Name: default and description. An empty default means not given.
 COMMON = {

@@ -1,13 +1,11 @@
 """The rqt perspective of launch/view.perspective, fitted to a model and a namespace."""
 
-from __future__ import annotations
-
 import json
 import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from btmbrl_ros.share import share_directory
+from btmbrl_ros.support.share import share_directory
 
 #: The most curves in one plot: as many as its legend has room for.
 CURVES = 6

@@ -1,7 +1,5 @@
 """The program that opens rqt on a running graph, once its topics exist."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import os
@@ -12,10 +10,10 @@ import time
 from pathlib import Path
 from types import TracebackType
 
-from btmbrl_ros.process import limit_threads
+from btmbrl_ros.support.process import limit_threads
 
 #: Seconds of waiting after which the user is told what for.
-_PATIENCE = 15.0
+_TIMEOUT = 15.0
 
 
 def main(namespace: str) -> int:
@@ -31,25 +29,25 @@ def main(namespace: str) -> int:
     from rqt_gui.main import Main
 
     from btmbrl_ros.launching.perspective import perspective
-    from btmbrl_ros.launching.watcher import Watcher
+    from btmbrl_ros.launching.probe import TopicProbe
 
     # rqt_plot drops a topic that is not yet discovered. In this process, rqt joins our context,
-    # and so knows from its first moment all that the watcher has found.
+    # and so knows from its first moment all that the probe has found.
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     with (
-        contextlib.closing(Watcher(namespace)) as watcher,
+        contextlib.closing(TopicProbe(namespace)) as probe,
         tempfile.TemporaryDirectory(prefix='btmbrl_') as folder,
     ):
-        due = time.monotonic() + _PATIENCE
-        while watcher.silent() and not interrupts:
+        due = time.monotonic() + _TIMEOUT
+        while probe.silent() and not interrupts:
             time.sleep(0.1)
             if time.monotonic() > due:
                 due = float('inf')
-                print('the view waits for', ', '.join(watcher.silent()), flush=True)
+                print('the view waits for', ', '.join(probe.silent()), flush=True)
         status = 0
         if not interrupts:
             path = Path(folder, 'btmbrl.perspective')
-            path.write_text(json.dumps(perspective(watcher.plots())))
+            path.write_text(json.dumps(perspective(probe.plots())))
             status = Main().main(['rqt', '--perspective-file', str(path)]) or 0
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         return status

@@ -1,14 +1,12 @@
 """Arms: M(q, θ) v̇ + c(q, v, θ) + gravity(q, θ) + friction(v, θ) = u, with x = (q, v)."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array, apply
 from btmbrl_ros.models.base import Model
+from btmbrl_ros.support.arrays import Array, apply
 
 _COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 
@@ -92,6 +90,11 @@ class Arm(Model):
 
     def trim(self, x: Array, theta: Array) -> Array:
         return self.rigid(x, theta).gravity
+
+
+def has_stiction(model: Model) -> TypeGuard[Arm]:
+    """Tell whether a model is an arm whose joints stick, as one from a description is."""
+    return isinstance(model, Arm) and model.sticks
 
 
 def _inverse(inertia: Array) -> Array:

@@ -1,14 +1,12 @@
 """The model interface: ẋ = f₁(x) + f₂(x)θ + g(x)u."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array, apply
+from btmbrl_ros.support.arrays import Floats, apply
 
 
 class Model(ABC):
@@ -30,7 +28,7 @@ class Model(ABC):
     notes: tuple[str, ...] = ()
 
     @abstractmethod
-    def terms(self, x: Array) -> tuple[Array, Array, Array]:
+    def terms(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """Return f₁ (N, n), f₂ (N, n, p) and g (N, n, m) for a batch of states x (N, n)."""
 
     @property
@@ -57,21 +55,21 @@ class Model(ABC):
         """Return values for the parameters that are None in the configuration `values`."""
         return {}
 
-    def affine(self, x: Array, theta: Array) -> tuple[Array, Array]:
+    def affine(self, x: Floats, theta: Floats) -> tuple[Floats, Floats]:
         """Return the drift (N, n) and the input gain (N, n, m) at θ."""
         known, regressor, gain = self.terms(x)
         return known + regressor @ theta, gain
 
-    def rate(self, x: Array, u: Array, theta: Array) -> Array:
+    def rate(self, x: Floats, u: Floats, theta: Floats) -> Floats:
         """Return ẋ for one state."""
         drift, gain = self.affine(x[None], theta)
         return drift[0] + gain[0] @ u
 
-    def trim(self, x: Array, theta: Array) -> Array:
+    def trim(self, x: Floats, theta: Floats) -> Floats:
         """Return the input (N, m) that comes closest to keeping each state where it is."""
         drift, gain = self.affine(x, theta)
         return -apply(np.linalg.pinv(gain), drift)
 
-    def physical(self, theta: Array) -> Array:
+    def physical(self, theta: Floats) -> Floats:
         """Return physically possible parameters near θ, which lies in the prior range."""
         return theta

@@ -1,7 +1,5 @@
 """From the `model` parameter to a model."""
 
-from __future__ import annotations
-
 import importlib
 import re
 from collections.abc import Mapping

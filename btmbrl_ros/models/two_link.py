@@ -1,17 +1,16 @@
 """The paper's planar two-link manipulator."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.models.arm import Arm, Rigid
+from btmbrl_ros.support.arrays import Array
 
+#: The paper's p₁, p₂ and p₃, kg·m².
 P1, P2, P3 = 3.473, 0.196, 0.242
 
 

@@ -1,11 +1,9 @@
 """The paper's two-state system."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from btmbrl_ros.arrays import Array
 from btmbrl_ros.models.base import Model
+from btmbrl_ros.support.arrays import Array
 
 
 class TwoState(Model):

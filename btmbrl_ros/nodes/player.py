@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
@@ -18,17 +18,19 @@ from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
 
 from btmbrl_ros import topics
-from btmbrl_ros.arrays import Array, finite
-from btmbrl_ros.control.estimate import Estimate
-from btmbrl_ros.control.estimator import Estimator
+from btmbrl_ros.assembly.parts import build_estimator
+from btmbrl_ros.bags import cdr
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.nodes import graph
-from btmbrl_ros.records import cdr, live
-from btmbrl_ros.records.source import Source
+from btmbrl_ros.estimation.estimate import Estimate
+from btmbrl_ros.nodes import replay_graph
+from btmbrl_ros.nodes.runtime import graph
+from btmbrl_ros.replay.source import Source
+from btmbrl_ros.support.arrays import Array, finite
 from btmbrl_ros.topics import NANOSECONDS, Sample
 
 #: Seconds: until a state is sent again, until the nodes count as gone, and for discovery to settle.
-_REPEAT, _PATIENCE, _SETTLE = 0.25, 30.0, 1.0
+#: Choices, which allow for a busy machine.
+_REPEAT, _TIMEOUT, _SETTLE = 0.25, 30.0, 1.0
 
 
 @contextmanager
@@ -36,7 +38,7 @@ def play(
     source: Source, namespace: str | None, speed: float, start_nodes: bool, network: bool
 ) -> Iterator[Player]:
     """Give a player that is connected to both nodes, which it starts and stops if asked to."""
-    default = live.NAMESPACE if start_nodes else graph.NAMESPACE
+    default = replay_graph.NAMESPACE if start_nodes else graph.NAMESPACE
     namespace = graph.check_namespace(default if namespace is None else namespace)
     os.environ.update(graph.discovery(os.environ, network))
     with ExitStack() as stack:
@@ -48,8 +50,8 @@ def play(
         player = Player(node, source, speed, processes)
         if start_nodes:
             player.wait_until_alone()
-            listeners = stack.enter_context(closing(live.Listeners(source, namespace)))
-            for program in listeners.programs:
+            nodes = stack.enter_context(closing(replay_graph.ReplayGraph(source, namespace)))
+            for program in nodes.programs:
                 processes.append(subprocess.Popen(program.command(), stdout=sys.stderr))
                 stack.callback(_stop, processes[-1])
         player.connect()
@@ -85,7 +87,7 @@ class Player:
     def connect(self) -> None:
         """Wait for both nodes, and long enough to have seen a plant node if there is one."""
         self._wait(0.0 if self._processes else _SETTLE)
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + _TIMEOUT
         while not all(self._answerers()):
             self._wait(0.05)
             if time.monotonic() > deadline:
@@ -102,7 +104,7 @@ class Player:
         self._pace(tag.stamp)
         data = cdr.joint_state(tag, layout.state(sample.x, sample.applied))
         self._heard.clear()
-        repeat, deadline = 0.0, time.monotonic() + _PATIENCE
+        repeat, deadline = 0.0, time.monotonic() + _TIMEOUT
         while sum(topics.stamp_of(message) == tag.stamp for message in self._heard.values()) < 2:
             now = time.monotonic()
             if now > deadline:
@@ -116,12 +118,9 @@ class Player:
         torque = np.array(self._heard[topics.TORQUE_COMMAND].effort)
         return {'theta': self._estimate.theta, 'torque': torque}
 
-    def finish(self) -> dict[str, Any]:
+    def finish(self) -> Mapping[str, Any]:
         """Return the estimator's part of the summary, from its last message."""
-        estimator = Estimator(self._source.config)
-        if self._estimate is not None:
-            estimator.law = self._estimate  # type: ignore[assignment]  # It has all that is read.
-        return estimator.report()
+        return build_estimator(self._source.config).report(self._estimate)
 
     def _listen(self, topic: topics.Topic) -> Any:
         def keep(message: Any) -> None:

@@ -1,1 +1,1 @@
-"""Parameters: their declarations, their files and their checks."""
+"""Parameters: their declarations, their files, and the `Config` that holds their values."""

@@ -1,16 +1,18 @@
-"""A resolved configuration."""
-
-from __future__ import annotations
+"""A resolved configuration: parameters by name, and the typed values that the parts take."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
+from btmbrl_ros.models.base import Model
+from btmbrl_ros.problem.bounds import Limits, Prior
+from btmbrl_ros.problem.cost import CostWeights
+from btmbrl_ros.problem.sampling import Sampling
+from btmbrl_ros.problem.task import Task
+from btmbrl_ros.support.arrays import Array
 
-if TYPE_CHECKING:
-    from btmbrl_ros.models.base import Model
+Group = TypeVar('Group', bound=NamedTuple)
 
 
 class Config(Mapping[str, Any]):
@@ -38,15 +40,38 @@ class Config(Mapping[str, Any]):
     def __repr__(self) -> str:
         return f'Config({self._values!r})'
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Send the parameters to a worker process, which builds its own model."""
-        from btmbrl_ros.settings.loading import load_config
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.array('limits.lower'), self.array('limits.upper'), self.effort())
 
-        return load_config, (self.given,)
+    @property
+    def prior(self) -> Prior:
+        return Prior(*(self.array(f'theta.{name}') for name in Prior._fields))
+
+    @property
+    def sampling(self) -> Sampling:
+        lost = self['guard.lost_samples']
+        return Sampling(self['rate'], self['max_delay'], lost, self['noise_bound'])
+
+    @property
+    def task(self) -> Task:
+        model = self.model
+        q, r = self.matrix('cost.q', model.states), self.matrix('cost.r', model.inputs)
+        bound = self.optional('limits.effort') if self['cost.bounded_torque'] else None
+        weights = CostWeights(q, r, self['cost.coordinates'] == 'original', bound)
+        return Task(model, self.limits, self.prior, weights, self.optional('goal'))
+
+    def group(self, prefix: str, kind: type[Group]) -> Group:
+        """Return a named tuple in which each field is the parameter `prefix.field`."""
+        return kind._make(self[f'{prefix}.{name}'] for name in kind._fields)
 
     def array(self, name: str) -> Array:
         """Return a list parameter as a new array."""
         return np.array(self[name], dtype=float)
+
+    def optional(self, name: str) -> Array | None:
+        """Return a list parameter as a new array, or None if it is unset."""
+        return None if self[name] is None else self.array(name)
 
     def effort(self) -> Array:
         """Return the torque limits, infinite where unset."""

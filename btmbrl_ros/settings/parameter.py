@@ -1,7 +1,5 @@
 """The declaration of one parameter, and the check of a value against it."""
 
-from __future__ import annotations
-
 import math
 import numbers
 import os

@@ -1,16 +1,14 @@
 """From a ROS 2 parameter file, a mapping or a command line to typed values by dotted name."""
 
-from __future__ import annotations
-
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from btmbrl_ros.errors import InputError, suggestion
 from btmbrl_ros.settings.declared import PARAMETERS
 from btmbrl_ros.settings.yaml_text import MAX_DEPTH, parse_yaml
-from btmbrl_ros.text import read_text
+from btmbrl_ros.support.text import read_text
 
 NODES = ('plant', 'estimator', 'learner', 'recorder')
 MAX_BYTES = 4 << 20
@@ -37,6 +35,22 @@ def read_parameters(path: Path) -> dict[str, Any]:
             if merged.setdefault(name, value) != value:
                 raise InputError(f'{name}: given twice, in two sections; the nodes share one value')
     return merged
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read `name=value` words of a command line. Values are written as in a file."""
+    values: dict[str, Any] = {}
+    for assignment in assignments:
+        name, equals, text = (part.strip() for part in assignment.partition('='))
+        if not equals or not text:
+            raise InputError(f"'{assignment:.60}': expected name=value")
+        if name in values:
+            raise InputError(f'{name}: given twice')
+        try:
+            values[name] = parse_yaml(text) if text[0] in '["\'' else text
+        except InputError as error:
+            raise InputError(f'{name}: {error}') from None
+    return values
 
 
 def convert(tree: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,5 @@
 """YAML as people type it, within limits on depth and size."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

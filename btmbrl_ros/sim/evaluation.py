@@ -1,21 +1,17 @@
 """The cost of a frozen policy on the true plant."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 
-from btmbrl_ros.arrays import Array
-from btmbrl_ros.control.barrier import WALL
-from btmbrl_ros.control.problem import Problem
-from btmbrl_ros.models.arm import Arm
-
-if TYPE_CHECKING:
-    from btmbrl_ros.settings.config import Config
+from btmbrl_ros.problem.barrier import WALL
+from btmbrl_ros.problem.transformed import Problem
+from btmbrl_ros.settings.config import Config
+from btmbrl_ros.support.arrays import Array
 
 
 class Rollout(NamedTuple):
@@ -27,18 +23,18 @@ class Rollout(NamedTuple):
 
 
 def policy_cost(
-    config: Config, policy: Callable[[Array], Array], horizon: float, start: Any = None
+    config: Config, policy: Callable[[Array], Array], horizon: float, start: ArrayLike | None = None
 ) -> Rollout:
     """Follow u = policy(x) in continuous time from `start`, by default `plant.x0`."""
-    problem, theta = Problem(config), config.array('plant.theta')
+    problem, theta = Problem(config.task), config.array('plant.theta')
     model, barrier, cost = problem.model, problem.barrier, problem.cost
-    goal_trim = model.trim(barrier.centre[None], theta)[0]
+    trim = problem.trim(theta)
 
     def rates(_: float, y: Array) -> Array:
         x = y[:-1]
         u = policy(x)
-        trim = model.trim(x[None], theta)[0] if isinstance(model, Arm) else goal_trim
-        return np.append(model.rate(x, u, theta), cost.state(barrier(x)) + cost.quadratic(u - trim))
+        running = cost.state(barrier(x)) + cost.quadratic(u - trim(x[None])[0])
+        return np.append(model.rate(x, u, theta), running)
 
     def wall(_: float, y: Array) -> float:
         return WALL - float(np.abs(barrier(y[:-1])).max())

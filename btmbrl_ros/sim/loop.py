@@ -1,28 +1,18 @@
 """The closed loop in one process."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from typing import TYPE_CHECKING
 
-import numpy as np
-
-from btmbrl_ros.arrays import Array
-from btmbrl_ros.control.barrier import WALL, Barrier
-from btmbrl_ros.control.controller import Controller
-from btmbrl_ros.control.problem import Problem
+from btmbrl_ros.controller import ControlLoop
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.records.recording import SimulationRecording, WatchedLearner
-from btmbrl_ros.records.resume import SimulationKeeper
-from btmbrl_ros.sim.physics import DivergedError
-from btmbrl_ros.sim.plant import NANOSECONDS, SimulatedPlant
-from btmbrl_ros.sim.result import History, Result
-
-if TYPE_CHECKING:
-    from btmbrl_ros.settings.config import Config
+from btmbrl_ros.settings.config import Config
+from btmbrl_ros.sim.parts import build_plant
+from btmbrl_ros.sim.recording import SimulationRecording
+from btmbrl_ros.sim.result import History, Result, Summary
+from btmbrl_ros.sim.resume import SimulationCheckpointer
+from btmbrl_ros.topics import NANOSECONDS
 
 
 def simulate(
@@ -40,55 +30,43 @@ def simulate(
     """
     if not (math.isfinite(duration) and duration > 0):
         raise InputError(f'duration: must be a positive number of seconds, not {duration}')
-    plant, controller = SimulatedPlant(config), Controller(config)
-    watched = None
-    if config['record.directory'] is not None:
-        controller._learner = watched = WatchedLearner(config)
-    keeper = SimulationKeeper(config, plant, controller, warn)
-    learner, barrier = controller._learner, Problem(config, plant.score.goal).barrier
+    plant, controller = build_plant(config), ControlLoop(config)
+    checkpointer, law = (
+        SimulationCheckpointer(config, plant, controller, warn),
+        controller.learner.law,
+    )
     motion, weights, failure = History(), History.of_weights(), ''
-    end = keeper.extend(max(round(duration * NANOSECONDS), 1))
+    end = checkpointer.extend(max(round(duration * NANOSECONDS), 1))
     with ExitStack() as stack:
         recording = None
-        if watched is not None:
-            recording = stack.enter_context(closing(SimulationRecording(config, watched, warn)))
-            recording.begin(plant.now, keeper.loaded, keeper.resumed)
+        if config['record.directory'] is not None:
+            recording = stack.enter_context(closing(SimulationRecording(config, controller, warn)))
+            recording.begin(plant.now, checkpointer.loaded, checkpointer.resumed)
         while True:
             measured = plant.measure()
             u = controller.step(plant.t, measured, plant.applied)
-            motion.add(plant.t, plant.x, u, controller.theta)
-            weights.add(plant.t, learner.critic, learner.actor)
+            motion.add(plant.t, plant.x, u, controller.estimator.theta.copy())
+            weights.add(plant.t, law.critic, law.actor)
             if recording is not None:
                 recording.add_sample(plant.now, plant.samples, measured, plant.applied)
-            failure = _move(plant, u, None if config['guard.enabled'] else barrier)
+            plant.command(u)
+            failure = plant.try_advance(plant.interval(), not config['guard.enabled'])
             if failure:
                 break
-            keeper.tick()
+            checkpointer.tick()
             try:
                 if progress is not None:
                     progress(plant.t)
             except BaseException:  # Between samples, all is in order and can be resumed.
-                keeper.close()
+                checkpointer.close()
                 raise
             if plant.now >= end:
                 break
-    if not failure and not keeper.close():
+    if not failure and not checkpointer.close():
         failure = 'the checkpoint could not be saved'
     if not failure and recording is not None:
         failure = recording.failure
-    summary = {**plant.report(), **controller.report(), 'failure': failure}
+    summary: Summary = {**plant.report(), **controller.report(), 'failure': failure}
     t, x, u, theta = motion.columns()
     times, critic, actor = weights.columns()
     return Result(t, x, u, theta, times, critic, actor, summary, controller.policy())
-
-
-def _move(plant: SimulatedPlant, u: Array, walls: Barrier | None) -> str:
-    """Move on to the next sample, and return why the run must end, if it must."""
-    plant.command(u)
-    try:
-        plant.advance(plant.interval())
-    except DivergedError as error:
-        return str(error)
-    if walls is not None and np.abs(walls(plant.x)).max() > WALL:
-        return f'reached the wall at t = {plant.t:.3f} s'
-    return ''

@@ -1,22 +1,19 @@
 """A described arm in MuJoCo, which shares no dynamics code with the controller's model."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
 from btmbrl_ros.errors import InputError, require
+from btmbrl_ros.models.base import Model
 from btmbrl_ros.models.urdf.bodies import GRAVITY, Body
 from btmbrl_ros.models.urdf.model import UrdfArm
 from btmbrl_ros.sim.physics import Path
 from btmbrl_ros.sim.sticking import check_bounded
+from btmbrl_ros.support.arrays import Array
 
-if TYPE_CHECKING:
-    from btmbrl_ros.settings.config import Config
-
+#: The longest step, s. A choice: a quarter of the period at 1 kHz.
 _STEP = 2.5e-4
 #: The hardest constraint that MuJoCo allows. A joint that sticks creeps in proportion to 1 − this.
 _IMPEDANCE = 0.9999
@@ -25,8 +22,7 @@ _IMPEDANCE = 0.9999
 class MujocoPhysics:
     """Euler steps of at most 0.25 ms, with dry friction that sticks. No stops and no contacts."""
 
-    def __init__(self, config: Config) -> None:
-        arm, theta = config.model, config.array('plant.theta')
+    def __init__(self, arm: Model, theta: Array) -> None:
         if not isinstance(arm, UrdfArm):
             raise InputError("plant.backend: 'mujoco' needs a description; use the preset 'arm'")
         self._mujoco = mujoco = require('mujoco', 'mujoco')

@@ -1,16 +1,21 @@
-"""Integration of a model in its own coordinates, under a held torque."""
+"""Integration of ẋ = f(x, u, θ) under a held torque, by the classical Runge–Kutta method.
 
-from __future__ import annotations
+    x ← x + h(k₁ + 2k₂ + 2k₃ + k₄)/6,   error ≈ h(k₄ − k₅)/6
+
+k₅ is the rate at the step's end. The states within a step come from cubic Hermite interpolation.
+"""
 
 import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
 from btmbrl_ros.models.base import Model
+from btmbrl_ros.support.arrays import Array
 
+#: The error allowed in a step, relative to 1 + |x|. A choice: a thousandth of the default noise.
 _TOLERANCE = 1e-6
+#: A motion that needs more steps than this has diverged. A choice, which bounds the work.
 _MOST_STEPS = 10_000
 # Cubic Hermite weights of (x₀, hẋ₀, x₁, hẋ₁) at the eighths of a step.
 _AT = np.linspace(0, 1, 9)[1:, None]

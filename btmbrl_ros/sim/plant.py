@@ -1,51 +1,74 @@
 """The simulated robot: physics behind imperfect sensors and late motors."""
 
-from __future__ import annotations
-
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
-from btmbrl_ros.control.problem import first_goal
-from btmbrl_ros.control.stateful import Stateful
-from btmbrl_ros.errors import InputError
-from btmbrl_ros.models.arm import Arm
-from btmbrl_ros.sim.physics import ModelPhysics, Physics
-from btmbrl_ros.sim.score import Score
-from btmbrl_ros.sim.sticking import StickingPhysics
+from btmbrl_ros.problem.barrier import WALL
+from btmbrl_ros.problem.metrics import Metrics, MetricsReport
+from btmbrl_ros.problem.task import Task
+from btmbrl_ros.problem.transformed import Problem
+from btmbrl_ros.sim.physics import DivergedError, Physics
+from btmbrl_ros.support.arrays import Array
+from btmbrl_ros.topics import NANOSECONDS
 
-if TYPE_CHECKING:
-    from btmbrl_ros.settings.config import Config
-
-#: The clock counts whole nanoseconds, as ROS stamps do, so that a replay sees the same times.
-NANOSECONDS = 1_000_000_000
 _TIMING, _NOISE, _PUSH = range(3)
 
 
-class SimulatedPlant(Stateful):
+class PlantSettings(NamedTuple):
+    """The start, the true θ, and the faults of sensors and motors. See the parameters `plant.…`."""
+
+    x0: tuple[float, ...]
+    theta: tuple[float, ...]
+    delay: float
+    jitter: float
+    loss: float
+    noise: float
+
+
+class Pushes(NamedTuple):
+    """Random pushes: the most torque, or None for no push; their mean interval and length, s."""
+
+    torque: tuple[float, ...] | None
+    interval: float
+    duration: float
+
+
+class PlantReport(MetricsReport):
+    """The plant's part of a run's summary."""
+
+    duration: float
+    samples: int
+    state: list[float]
+
+
+class SimulatedPlant:
     """Call `measure`, then `command`, then `advance`. The state is never clamped.
 
-    Each random draw is a function of the seed and of a counter, so a run can be resumed.
+    Each random draw is a function of the seed and of a counter, so a run can be resumed. The clock
+    counts whole nanoseconds, as ROS stamps do, so that a replay sees the same times.
     """
 
-    _memory = ('now', 'x', 'applied', 'samples', 'score', '_pending', '_torque', '_pushes', '_push')
-
-    def __init__(self, config: Config) -> None:
-        self._config = config
-        self._physics = _physics(config)
+    def __init__(
+        self,
+        task: Task,
+        physics: Physics,
+        settings: PlantSettings,
+        pushes: Pushes,
+        rate: float,
+        seed: int,
+    ) -> None:
+        self.settings, self.rate = settings, rate
+        self._physics, self._disturbance, self._seed = physics, pushes, seed
         #: The time in nanoseconds, and the true state.
-        self.now = 0
-        self.x = config.array('plant.x0')
+        self.now, self.x = 0, np.array(settings.x0)
         #: The mean motor torque over the last `advance`.
-        self.applied = np.zeros(config.model.inputs)
-        self.samples = 0
-        self.score = Score(config, config.array('plant.theta'))
-        self.score.goal = first_goal(config, self.measure())
-        self._torque = self.applied
-        self._pending = np.zeros((0, 1 + config.model.inputs))  # Rows of (due time, torque).
-        self._pushes = 0
+        self.applied = self._torque = np.zeros(task.model.inputs)
+        self.samples = self._pushes = 0
+        self.metrics = Metrics(task, np.array(settings.theta))
+        self.metrics.goal = task.first_goal(self.measure())
+        self._barrier = Problem(task, self.metrics.goal).barrier
+        self._pending = np.zeros((0, 1 + task.model.inputs))  # Rows of (due time, torque).
         self._push = self._draw_push(0)  # (start, end, torque)
 
     @property
@@ -55,24 +78,24 @@ class SimulatedPlant(Stateful):
 
     def measure(self) -> Array:
         """Return the state as the sensors give it."""
-        bound = self._config['plant.noise']
+        bound = self.settings.noise
         if not bound:
             return self.x.copy()
         return self.x + self._random(_NOISE, self.samples).uniform(-bound, bound, len(self.x))
 
     def command(self, u: Array) -> None:
         """Send a torque. It acts after `plant.delay`, until the next one does."""
-        due = self.now + round(self._config['plant.delay'] * NANOSECONDS)
+        due = self.now + round(self.settings.delay * NANOSECONDS)
         self._pending = np.concatenate([self._pending, [[due, *u]]])
 
     def interval(self) -> int:
         """Return the nanoseconds to the next sample that arrives, with jitter and losses."""
-        config, periods = self._config, 1.0
-        if config['plant.jitter'] or config['plant.loss']:
+        settings, periods = self.settings, 1.0
+        if settings.jitter or settings.loss:
             random = self._random(_TIMING, self.samples)
-            periods = random.geometric(1 - config['plant.loss'])
-            periods += config['plant.jitter'] * random.uniform(-1, 1)
-        return round(periods * NANOSECONDS / config['rate'])
+            periods = random.geometric(1 - settings.loss)
+            periods += settings.jitter * random.uniform(-1, 1)
+        return round(periods * NANOSECONDS / self.rate)
 
     def advance(self, nanoseconds: int) -> None:
         """Move on to the next sample."""
@@ -87,37 +110,35 @@ class SimulatedPlant(Stateful):
             until = int(min(end, self._push[1 if pushed else 0], *self._pending[:1, 0]))
             total = self._torque + self._push[2:] if pushed else self._torque
             path = self._physics.move(self.x, total, (until - self.now) / NANOSECONDS)
-            self.score.add(self.x, self._torque, path)
+            self.metrics.add(self.x, self._torque, *path)
             applied += (until - self.now) / nanoseconds * self._torque
             self.now, self.x = until, path.states[-1]
         self.applied = applied
         self.samples += 1
 
-    def report(self) -> dict[str, Any]:
+    def try_advance(self, nanoseconds: int, stop_at_wall: bool) -> str:
+        """Do as `advance`, and return why the run must end, if it must."""
+        try:
+            self.advance(nanoseconds)
+        except DivergedError as error:
+            return str(error)
+        if stop_at_wall and np.abs(self._barrier(self.x)).max() > WALL:
+            return f'reached the wall at t = {self.t:.3f} s'
+        return ''
+
+    def report(self) -> PlantReport:
         """Return the plant's part of a run's summary, as plain values."""
-        own = {'duration': self.t, 'samples': self.samples, 'state': self.x.tolist()}
-        return {**own, **self.score.report()}
+        metrics = self.metrics.report()
+        return {'duration': self.t, 'samples': self.samples, 'state': self.x.tolist(), **metrics}
 
     def _random(self, purpose: int, count: int) -> np.random.Generator:
-        return np.random.default_rng([self._config['seed'], purpose, count])
+        return np.random.default_rng([self._seed, purpose, count])
 
     def _draw_push(self, after: int) -> Array:
-        config = self._config
-        if config['plant.push.torque'] is None:
+        torque, interval, duration = self._disturbance
+        if torque is None:
             return np.array([np.inf, np.inf])
-        random, bound = self._random(_PUSH, self._pushes), config.array('plant.push.torque')
-        start = after + round(random.exponential(config['plant.push.interval']) * NANOSECONDS)
-        end = start + round(config['plant.push.duration'] * NANOSECONDS)
+        random, bound = self._random(_PUSH, self._pushes), np.array(torque)
+        start = after + round(random.exponential(interval) * NANOSECONDS)
+        end = start + round(duration * NANOSECONDS)
         return np.array([start, end, *random.uniform(-bound, bound)])
-
-
-def _physics(config: Config) -> Physics:
-    backend = config['plant.backend']
-    if backend == 'hardware':
-        raise InputError("plant.backend: 'hardware' cannot be simulated; set 'sim' or 'mujoco'")
-    if backend == 'mujoco':
-        return importlib.import_module('btmbrl_ros.sim.mujoco_physics').MujocoPhysics(config)
-    model, theta = config.model, config.array('plant.theta')
-    if isinstance(model, Arm) and model.sticks:
-        return StickingPhysics(model, theta)
-    return ModelPhysics(model, theta)

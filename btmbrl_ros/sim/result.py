@@ -7,13 +7,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from btmbrl_ros.arrays import Array
+from btmbrl_ros.controller import Report
+from btmbrl_ros.sim.plant import PlantReport
+from btmbrl_ros.support.arrays import Floats
 
 #: A history keeps at most this many rows; a longer run is thinned evenly.
 MAX_ROWS = 20_000
 #: Weights can be many, so only every so many rows have them.
 _WEIGHT_STRIDE = 10
+
+
+class Summary(PlantReport, Report):
+    """What `btmbrl simulate --json` prints. `failure` is '' for a run that ended well."""
+
+    failure: str
 
 
 @dataclass(frozen=True)
@@ -24,15 +33,15 @@ class Result:
     `btmbrl simulate --json` prints, and `policy` is `Controller.policy()` at the end.
     """
 
-    t: Array
-    x: Array
-    u: Array
-    theta: Array
-    weight_times: Array
-    critic_weights: Array
-    actor_weights: Array
-    summary: dict[str, Any]
-    policy: Callable[[Any], Array]
+    t: Floats
+    x: Floats
+    u: Floats
+    theta: Floats
+    weight_times: Floats
+    critic_weights: Floats
+    actor_weights: Floats
+    summary: Summary
+    policy: Callable[[ArrayLike], Floats]
 
     @property
     def cost(self) -> float:
@@ -67,7 +76,7 @@ class History:
                 self._rows, self._stride = self._rows[::2], 2 * self._stride
         self._count += 1
 
-    def columns(self) -> list[Array]:
+    def columns(self) -> list[Floats]:
         """Return one array for each entry of the rows."""
         rows = self._rows if self._rows[-1] is self._last else [*self._rows, self._last]
         return [np.array(column) for column in zip(*rows, strict=True)]

@@ -1,22 +1,26 @@
-"""Integration of an arm whose joints stick, however stiff its friction."""
+"""Moreau's time stepping, for an arm whose joints stick, however stiff its friction.
 
-from __future__ import annotations
+    M(v⁺ − v) + h·f_v∘v̄ + h·f_c∘Sign(v⁺) ∋ h(u − c − gravity)
+
+v⁺ is the velocity after the step h, and v̄ lies between v and v⁺. Sign(0) is the range [−1, 1].
+"""
 
 import math
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.sim.physics import DivergedError, Path
+from btmbrl_ros.support.arrays import Array
 
+#: The longest step, s. A choice: half of the period at 1 kHz.
 _STEP = 5e-4
 #: No arm has such a state or torque, and the simulators' arithmetic is safe below it.
 _LARGEST = 1e6
 
 
 class StickingPhysics:
-    """Moreau's time stepping: friction is implicit, and at rest takes any value up to its bound."""
+    """Friction is implicit, and at rest takes any value up to its bound."""
 
     def __init__(self, model: Arm, theta: Array) -> None:
         self._model, self._theta = model, theta

@@ -1,17 +1,16 @@
 """An optimal control problem as a sparse program, by Legendre–Gauss–Radau collocation."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
-from btmbrl_ros.arrays import Array
+from btmbrl_ros.support.arrays import Array
 
 #: Collocation points in each interval. The rule is of order 2·DEGREE − 1.
 DEGREE = 4
+#: The step in s and u of the differences: between the best for a first and a second derivative.
 _STEP = 2e-5
 
 

@@ -1,7 +1,5 @@
 """IPOPT, through CasADi, for a program whose functions are written in NumPy."""
 
-from __future__ import annotations
-
 import contextlib
 import signal
 import threading
@@ -10,8 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
 from btmbrl_ros.errors import require
+from btmbrl_ros.support.arrays import Array
 
 casadi = require('casadi', 'study')
 

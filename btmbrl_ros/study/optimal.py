@@ -1,34 +1,37 @@
-"""The offline optimum: the least cost that any torque reaches, with θ known."""
+"""The offline optimum: the least cost that any torque reaches, with θ known.
 
-from __future__ import annotations
+    minimise ∫₀ᵀ r(s, u) dt   subject to   ṡ = F(s, θ) + G(s)u,   |u| ≤ effort
+
+It is solved by direct collocation, from several guesses, with mesh refinement.
+"""
 
 import copy
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from btmbrl_ros.arrays import Array, apply, vector
-from btmbrl_ros.control.barrier import WALL
-from btmbrl_ros.control.problem import Problem, first_goal
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.models.base import Model
+from btmbrl_ros.problem.barrier import WALL
+from btmbrl_ros.problem.transformed import Problem
+from btmbrl_ros.settings.config import Config
 from btmbrl_ros.study.collocation import Collocation
 from btmbrl_ros.study.ipopt import Solver
+from btmbrl_ros.support.arrays import Array, Floats, apply, vector
 
-if TYPE_CHECKING:
-    from btmbrl_ros.settings.config import Config
-
-#: The mesh is uniform in log(t + _FAST), for a fast transient and a slow tail.
+#: The mesh is uniform in log(t + this), s, for a fast transient and a slow tail. Empirical.
 _FAST = 0.01
-#: Numbers of intervals, tried in turn until the cost moves by less than this share.
+#: Numbers of intervals, tried in turn until the cost moves by less than this share. A choice.
 _MESHES, _TOLERANCE = (16, 32, 64, 128), 1e-3
-#: A local minimum is refined if its cost is within a factor of the best, and not the same.
+#: A local minimum is refined if its cost is within the first factor of the best, and not within
+#: the second of another. Empirical.
 _CONTENDER, _DISTINCT = 1.1, 1.0001
-#: The slip speed, in rad/s, from which Coulomb friction is sharpened.
+#: The slip speed, rad/s, from which Coulomb friction is sharpened: that of the paper's arm.
 _SOFTEST = 1.0
 
 
@@ -36,9 +39,9 @@ class Optimum(NamedTuple):
     """An optimal trajectory. `error` is how far the cost moved when the mesh was last halved."""
 
     cost: float
-    t: Array
-    x: Array
-    u: Array
+    t: Floats
+    x: Floats
+    u: Floats
     error: float
 
 
@@ -46,7 +49,9 @@ class NoOptimumError(RuntimeError):
     """No guess led to a trajectory that stays inside the limits."""
 
 
-def optimal_cost(config: Config, horizon: float, start: Any = None, guesses: int = 6) -> Optimum:
+def optimal_cost(
+    config: Config, horizon: float, start: ArrayLike | None = None, guesses: int = 6
+) -> Optimum:
     """Minimise the cost over `horizon` seconds from `start`, by default `plant.x0`.
 
     The plant has `plant.theta`, and the torque stays within `limits.effort`. The result is the
@@ -55,12 +60,12 @@ def optimal_cost(config: Config, horizon: float, start: Any = None, guesses: int
     if not (math.isfinite(horizon) and horizon > 0):
         raise InputError(f'horizon: must be a positive number of seconds, not {horizon}')
     x0 = vector('start', config['plant.x0'] if start is None else start, config.model.states)
-    task = _Task(config, x0, horizon)
+    search = _Search(config, x0, horizon)
     found: list[Optimum] = []
-    for cost, z in task.rough_minima(guesses):
+    for cost, z in search.rough_minima(guesses):
         # A coarse mesh has false minima far below the true one, so only a settled cost rules out.
         if not any(_settled(other) and cost > _CONTENDER * other.cost for other in found):
-            found += filter(None, [task.refined(z)])
+            found += filter(None, [search.refined(z)])
     if not found:
         raise NoOptimumError(f'found no trajectory from {x0.tolist()} that keeps the limits')
     settled = [optimum for optimum in found if _settled(optimum)]
@@ -71,18 +76,19 @@ def _settled(optimum: Optimum) -> bool:
     return optimum.error <= _TOLERANCE * optimum.cost + 1e-9
 
 
-class _Task:
+class _Search:
     """The problem in z = (s, u)."""
 
     def __init__(self, config: Config, x0: Array, horizon: float) -> None:
-        if not ((x0 > config.array('limits.lower')) & (x0 < config.array('limits.upper'))).all():
+        task = config.task
+        if not ((x0 > task.limits.lower) & (x0 < task.limits.upper)).all():
             raise InputError(f'start: {x0.tolist()} is not inside limits.lower and limits.upper')
-        self.problem = Problem(config, first_goal(config, x0))
+        self.problem = Problem(task, task.first_goal(x0))
         self._theta, self._horizon = config.array('plant.theta'), horizon
         self._x0, self._start = x0, self.problem.barrier(x0)
         self._models = list(_softened(config.model))
         self._bound = np.concatenate([np.maximum(np.abs(self._start), WALL), config.effort()])
-        self._goal_trim = config.model.trim(self.problem.barrier.centre[None], self._theta)[0]
+        self._trim = self.problem.trim(self._theta)
 
     def rough_minima(self, guesses: int) -> list[tuple[float, Array]]:
         """Return the distinct local minima of the softest model on the first mesh, best first."""
@@ -128,16 +134,17 @@ class _Task:
             time = t[:, None] / (0.1, 1.0, 10.0)[k % 3]
             swing = random.normal(0, 3, n) if k >= 3 else 0.0
             s = (self._start + swing * time) * np.exp(-time)
-            yield np.hstack([s, np.tile(self._goal_trim, (len(t), 1))])
+            yield np.hstack(
+                [s, np.tile(self._trim(self.problem.barrier.centre[None]), (len(t), 1))]
+            )
 
     def _field(self, model: Model, z: Array) -> Array:
         barrier, cost = self.problem.barrier, self.problem.cost
         s, u = z[:, : model.states], z[:, model.states :]
         x = barrier.inverse(s)
         drift, gain = model.affine(x, self._theta)
-        trim = model.trim(x, self._theta) if isinstance(model, Arm) else self._goal_trim
         rate = barrier.slope(s) * (drift + apply(gain, u))
-        return np.column_stack([rate, cost.state(s) + cost.quadratic(u - trim)])
+        return np.column_stack([rate, cost.state(s) + cost.quadratic(u - self._trim(x))])
 
 
 def _softened(model: Model) -> Iterator[Model]:

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
-from btmbrl_ros.control.barrier import Barrier
+from btmbrl_ros.assembly.loading import load_config
 from btmbrl_ros.models.base import Model
 from btmbrl_ros.models.two_link import TwoLink
-from btmbrl_ros.settings.loading import load_config
+from btmbrl_ros.problem.barrier import Barrier
 from btmbrl_ros.sim.evaluation import Rollout, policy_cost
 from btmbrl_ros.sim.loop import simulate
 from btmbrl_ros.sim.result import Result
+from btmbrl_ros.support.arrays import Array
 
 if TYPE_CHECKING:
     from btmbrl_ros.settings.config import Config
@@ -146,7 +146,7 @@ class GpopsManipulator(Model):
 
     def __init__(self) -> None:
         self._config = config = load_config(MANIPULATOR.preset)
-        lower, upper = config.array('limits.lower'), config.array('limits.upper')
+        lower, upper, _ = config.limits
         self._barrier = Barrier(lower, upper, np.zeros(4))
         self._slip = 2 * (upper - upper[0]) / (upper * (lower - upper))
 

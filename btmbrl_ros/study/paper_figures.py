@@ -1,16 +1,12 @@
 """Figures 2 to 9 of the paper. Figure 1 is a block diagram."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from btmbrl_ros.errors import require
+from btmbrl_ros.settings.config import Config
 from btmbrl_ros.study.paper import MANIPULATOR, TWO_STATE, Nominal, Study
-
-if TYPE_CHECKING:
-    from btmbrl_ros.settings.config import Config
 
 _TIME = 'time (s)'
 _DASHED = {'linestyle': '--', 'linewidth': 1}

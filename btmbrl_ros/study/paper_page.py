@@ -1,7 +1,5 @@
 """The page that `btmbrl reproduce` writes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from html import escape
 

@@ -1,7 +1,5 @@
 """Tables 1 to 4 of the paper, with each published value beside the recomputed one."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple

@@ -1,31 +1,27 @@
 """Many simulations of one configuration: the plan, and the row that each run gives."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
-from btmbrl_ros.control.controller import Controller
-from btmbrl_ros.control.problem import Problem
+from btmbrl_ros.assembly.loading import load_config
+from btmbrl_ros.controller import ControlLoop
 from btmbrl_ros.errors import InputError, suggestion
-from btmbrl_ros.records.resume import SimulationKeeper
+from btmbrl_ros.problem.transformed import Problem
+from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.declared import PARAMETERS
-from btmbrl_ros.settings.loading import load_config
-from btmbrl_ros.settings.reading import parse_yaml
+from btmbrl_ros.settings.yaml_text import parse_yaml
 from btmbrl_ros.sim.evaluation import policy_cost
 from btmbrl_ros.sim.loop import simulate
-from btmbrl_ros.sim.plant import SimulatedPlant
-
-if TYPE_CHECKING:
-    from btmbrl_ros.settings.config import Config
-    from btmbrl_ros.sim.result import Result
+from btmbrl_ros.sim.parts import build_plant
+from btmbrl_ros.sim.result import Result
+from btmbrl_ros.sim.resume import SimulationCheckpointer
+from btmbrl_ros.support.arrays import Array
 
 MAX_RUNS = 100_000
 _FROM_SUMMARY = ('inside', 'exits', 'duration', 'cost', 'closest_approach', 'theta', 'failure')
@@ -70,9 +66,9 @@ class Run:
     def _measure(self, row: dict[str, Any]) -> None:
         config, horizon = load_config(self.parameters), self.measures.horizon
         result = simulate(config, self.measures.duration)
-        summary, theta = result.summary, config.array('plant.theta')
+        summary: Mapping[str, Any] = result.summary
         row.update({name: summary[name] for name in _FROM_SUMMARY}, outcome=outcome(result))
-        row['theta_error'] = float(np.abs(summary['theta'] - theta).max())
+        row['theta_error'] = float(np.abs(summary['theta'] - config.array('plant.theta')).max())
         if summary['started_outside']:
             return
         if config['goal'] is None:
@@ -124,7 +120,7 @@ def parse_variations(words: Iterable[str]) -> dict[str, list[Any]]:
 
 def random_starts(config: Config, count: int, spread: float) -> Array:
     """Return starts from `seed`, uniform in the box shrunk toward the goal by `spread`."""
-    barrier = Problem(config).barrier
+    barrier = Problem(config.task).barrier
     random = np.random.default_rng(config['seed'])
     anywhere = random.uniform(barrier.lower, barrier.upper, (count, config.model.states))
     return barrier.centre + spread * (anywhere - barrier.centre)
@@ -169,5 +165,5 @@ def _checked(source: Any, fixed: Mapping[str, Any], changes: dict[str, Any]) -> 
     if config['checkpoint.save'] is not None:
         raise InputError('checkpoint.save: the runs of a sweep would overwrite it; leave it out')
     # Each of these refuses some input of its own, such as a missing simulator or checkpoint.
-    SimulationKeeper(config, SimulatedPlant(config), Controller(config), lambda _: None)
+    SimulationCheckpointer(config, build_plant(config), ControlLoop(config), lambda _: None)
     return config

@@ -1,7 +1,5 @@
 """Rows as aligned text, and as a CSV file."""
 
-from __future__ import annotations
-
 import csv
 import json
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Runs jobs side by side: on this machine's cores, or on a Dask cluster."""
 
-from __future__ import annotations
-
 import contextlib
 import multiprocessing
 import os
@@ -13,7 +11,7 @@ from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 from btmbrl_ros.errors import InputError, require
-from btmbrl_ros.process import limit_threads
+from btmbrl_ros.support.process import limit_threads
 
 T = TypeVar('T')
 _CONNECT_SECONDS = 10

@@ -17,7 +17,7 @@ SAMPLES = {
     'manipulator_paper_v1.npz': 'simulate manipulator_paper --duration 1 --set checkpoint.save={}',
     'manipulator_v1.npz': 'simulate manipulator --duration 2 --set checkpoint.save={}',
     'two_state_v1.npz': 'simulate two_state --duration 1 --set checkpoint.save={}',
-    'arm_v1.npz': 'simulate arm --duration 2 --set goal=[1,-0.5,2,1] --set plant.payload=0.6 '
+    'arm_v1.npz': 'simulate arm --duration 4 --set goal=[1,-0.5,2,1] --set plant.payload=0.6 '
     '--set checkpoint.save={}',
 }
 

@@ -1,7 +1,5 @@
 """Arms from robot descriptions, with unknown friction and an unknown payload."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +8,7 @@ from btmbrl_ros.models.urdf.chain import Chain
 from btmbrl_ros.models.urdf.description import Description
 from btmbrl_ros.models.urdf.model import UrdfArm
 from btmbrl_ros.models.urdf.source import is_text, read_source
-from btmbrl_ros.share import share_directory
+from btmbrl_ros.support.share import share_directory
 
 
 def build(values: Mapping[str, Any]) -> UrdfArm:

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
+from btmbrl_ros.support.arrays import Array
 
+#: m/s².
 GRAVITY = 9.81
 TENSOR = {'ixx': (0, 0), 'ixy': (0, 1), 'iyy': (1, 1), 'ixz': (0, 2), 'iyz': (1, 2), 'izz': (2, 2)}
 NAMES = ('mass', 'moment x', 'moment y', 'moment z', *(f'inertia {name[1:]}' for name in TENSOR))

@@ -1,20 +1,19 @@
 """Which joints of a description are controlled, and what the others become."""
 
-from __future__ import annotations
-
 import math
 import re
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
 from btmbrl_ros.errors import InputError, suggestion
 from btmbrl_ros.models.urdf.bodies import rotation
 from btmbrl_ros.models.urdf.description import Description, Joint
+from btmbrl_ros.support.arrays import Array
 
 MAX_JOINTS = 32
 #: A branch is a finger if it has at most the first share of the arm's mass; or at most the second,
-#: if it slides, is coupled by `<mimic>`, or is named as one.
+#: if it slides, is coupled by `<mimic>`, or is named as one. Empirical: `test/models` tries
+#: them on real descriptions.
 _FINGER_SHARES = (0.02, 0.15)
 GRIPPER_WORDS = re.compile('finger|grip|jaw|knuckle|thumb|claw', re.IGNORECASE)
 

@@ -1,20 +1,18 @@
 """The parameters that follow from a description. A limit is never made up."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.models.urdf.bodies import possible
 from btmbrl_ros.models.urdf.chain import GRIPPER_WORDS, Chain
 from btmbrl_ros.models.urdf.prior import PayloadPrior, ball, friction_range
+from btmbrl_ros.support.arrays import Array
 
-#: A simulated joint starts at zero if that is this share of its range from both limits.
+#: A simulated joint starts at zero if that is this share of its range from both limits. A choice.
 _START_MARGIN = 0.15
 
 

@@ -1,7 +1,5 @@
 """The links and joints of a URDF, checked. Meshes and all other tags are not read."""
 
-from __future__ import annotations
-
 import difflib
 import math
 from dataclasses import dataclass
@@ -10,10 +8,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
 from btmbrl_ros.errors import InputError, suggestion
 from btmbrl_ros.models.urdf.bodies import TENSOR, Body, placement
 from btmbrl_ros.models.urdf.markup import has_macros, parse
+from btmbrl_ros.support.arrays import Array
 
 MAX_LINKS = 1000
 _LIMITS = ('lower', 'upper', 'velocity', 'effort')

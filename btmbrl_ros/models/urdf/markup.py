@@ -1,7 +1,5 @@
 """XML as ROS tools accept it, within stated limits, and with the place of each element."""
 
-from __future__ import annotations
-
 import re
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, TreeBuilder

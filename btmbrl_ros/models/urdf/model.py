@@ -1,19 +1,17 @@
 """The rigid-body terms of a described arm, from Pinocchio."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
 from btmbrl_ros.errors import InputError, require
 from btmbrl_ros.models.arm import Arm, Rigid
 from btmbrl_ros.models.urdf import bodies, defaults
 from btmbrl_ros.models.urdf.chain import Chain
 from btmbrl_ros.models.urdf.prior import PayloadPrior
+from btmbrl_ros.support.arrays import Array
 
 #: The spatial inertia per unit of each inertial parameter, (10, 6, 6).
 _UNITS = np.array([bodies.spatial(unit) for unit in np.eye(10)])
@@ -30,6 +28,7 @@ class UrdfArm(Arm):
 
     holds_first_pose = True
     sticks = True
+    #: rad/s. A choice: sharp enough to stand for dry friction, and smooth for the rollouts.
     slip_speed = 0.02
 
     def __init__(self, chain: Chain, own_weight: bool = True) -> None:

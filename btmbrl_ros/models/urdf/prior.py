@@ -1,15 +1,14 @@
 """What is assumed of friction and payload before the arm has moved."""
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
 from btmbrl_ros.models.urdf.bodies import TENSOR, Body, possible
+from btmbrl_ros.support.arrays import Array
 
-#: Friction lies between these multiples of the description's.
+#: Friction lies between these multiples of the description's. This and the next three are choices
+#: for a typical arm; `theta.lower` and `theta.upper` replace them.
 FRICTION_FACTORS = (0.5, 2.0)
 #: Where the description's is under a tenth of this share of the torque limit, it lies between zero
 #: and the share. Viscous friction is compared at the velocity limit.

@@ -1,7 +1,5 @@
 """From the parameter `urdf` to the text of a URDF."""
 
-from __future__ import annotations
-
 import os
 import subprocess
 import sys
@@ -11,7 +9,7 @@ from urllib.parse import unquote
 
 from btmbrl_ros.errors import InputError, require
 from btmbrl_ros.models.urdf.markup import MAX_BYTES, has_macros, parse
-from btmbrl_ros.text import read_text
+from btmbrl_ros.support.text import read_text
 
 _XACRO_SECONDS = 30
 _XACRO_MEMORY = 2 << 30

@@ -1,18 +1,16 @@
 """A description with fitted friction and payload, and every other byte as it was."""
 
-from __future__ import annotations
-
 import codecs
 import re
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from btmbrl_ros.arrays import Array
 from btmbrl_ros.models.urdf.bodies import TENSOR, Body
 from btmbrl_ros.models.urdf.chain import Chain
 from btmbrl_ros.models.urdf.markup import parse
-from btmbrl_ros.text import encoding_of
+from btmbrl_ros.support.arrays import Array
+from btmbrl_ros.support.text import encoding_of
 
 _ATTRIBUTE = re.compile(rb"""\s+([^\s=]+)\s*=\s*("[^"]*"|'[^']*')""")
 _TAG = re.compile(rb"""<[^\s/>]+(?P<attributes>(?:%b)*)\s*(?P<empty>/?)>""" % _ATTRIBUTE.pattern)

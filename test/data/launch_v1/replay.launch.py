@@ -6,6 +6,9 @@ No plant node runs, and no other topic of the bag is played, so nothing reaches 
 import atexit
 import importlib.util
 
+from btmbrl_ros.records.bag import Bag
+from btmbrl_ros.records.live import NAMESPACE, Listeners
+from btmbrl_ros.records.source import Source
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, LogInfo, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
@@ -13,9 +16,6 @@ from launch_ros.actions import Node
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.launching import arguments
 from btmbrl_ros.launching.actions import started_directly, view_action
-from btmbrl_ros.records.bag import Bag
-from btmbrl_ros.records.live import NAMESPACE, Listeners
-from btmbrl_ros.records.source import Source
 from btmbrl_ros.settings.parameter import Parameter
 
 ARGUMENTS = {

@@ -1,0 +1,115 @@
+"""From a preset, a file and overrides to a checked configuration."""
+
+import copyreg
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from btmbrl_ros.assembly.completion import check_lengths, complete
+from btmbrl_ros.errors import InputError, suggestion
+from btmbrl_ros.models.catalogue import build_model
+from btmbrl_ros.settings.config import Config
+from btmbrl_ros.settings.declared import PARAMETERS
+from btmbrl_ros.settings.reading import convert, read_parameters
+from btmbrl_ros.support.share import share_directory
+
+Source = str | os.PathLike[str] | Mapping[str, object]
+PRESETS = ('manipulator', 'two_state', 'manipulator_paper', 'two_state_paper', 'arm')
+_PRESET_OF_MODEL = {'two_link': 'manipulator', 'two_state': 'two_state', 'urdf': 'arm'}
+
+
+def load_config(source: Source, overrides: Mapping[str, object] | None = None) -> Config:
+    """Return the checked configuration, or raise `InputError`.
+
+    `source` is the name of a preset, the path of a ROS 2 parameter file, or a mapping such as
+    another configuration. Names in `overrides` are dotted or nested.
+    """
+    return _load(source, overrides, whole=True)
+
+
+def load_partial(source: Source, overrides: Mapping[str, object] | None = None) -> Config:
+    """Like `load_config`, for work that needs only the model: what is unset stays None."""
+    return _load(source, overrides, whole=False)
+
+
+def _load(source: Source, overrides: Mapping[str, object] | None, whole: bool) -> Config:
+    path = None
+    if isinstance(source, Config):
+        given = source.given
+    elif isinstance(source, Mapping):
+        given = convert(source)
+    elif source in PRESETS:
+        given = {'preset': source}
+    else:
+        path = Path(os.path.expanduser(source))
+        given = read_file(path)
+    changes = convert(overrides or {})
+    if isinstance(source, Config):
+        _check_same_robot(source, changes)
+    try:
+        return _resolve({**given, **changes}, whole)
+    except InputError as error:
+        if path is None or str(error).partition(':')[0] in changes:
+            raise
+        raise InputError(f'{path}: {error}') from None
+
+
+def read_file(path: Path) -> dict[str, Any]:
+    """Return what a parameter file says, each value checked by itself."""
+    if not os.path.lexists(path):
+        hint = suggestion(path.stem, PRESETS) if len(path.parts) == 1 else ''
+        raise InputError(f"'{path}' is neither a preset nor a file{hint}")
+    try:
+        given = read_parameters(path)
+    except InputError as error:
+        raise InputError(f'{path}: {error}') from None
+    description = given.get('urdf')
+    if description and '<' not in description and '://' not in description:
+        given['urdf'] = str(path.parent.absolute() / os.path.expanduser(description))
+    return given
+
+
+def _check_same_robot(config: Config, changes: dict[str, Any]) -> None:
+    for name in ('preset', 'model'):
+        if changes.get(name, config[name]) != config[name]:
+            raise InputError(
+                f'{name}: cannot be changed in a loaded configuration, whose limits would stay; '
+                'load a preset or a file'
+            )
+
+
+def _resolve(given: dict[str, Any], whole: bool) -> Config:
+    implied = 'urdf' if given.get('urdf') else 'two_link'
+    preset = given.get('preset') or _PRESET_OF_MODEL.get(given.get('model') or implied)
+    if preset is not None:
+        given = {**_inherited(preset, given.get('model')), **given, 'preset': preset}
+    values = {name: given.get(name, parameter.default) for name, parameter in PARAMETERS.items()}
+    config = Config(values, given, build_model(values))
+    check_lengths(config)
+    if whole:
+        complete(config, values)
+    return config
+
+
+def _inherited(preset: str, model: str | None) -> dict[str, Any]:
+    """Return what a preset gives to `model`. One robot never gets the limits of another."""
+    if preset not in PRESETS:
+        raise InputError(f"preset: '{preset:.60}' is not known{suggestion(preset, PRESETS)}")
+    base = read_file(share_directory() / 'config' / f'{preset}.yaml')
+    if model in (None, base['model']):
+        return base
+    if model in _PRESET_OF_MODEL:
+        raise InputError(
+            f"model: the preset '{preset}' holds the limits of '{base['model']}', not of "
+            f"'{model}'; use the preset '{_PRESET_OF_MODEL[model]}'"
+        )
+    return {
+        name: value
+        for name, value in base.items()
+        if PARAMETERS[name].length is None and name != 'urdf'
+    }
+
+
+# A worker process is sent the parameters, and builds its own model.
+copyreg.pickle(Config, lambda config: (load_config, (config.given,)))

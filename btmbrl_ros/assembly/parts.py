@@ -1,0 +1,42 @@
+"""The estimator and the learner of a configuration. Their parameters are read here alone."""
+
+from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
+from btmbrl_ros.estimation.estimator import Estimator
+from btmbrl_ros.estimation.least_squares import LeastSquares, Windowing
+from btmbrl_ros.guard.authority import authority
+from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation, Gains
+from btmbrl_ros.learning.bellman_extrapolation.basis import ExtrapolationPoints, Monomials
+from btmbrl_ros.learning.learner import Learner, LearnerOptions
+from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration, Rounds
+from btmbrl_ros.models.arm import has_stiction
+from btmbrl_ros.problem.transformed import Problem
+from btmbrl_ros.settings.config import Config
+
+
+def build_estimator(config: Config) -> Estimator:
+    """Return a new estimator."""
+    model, prior, sampling = config.model, config.prior, config.sampling
+    name = config['estimator.law']
+    if name == 'least_squares':
+        windows = config.group('estimator', Windowing)
+        return Estimator(LeastSquares(model, prior, sampling, windows), config.task, sampling)
+    gain, bound = config['estimator.gain'], config['estimator.bound']
+    law = ConcurrentLearning(model, prior, gain, bound, printed=name == 'printed')
+    return Estimator(law, config.task, sampling)
+
+
+def build_learner(config: Config) -> Learner:
+    """Return a new learner."""
+    model, problem, sampling = config.model, Problem(config.task), config.sampling
+    law: BellmanExtrapolation | PolicyIteration
+    if config['learner.law'] == 'paper':
+        basis = Monomials(config['learner.basis'], model.states)
+        points, gains = config.group('learner', ExtrapolationPoints), config.group('learner', Gains)
+        weights = config.optional('learner.weights')
+        pace = config['learner.pace'] * config['learner.supervised']
+        law = BellmanExtrapolation(problem, sampling.bandwidth, basis, points, gains, weights, pace)
+    else:
+        speeds = authority(config, model).speeds.min(axis=0) if has_stiction(model) else None
+        rounds = config.group('learner', Rounds)
+        law = PolicyIteration(problem, sampling, rounds, config['seed'], speeds)
+    return Learner(law, problem, sampling, config.group('learner', LearnerOptions))

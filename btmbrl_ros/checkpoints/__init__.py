@@ -1,0 +1,1 @@
+"""Saving what has been learned, and starting from it."""

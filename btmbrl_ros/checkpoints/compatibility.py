@@ -1,0 +1,140 @@
+"""Whether a saved estimator or learner fits a configuration, and putting it back to work."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from btmbrl_ros.assembly.parts import build_estimator, build_learner
+from btmbrl_ros.checkpoints.archive import Part
+from btmbrl_ros.checkpoints.schema import dump, restore
+from btmbrl_ros.errors import InputError
+from btmbrl_ros.estimation.estimator import Estimator
+from btmbrl_ros.learning.learner import Learner
+from btmbrl_ros.problem.transformed import Problem
+from btmbrl_ros.settings.config import Config
+from btmbrl_ros.support.arrays import Array, finite
+
+Learned = Estimator | Learner
+#: The weights still work as a start when these change, but no longer mean quite the same.
+_TUNED_FOR = ('limits.lower', 'limits.upper', 'limits.effort', 'cost.q', 'cost.r')
+_PRIOR = ('theta.initial', 'theta.lower', 'theta.upper')
+#: A round of learning that was under way. Catching up with it would hold up the first torques.
+_UNFINISHED = 'law.job.'
+
+
+def metadata(config: Config, owner: Learned) -> dict[str, Any]:
+    """Describe what an estimator or a learner is learning."""
+    model = config.model
+    must_match = {
+        'model': config['model'],
+        'joints': list(config['joints'] or ()),
+        'states': list(model.state_names),
+        'inputs': list(model.input_names),
+        'parameters': list(model.parameter_names),
+    }
+    if isinstance(owner, Learner):
+        must_match |= {'learner.law': config['learner.law'], 'basis': list(owner.law.critic_labels)}
+        if config['learner.law'] == 'rollouts':  # The seed draws its features.
+            must_match['seed'] = config['seed']
+    else:
+        must_match['estimator.law'] = config['estimator.law']
+        if config['estimator.law'] == 'least_squares':  # Its Y_f is in units of the prior.
+            must_match |= {name: list(config[name]) for name in _PRIOR}
+    # Two descriptions can share every name, so the dynamics are compared at one state.
+    x = config.limits.lower + config.limits.width * np.linspace(0.57, 0.83, model.states)
+    theta = config.prior.initial
+    probe = {'x': x.tolist(), 'theta': theta.tolist(), 'rate': _rate(config, x, theta).tolist()}
+    tuned_for = {name: list(config[name] or ()) for name in _TUNED_FOR}
+    return {'must_match': must_match, 'probe': probe, 'tuned_for': tuned_for}
+
+
+def check_metadata(config: Config, owner: Learned, part: Part) -> None:
+    """Raise `InputError` with the first difference in model, law or basis."""
+    try:
+        for name, ours in metadata(config, owner)['must_match'].items():
+            theirs = part.metadata['must_match'][name]
+            if theirs != ours:
+                raise InputError(_difference(name, theirs, ours))
+        x, theta, rate = (np.array(part.metadata['probe'][key]) for key in ('x', 'theta', 'rate'))
+        if not np.allclose(_rate(config, x, theta), rate, rtol=1e-6, atol=1e-9):
+            raise InputError(
+                'it was made for other dynamics: the names are the same, but the description, '
+                "the model's code or compensate_gravity differs"
+            )
+    except InputError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise InputError(f'its header is damaged ({error!r:.60})') from None
+
+
+def check_state(name: str, state: Mapping[str, Array], fresh: Mapping[str, Array]) -> None:
+    """Raise `InputError` unless a state has the entries and shapes of a new one, and is finite."""
+    for key, new in fresh.items():
+        if key not in state:
+            raise InputError(f'{name}.{key} is missing')
+        # A sum may start as a scalar and a queue as empty; only a trial can judge those.
+        if new.ndim and new.size and state[key].shape != new.shape:
+            raise InputError(f'{name}.{key} has shape {state[key].shape}, not {new.shape}')
+        if (state[key].dtype.kind == 'U') != (new.dtype.kind == 'U'):
+            raise InputError(f'{name}.{key} has the type {state[key].dtype}, not {new.dtype}')
+    for key, array in state.items():
+        if array.dtype.kind == 'f' and not finite(array):
+            unbounded = key in fresh and not finite(fresh[key])
+            if not unbounded or np.isnan(array).any():
+                raise InputError(f'{name}.{key} is not finite')
+
+
+def check_parts(config: Config, parts: Mapping[str, Part]) -> None:
+    """Raise `InputError` unless the saved estimator and learner fit, and can take two samples."""
+    estimator, learner = build_estimator(config), build_learner(config)
+    owners: dict[str, Learned] = {'estimator': estimator, 'learner': learner}
+    saved = [name for name in owners if name in parts]
+    if not saved:
+        raise InputError('it holds neither an estimator nor a learner')
+    for name in saved:
+        check_metadata(config, owners[name], parts[name])
+        check_state(name, parts[name].state, dump(owners[name]))
+    x, held = Problem(config.task).barrier.centre, np.zeros(config.model.inputs)
+    try:
+        for name in saved:
+            warm_start(owners[name], parts[name])
+        for t in (0.0, 1 / config['rate']):
+            learner.act(t, estimator.update(t, x, held))
+            learner.learn()
+        estimator.report(), learner.report()
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f'its content is damaged ({error!r:.80})') from None
+
+
+def warm_start(owner: Learned, part: Part) -> None:
+    """Give a new owner what was learned, but neither the last sample nor the goal of that run."""
+    kept = {key: value for key, value in part.state.items() if not key.startswith(_UNFINISHED)}
+    idle = {key: value for key, value in dump(owner).items() if key.startswith(_UNFINISHED)}
+    restore(owner, kept | idle)
+    owner.restart()
+    if isinstance(owner, Estimator):
+        owner.goal = None
+
+
+def note_changes(config: Config, part: Part, warn: Callable[[str], None]) -> None:
+    """Warn if the weights were learned for other limits or another cost."""
+    saved = part.metadata.get('tuned_for')
+    if isinstance(saved, dict):
+        changed = [name for name in _TUNED_FOR if saved.get(name) != list(config[name] or ())]
+        if changed:
+            warn(f'the weights were learned with other values of {", ".join(changed)}')
+
+
+def _rate(config: Config, x: Array, theta: Array) -> Array:
+    model = config.model
+    return model.rate(x, np.linspace(0.3, 0.7, model.inputs), model.physical(theta))
+
+
+def _difference(name: str, theirs: Any, ours: Any) -> str:
+    if isinstance(ours, list) and len(theirs) != len(ours):
+        return f'{name}: it has {len(theirs)} entries, and this configuration {len(ours)}'
+    if isinstance(ours, list):
+        at = next(i for i in range(len(ours)) if theirs[i] != ours[i])
+        name, theirs, ours = f'{name}, entry {at + 1}', theirs[at], ours[at]
+    return f'{name}: it has {theirs!r:.60}, and this configuration {ours!r:.60}'

@@ -1,0 +1,235 @@
+"""The schema of a checkpoint: every key of format version 1, and the attribute that holds it.
+
+In each table, the key on the left is in users' files and never changes. The attribute on the right
+is free to. An attribute that holds a part with a table of its own gives the keys `key.…`; one that
+is None gives no key. Any other is a number, a flag, text or an array. Times are in seconds unless
+said otherwise.
+
+To store other data, or the same under another key, raise `archive.VERSION`, convert the older
+versions in `archive.unpack`, and add a sample to `test/data`.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
+from btmbrl_ros.estimation.estimator import Estimator
+from btmbrl_ros.estimation.least_squares import LeastSquares
+from btmbrl_ros.estimation.posterior import Posterior
+from btmbrl_ros.guard.arm import PriorConditions
+from btmbrl_ros.guard.fallback import ArmHold, Fallback, ModelHold
+from btmbrl_ros.guard.history import History
+from btmbrl_ros.guard.measured import MeasuredConditions
+from btmbrl_ros.guard.model import ModelConditions
+from btmbrl_ros.guard.payload import Payloads
+from btmbrl_ros.guard.safety_filter import SafetyFilter
+from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation
+from btmbrl_ros.learning.disturbance_observer import DisturbanceObserver
+from btmbrl_ros.learning.learner import Learner
+from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration
+from btmbrl_ros.learning.supervisor import Supervisor
+from btmbrl_ros.learning.time_slicing import SlicedJob
+from btmbrl_ros.problem.metrics import Metrics
+from btmbrl_ros.support.arrays import Array
+
+State = dict[str, Array]
+Table = Mapping[str, str]
+
+#: The part `estimator`.
+ESTIMATOR = {
+    'law': 'law',
+    'goal': 'goal',
+    't': '_t',  # The last sample.
+    'x': '_x',
+}
+LEAST_SQUARES = {
+    'theta': 'theta',
+    'full_rank': 'full_rank',
+    'belief': '_posterior',
+    'rival': '_alternative',  # The posterior for a θ that has changed,
+    'lead': '_evidence',  # and for how long it has explained the motion better.
+    'noise_factor': '_noise_factor',
+    'intervals': '_intervals',  # The open window: rows of (dt, x before, x after, u),
+    'span': '_span',  # its length,
+    'last_u': '_last_u',  # and the torque before it.
+}
+POSTERIOR = {
+    'deviation': 'deviation',
+    'excitation': 'excitation',
+    'mean': '_mean',
+    'y_f': '_y_f',  # This and the covariance are in deviations of the prior.
+    'covariance': 'covariance',
+}
+CONCURRENT_LEARNING = {
+    'theta': 'theta',
+    'deviation': 'deviation',
+    'excitation': 'excitation',
+    'full_rank': 'full_rank',
+    'stopped': 'stopped',
+    'y': '_y',
+    'residual': '_residual',  # s − s⁰ − G_f
+    'y_f': '_y_f',
+    'x_f': '_x_f',
+    'z_f': '_z_f',  # The integral of the residual's square.
+}
+
+#: The part `learner`.
+LEARNER = {
+    'law': 'law',
+    'mode': 'mode',
+    'goal': 'goal',
+    'supervisor': '_supervisor',
+    'fallback': '_fallback',
+    'offset': '_observer',
+    't': '_t',
+    'wait': '_wait',  # How much longer ψ may drive.
+}
+POLICY_ITERATION = {
+    'actor': '_actor',  # The weights of the hinge features, (features, states).
+    'critic': '_critic',
+    'gamma_inverse': '_gamma_inverse',
+    'share': '_step_size',  # α
+    'eagerness': '_pace_share',
+    'rounds': '_rounds',
+    'theta': 'theta',  # The θ̂ of the Riccati solution,
+    'age': '_age',  # and the time since it was compared with the estimator's.
+    'origin': '_origin',  # s at the start of the move.
+    'job': '_job',
+}
+BELLMAN_EXTRAPOLATION = {
+    'critic': 'critic',
+    'actor': 'actor',
+    'gamma_inverse': '_gamma_inverse',
+    'caution': '_time_scale',
+    'job': '_job',
+}
+SLICED_JOB = {'inputs': '_inputs', 'done': '_done', 'credit': '_credit'}
+SUPERVISOR = {
+    'rollbacks': 'rollbacks',
+    'reason': 'reason',
+    'good': '_good',  # The last weights whose rollout arrived,
+    'on_trial': '_candidate',  # and those of the rollout under way.
+    'failures': '_failures',
+    'setbacks': '_depth',
+}
+DISTURBANCE_OBSERVER = {'offset': '_offset', 'stuck': '_stuck', 'v': '_v', 'coulomb': '_coulomb'}
+FALLBACK = {'law': '_law', 't': '_t'}
+ARM_HOLD = {
+    'pose': '_pose',
+    'heading': '_direction',  # The sign of each speed, or zero once the joint has stopped.
+    'taken_over': '_bias',  # The torque in force at the start, less the model's gravity.
+    'integral': '_integral',
+    'calm': '_unsaturated',
+    'held': '_held',
+}
+MODEL_HOLD = {'pose': '_pose', 'integral': '_integral'}
+
+#: `controller.…` in the part `simulation`, but for the estimator and the learner, which are parts.
+CONTROL_LOOP = {'estimator': 'estimator', 'learner': 'learner', 'guard': 'guard', 'u': '_u'}
+GUARD = {
+    'mode': 'mode',
+    'interventions': 'interventions',
+    'velocity_error': 'velocity_error',
+    'counts': '_counts',  # Recoveries, shortfalls, late samples, bad states, bad torques.
+    'recovering': '_recovering',
+    'runaway': '_overspeed',
+    'history': '_history',
+    'rule': '_rule',
+    'fallback': '_fallback',
+    't': '_t',
+    'x': '_x',
+    'blind': '_outage',  # For how long there has been no finite state.
+    'commanded': '_commanded',
+}
+HISTORY = {
+    'ticks': '_ticks',  # Newest first: how long each torque stood, in 0.1 μs.
+    'torques': '_torques',
+    'velocities': '_velocities',
+    'seen': '_seen',
+}
+MEASURED_CONDITIONS = {'likely': 'likely'}
+PAYLOADS = {'fit': '_fit', 'x': '_x'}
+
+#: `plant.…` in the part `simulation`. Its times are in nanoseconds, as is the part's key `end`.
+PLANT = {
+    'now': 'now',
+    'x': 'x',
+    'applied': 'applied',
+    'samples': 'samples',
+    'score': 'metrics',
+    'pending': '_pending',  # Rows of (due time, torque).
+    'torque': '_torque',
+    'pushes': '_pushes',
+    'push': '_push',  # (start, end, torque)
+}
+METRICS = {
+    'cost': 'cost',
+    'closest': 'closest',
+    'closest_index': '_closest_index',
+    'exits': 'exits',
+    'started_outside': 'started_outside',
+    'outside': '_outside',
+    'goal': 'goal',
+}
+
+_TABLES: dict[type, Table] = {
+    Estimator: ESTIMATOR,
+    LeastSquares: LEAST_SQUARES,
+    Posterior: POSTERIOR,
+    ConcurrentLearning: CONCURRENT_LEARNING,
+    Learner: LEARNER,
+    PolicyIteration: POLICY_ITERATION,
+    BellmanExtrapolation: BELLMAN_EXTRAPOLATION,
+    SlicedJob: SLICED_JOB,
+    Supervisor: SUPERVISOR,
+    DisturbanceObserver: DISTURBANCE_OBSERVER,
+    Fallback: FALLBACK,
+    ArmHold: ARM_HOLD,
+    ModelHold: MODEL_HOLD,
+    SafetyFilter: GUARD,
+    History: HISTORY,
+    PriorConditions: {},
+    ModelConditions: {},
+    MeasuredConditions: MEASURED_CONDITIONS,
+    Payloads: PAYLOADS,
+    Metrics: METRICS,
+}
+
+
+def dump(part: object, table: Table | None = None) -> State:
+    """Return a copy of all that a part remembers. One from a higher layer needs its `table`."""
+    state = {}
+    for key, attribute in (_TABLES[type(part)] if table is None else table).items():
+        value = getattr(part, attribute)
+        if type(value) in _TABLES:
+            state.update(prefixed(dump(value), key))
+        elif value is not None:
+            state[key] = np.array(value)
+    return state
+
+
+def restore(part: object, state: Mapping[str, Array], table: Table | None = None) -> None:
+    """Give a part what `dump` returned for the same configuration."""
+    table = _TABLES[type(part)] if table is None else table
+    # The goal goes first, since a new one makes a learner start again.
+    for key in sorted(table, key=lambda key: key != 'goal'):
+        value = getattr(part, table[key])
+        if type(value) in _TABLES:
+            restore(value, branch(state, key))
+        elif key in state:
+            saved = np.array(state[key])
+            setattr(part, table[key], saved.item() if saved.ndim == 0 else saved)
+        else:
+            setattr(part, table[key], None)
+
+
+def prefixed(state: Mapping[str, Array], name: str) -> State:
+    """Return the entries with `name.` before each key."""
+    return {f'{name}.{key}': value for key, value in state.items()}
+
+
+def branch(state: Mapping[str, Array], name: str) -> State:
+    """Return the entries below `name`, without that prefix."""
+    start = name + '.'
+    return {key[len(start) :]: value for key, value in state.items() if key.startswith(start)}

@@ -1,0 +1,65 @@
+"""`btmbrl run`."""
+
+import argparse
+import importlib.util
+import os
+import sys
+
+from btmbrl_ros.cli import options
+from btmbrl_ros.cli.output import print_json
+from btmbrl_ros.errors import InputError
+from btmbrl_ros.nodes.processes import run_graph
+from btmbrl_ros.nodes.runtime.description import load_with_description
+from btmbrl_ros.nodes.runtime.graph import NAMESPACE, Graph, discovery
+from btmbrl_ros.settings.reading import parse_assignments
+from btmbrl_ros.summary import describe, succeeded
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_config(parser)
+    options.add_json(parser)
+    add = parser.add_argument
+    add('--duration', type=options.seconds, metavar='S', help='by default, until Ctrl-C')
+    add('--record', metavar='DIR', help='the bag to record, which must not exist')
+    add('--namespace', default=NAMESPACE, help=f'{NAMESPACE} by default')
+    add('--hardware', action='store_true', help='drive a real robot through ros2_control')
+    add('--remap', action='append', default=[], metavar='FROM:=TO', help='rename one topic')
+    add('--respawn', action='store_true', help='restart an estimator or learner that dies')
+    add('--network', action='store_true', help='let nodes on other hosts find these')
+
+
+def run(arguments: argparse.Namespace) -> int:
+    changes = parse_assignments(arguments.set)
+    config = load_with_description(
+        arguments.config, changes, discovery(os.environ, arguments.network)
+    )
+    if importlib.util.find_spec('rclpy') is None:
+        raise InputError(
+            'the nodes need ROS 2: source it, or in the btmbrl_ros folder run: '
+            'pip install ".[ros]". btmbrl simulate needs no ROS'
+        )
+    graph = Graph(
+        config,
+        namespace=arguments.namespace,
+        duration=arguments.duration,
+        record=arguments.record,
+        hardware=arguments.hardware,
+        respawn=arguments.respawn,
+        network=arguments.network,
+        remaps=arguments.remap,
+    )
+    try:
+        status, losses = run_graph(graph)
+        summary = graph.summary()
+    finally:
+        graph.close()
+    if summary is None:
+        if status != 2:  # After bad input, the node has said its one line.
+            print('btmbrl:', '; '.join(losses) or 'ended before the run began', file=sys.stderr)
+        return 2 if status == 2 else int(bool(losses))
+    summary['failure'] = '; '.join(filter(None, [summary['failure'], *losses]))
+    if arguments.json:
+        print_json(summary)
+    else:
+        print(describe(summary))
+    return 0 if succeeded(summary) else 1

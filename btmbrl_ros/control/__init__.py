@@ -1,1 +1,0 @@
-"""The method: NumPy and SciPy, no ROS, no I/O."""

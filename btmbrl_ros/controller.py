@@ -1,0 +1,127 @@
+"""Estimator, learner and guard in one loop, and the public `Controller` and `Guard`."""
+
+import math
+import weakref
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from btmbrl_ros.assembly.parts import build_estimator, build_learner
+from btmbrl_ros.checkpoints import schema
+from btmbrl_ros.checkpoints.checkpointer import Checkpointer
+from btmbrl_ros.checkpoints.compatibility import Learned
+from btmbrl_ros.errors import InputError
+from btmbrl_ros.estimation.estimator import EstimatorReport
+from btmbrl_ros.guard.safety_filter import GuardReport, SafetyFilter
+from btmbrl_ros.learning.learner import LearnerReport
+from btmbrl_ros.settings.config import Config
+from btmbrl_ros.support.arrays import Array, Floats, finite, vector
+
+
+class Report(EstimatorReport, LearnerReport, GuardReport):
+    """θ̂, the weights, the rank conditions, and what the guard and the supervisor have done."""
+
+
+class ControlLoop:
+    """What the three nodes compute for a sample. `Controller` describes the methods."""
+
+    def __init__(self, config: Config) -> None:
+        self._model = config.model
+        self.estimator, self.learner = build_estimator(config), build_learner(config)
+        self.learned: dict[str, Learned] = {'estimator': self.estimator, 'learner': self.learner}
+        self.guard = SafetyFilter(config)
+        #: The learner's last torque, and the guard's.
+        self.wanted = self._u = np.zeros(config.model.inputs)
+
+    def step(self, t: float, x: ArrayLike, applied: ArrayLike | None = None) -> Floats:
+        if not math.isfinite(t):
+            raise InputError(f't must be finite, not {t}')
+        x = vector('x', x, self._model.states)
+        held = self._u if applied is None else vector('applied', applied, self._model.inputs)
+        if finite(x):
+            self.wanted = self.learner.act(t, self.estimator.update(t, x, held))
+            self._u = self.guard.filter(t, x, self.wanted, applied)
+            self.learner.learn()
+        else:
+            self.estimator.restart()
+            self._u = self.guard.hold(t, x, applied)
+        return self._u.copy()
+
+    def policy(self) -> Callable[[ArrayLike], Floats]:
+        return self.learner.policy(self.estimator.theta.copy())
+
+    def report(self) -> Report:
+        return {**self.estimator.report(), **self.learner.report(), **self.guard.report()}
+
+
+class Controller:
+    """What the three nodes compute, for a loop of your own.
+
+    It starts from `checkpoint.load`, and writes `checkpoint.save` at intervals and at exit.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._loop = ControlLoop(config)
+        self._checkpointer, self._target = None, config['checkpoint.save']
+        if config['checkpoint.load'] is not None or self._target is not None:
+            self._checkpointer = Checkpointer(config, self._loop.learned)
+            weakref.finalize(self, self._checkpointer.close)
+
+    @property
+    def theta(self) -> Floats:
+        """The current estimate θ̂."""
+        return self._loop.estimator.theta.copy()
+
+    def step(self, t: float, x: ArrayLike, applied: ArrayLike | None = None) -> Floats:
+        """Return the torque for the state x, measured at time t (s), and learn from the sample.
+
+        `applied` is the mean torque held since the last call; by default, the last one returned.
+        A state that is not finite is not learned from, and gets the guard's safe torque.
+        """
+        u = self._loop.step(t, x, applied)
+        if self._checkpointer is not None:
+            self._checkpointer.tick()
+        return u
+
+    def set_goal(self, goal: ArrayLike) -> None:
+        """Move to a new goal and keep θ̂. One that cannot be held raises `InputError`."""
+        self._loop.estimator.set_goal(goal)
+
+    def policy(self) -> Callable[[ArrayLike], Floats]:
+        """Return what has been learned, frozen and without the guard: u = policy(x)."""
+        return self._loop.policy()
+
+    def report(self) -> Report:
+        """Return θ̂, the weights, the rank conditions and what guard and supervisor have done."""
+        return self._loop.report()
+
+    def save(self) -> None:
+        """Write `checkpoint.save` now, and wait for the disk."""
+        if self._checkpointer is None or self._target is None:
+            raise InputError('checkpoint.save: must be set to save a checkpoint')
+        if not self._checkpointer.save():
+            raise OSError(f'{self._target} could not be written')
+
+    def state(self) -> schema.State:
+        """Return a copy of all that it remembers, under the keys of a checkpoint."""
+        return schema.dump(self._loop, schema.CONTROL_LOOP)
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        """Take back what `state` returned, for the same configuration."""
+        schema.restore(self._loop, state, schema.CONTROL_LOOP)
+
+
+class Guard(SafetyFilter):
+    """Passes a safe torque unchanged, and changes any other as little as it can.
+
+    Call `filter` or `hold` once for each sample, and send the result to the motors.
+    """
+
+    def state(self) -> schema.State:
+        """Return a copy of all that it remembers, under the keys of a checkpoint."""
+        return schema.dump(self, schema.GUARD)
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        """Take back what `state` returned, for the same configuration."""
+        schema.restore(self, state, schema.GUARD)

@@ -1,0 +1,181 @@
+"""Command arbitration: the guard filters the learner's torque, or holds if none is fresh."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from btmbrl_ros.errors import InputError
+from btmbrl_ros.guard.safety_filter import SafetyFilter
+from btmbrl_ros.problem.task import Task
+from btmbrl_ros.support.arrays import Array, finite
+from btmbrl_ros.topics import NANOSECONDS, Sample, Tag
+
+#: How many samples are remembered, to time their answers. A choice: a second at 1 kHz.
+_REMEMBERED = 1000
+#: Upper edges (s) of the bins in which round trips are counted, 1% apart.
+_BINS = np.geomspace(1e-5, 10, 1400)
+
+
+class CommandArbiter:
+    """Tags each sample, judges each answer, and decides each torque.
+
+    Times are nanoseconds since the first sample. `publish` is handed each `state`. A torque is
+    stale `timeout` after its sample.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        guard: SafetyFilter,
+        timeout: int,
+        autostart: bool,
+        publish: Callable[[Sample], None],
+    ) -> None:
+        self.task, self.guard, self.timeout, self._publish = task, guard, timeout, publish
+        #: 'idle' until the first start or stop, then 'running' or 'stopped'; last, 'exiting'.
+        self.requested = 'running' if autostart else 'idle'
+        #: Why the learner's torque was last not used, or '' if it was.
+        self.fault = self.last_fault = ''
+        #: How often the robot has been held for want of a torque.
+        self.holds = 0
+        self.goal, self._goal_given = task.goal, task.goal is not None
+        #: The stamp of the first sample, the last sample, and how many there have been.
+        self.origin = 0
+        self.last: Sample | None = None
+        self.samples = 0
+        #: Seconds from a state to its answer, since someone last emptied it.
+        self.round_trips: deque[float] = deque(maxlen=_REMEMBERED)
+        self._resets = 0
+        self._sent: dict[int, float] = {}
+        self._wanted: Array | None = None
+        self._rejection = ''
+        # Stamps: of the last answer, of the sample at which an answer fitted none, and of the
+        # sample since which one is awaited.
+        self._answered = self._unmatched = -1
+        self._expected: int | None = None
+        self._histogram = np.zeros(len(_BINS), dtype=np.int64)
+
+    @property
+    def mode(self) -> str:
+        """'running', 'holding' for want of a torque, 'stopped', 'idle' or 'exiting'."""
+        return 'holding' if self.requested == 'running' and self.fault else self.requested
+
+    @property
+    def answered(self) -> bool:
+        """Whether the last sample has had its answer, good or bad."""
+        return self.last is not None and self._answered == self.last.tag.stamp
+
+    def set_goal(self, goal: ArrayLike) -> None:
+        """Aim at a new goal from the next sample on, or raise `InputError`."""
+        self.goal, self._goal_given = self.task.check_goal(goal), True
+
+    def request(self, mode: str) -> None:
+        """Start ('running') or stop ('stopped'), from where the robot now is."""
+        if mode == 'stopped':
+            self.guard.release()
+        elif self.requested != mode and not self._goal_given:
+            self.note_moved()
+        self.requested = mode
+
+    def note_moved(self) -> None:
+        """Note that the robot may have been moved. Without a goal, it is to stay where it is."""
+        self.discard_torques()
+        if not self._goal_given:
+            self.goal = None
+
+    def reset(self) -> None:
+        """Tell the estimator and the learner, with the next sample, to start afresh."""
+        self._resets += 1
+        self.guard.release(forget=True)
+
+    def discard_torques(self) -> None:
+        """Use no torque that answers a past sample: the robot is no longer there."""
+        self._sent.clear()
+        self._wanted, self._rejection, self._expected = None, '', None
+
+    def publish_state(self, now: int, x: Array, applied: Array) -> None:
+        """Publish a sample."""
+        if self.goal is None:
+            self.goal = self.task.first_goal(x)
+        goal = tuple(self.goal.tolist())
+        tag = Tag(self.origin + now, self.origin, self._resets, self.samples, goal)
+        self.last, self.samples = Sample(tag, x, applied), self.samples + 1
+        if len(self._sent) >= _REMEMBERED:
+            del self._sent[next(iter(self._sent))]
+        self._sent[tag.stamp] = time.monotonic()
+        self._publish(self.last)
+
+    def republish(self) -> None:
+        """Publish the last sample again."""
+        if self.last is not None:
+            self._sent.setdefault(self.last.tag.stamp, time.monotonic())
+            self._publish(self.last)
+
+    def receive_torque(self, stamp: int, read: Callable[[], Array]) -> None:
+        """Take an answer to the sample with this stamp. `read` gives its torque."""
+        sent = self._sent.get(stamp)
+        if sent is None:
+            if self.last is not None and not 0 <= self.last.tag.stamp - stamp <= self.timeout:
+                self._unmatched = self.last.tag.stamp
+            return
+        if stamp < self._answered:
+            return
+        if stamp > self._answered:
+            trip = time.monotonic() - sent
+            self.round_trips.append(trip)
+            self._histogram[_BINS[:-1].searchsorted(trip)] += 1
+        self._answered, self._wanted, self._rejection = stamp, None, ''
+        try:
+            wanted = read()
+            if not finite(wanted):
+                raise InputError(f'{wanted.tolist()} is not finite')
+            self._wanted = wanted
+        except InputError as error:
+            self._rejection = f'torque_command is refused: {error}'
+
+    def torque(self, now: int, x: Array, applied: Array | None) -> Array:
+        """Return the torque for the state x."""
+        wanted, t = self._usable(self.origin + now), now / NANOSECONDS
+        if wanted is not None and self.requested == 'running':
+            u = self.guard.filter(t, x, wanted, applied)
+        else:
+            u = self.guard.hold(t, x, applied)
+        if not finite(u):
+            raise ArithmeticError(f'the guard gave the torque {u.tolist()}')
+        return u
+
+    def report(self) -> dict[str, Any]:
+        """Return how promptly the learner's torques came. Times are in seconds."""
+        answers = int(self._histogram.sum())
+        shares = self._histogram.cumsum() / max(answers, 1)
+        median, slow = (
+            float(_BINS[shares.searchsorted(p)]) if answers else None for p in (0.5, 0.99)
+        )
+        return {
+            'answered_samples': answers,
+            'round_trip_median': median,
+            'round_trip_99': slow,
+            'holds': self.holds,
+        }
+
+    def _usable(self, stamp: int) -> Array | None:
+        """Return the learner's torque, or note why it cannot be used."""
+        if self._expected is None:
+            self._expected = stamp
+        age, fault = stamp - self._answered, self._rejection
+        if self._wanted is not None and age <= self.timeout:
+            self.fault = ''
+            return self._wanted
+        if self._wanted is not None:
+            fault = f"the learner's last torque is stale: {age / NANOSECONDS:.2f} s old"
+        elif not fault and stamp - self._expected > self.timeout:
+            fault = 'no torque comes from the learner'
+        if fault and self._unmatched > self._answered:
+            fault = 'torque_command does not have the stamp of a recent state'
+        self.holds += bool(fault and not self.fault and self.requested == 'running')
+        self.fault, self.last_fault = fault, fault or self.last_fault
+        return None

@@ -1,0 +1,273 @@
+"""From joint states as drivers send them to samples in the configured order. No ROS."""
+
+import math
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from btmbrl_ros.diagnostics import Notices
+from btmbrl_ros.drivers.sample_clock import SampleClock
+from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.models.base import Model
+from btmbrl_ros.problem.bounds import Limits
+from btmbrl_ros.problem.sampling import Sampling
+from btmbrl_ros.support.arrays import Array
+from btmbrl_ros.topics import NANOSECONDS, SIMULATED, stamp_of
+
+#: A jump, of the clock or of a position, is believed once so many messages in a row agree on it.
+#: Empirical.
+_CONFIRMATIONS = 3
+#: No joint moves at more than the first times its speed limit, give or take the second, rad.
+#: Empirical.
+_OVERSPEED, _SLACK = 3.0, 0.2
+#: Samples over which a missing velocity is estimated. A choice: the noise is halved, and the
+#: estimate is one sample late.
+_BASELINE = 2
+#: Nanoseconds after which a position no longer belongs with the next, unless the driver is slow:
+#: the default `command_timeout`.
+_STALE = 100_000_000
+#: At this speed, rad/s, a joint cannot report the same position again and again. Empirical.
+_MOVING = 0.05
+#: The most joint names that a message to the user lists, and that are remembered.
+_LISTED, _MOST_NAMES = 40, 10_000
+
+
+class Reading(NamedTuple):
+    """A complete state, at `now` nanoseconds since the first."""
+
+    now: int
+    x: Array
+    #: False if the clock or a position has jumped since the last reading.
+    follows: bool
+    #: Bound on the error of the velocities that were estimated; 0 if all were measured.
+    velocity_error: float
+
+
+class _Report(NamedTuple):
+    stamp: int
+    arrival: int
+    position: float
+    velocity: float
+
+
+class _Joint:
+    """The last report of one joint that could be believed."""
+
+    def __init__(self, speed: float, middle: float | None) -> None:
+        self._speed, self._middle = speed, middle
+        self.last: _Report | None = None
+        self._unconfirmed: list[_Report] = []
+        #: What is added to the reported angle, to undo its wrapping.
+        self.turns = 0.0
+        self.fresh = self.jumped = False
+
+    def take(self, report: _Report) -> str:
+        """Believe a report and return '', or return why not."""
+        last = self.last
+        if not abs(report.position) < 1e9:
+            return 'its position is not finite'
+        if last is None:
+            self._find_turn(report.position)
+        elif reason := self._implausibility(last, report):
+            if self._unconfirmed and self._implausibility(self._unconfirmed[-1], report):
+                self._unconfirmed.clear()
+            self._unconfirmed.append(report)
+            if len(self._unconfirmed) < _CONFIRMATIONS:
+                return reason
+            self.jumped = True
+            if abs(self._step(last, report)) > self._reach(last, report):
+                self._find_turn(report.position)
+            else:
+                self.turns += self._wrap(last, report)
+        else:
+            self.turns += self._wrap(last, report)
+        self._unconfirmed.clear()
+        self.last, self.fresh = report, True
+        return ''
+
+    def _implausibility(self, last: _Report, report: _Report) -> str:
+        if 0 < report.stamp < last.stamp:
+            return 'its stamp is older than the last'
+        step = self._step(last, report)
+        if abs(step) > self._reach(last, report):
+            return f'its position jumps by {step:.3g}; do two nodes publish it?'
+        if abs(report.velocity - last.velocity) > _OVERSPEED * self._speed:
+            return f'its velocity jumps to {report.velocity:.3g}'
+        return ''
+
+    def _step(self, last: _Report, report: _Report) -> float:
+        return report.position + self._wrap(last, report) - last.position
+
+    def _reach(self, last: _Report, report: _Report, overspeed: float = _OVERSPEED) -> float:
+        elapsed = max(report.arrival - last.arrival, report.stamp - last.stamp)
+        return _SLACK + overspeed * self._speed * elapsed / NANOSECONDS
+
+    def _wrap(self, last: _Report, report: _Report) -> float:
+        step = report.position - last.position
+        if self._middle is not None:
+            return -math.tau * round(step / math.tau)
+        if not math.pi < abs(step) <= math.tau or math.isinf(self._speed):
+            return 0.0
+        # A joint with end stops may well have moved that far while it was not seen.
+        wraps = self.turns or abs(step) > self._reach(last, report, 1.0)
+        return -math.copysign(math.tau, step) if wraps else 0.0
+
+    def _find_turn(self, position: float) -> None:
+        """Put a joint without end stops on the turn that is nearest to the middle of its limits."""
+        if self._middle is not None:
+            self.turns = math.tau * round((self._middle - position) / math.tau)
+
+
+def _same(a: _Report | None, b: _Report) -> bool:
+    if a is None or (a.stamp, a.position) != (b.stamp, b.position):
+        return False
+    return a.velocity == b.velocity or (math.isnan(a.velocity) and math.isnan(b.velocity))
+
+
+class JointStateAssembler:
+    """Call `add` with each message, and then `reading`. Reported efforts are never read."""
+
+    def __init__(self, model: Model, limits: Limits, sampling: Sampling, notices: Notices) -> None:
+        self._notices, self._is_arm = notices, isinstance(model, Arm)
+        self._noise, self._period = sampling.noise, NANOSECONDS / sampling.rate
+        self._joints = _joints(model, limits)
+        self.clock = SampleClock(notices)
+        self._seen: dict[str, None] = {}
+        self._complete: tuple[int, Array, Array] | None = None
+        self._follows = True
+        self._past: deque[tuple[int, Array]] = deque(maxlen=_BASELINE)
+        self._estimate: Array | None = None
+        self._change = 0.0
+
+    def add(self, message: Any, arrival: int, simulated: int = 0) -> None:
+        """Take in a JointState that arrived at `arrival` nanoseconds, on a steady clock.
+
+        `simulated` is the time of /clock, if that is used. It stands in for a stamp of zero.
+        """
+        names, positions, velocities = message.name, message.position, message.velocity
+        if message.header.frame_id == SIMULATED:
+            self._notices.note('simulated', 'ignoring the joint states of a btmbrl_ros simulator')
+            return
+        if len(self._seen) < _MOST_NAMES:
+            self._seen.update(dict.fromkeys(names))
+        stamp, measured = stamp_of(message), len(velocities) == len(names)
+        ours = [(i, name) for i, name in enumerate(names) if name in self._joints]
+        if ours and len(positions) != len(names):
+            said = f'a joint state has {len(names)} names but {len(positions)} positions'
+            self._notices.note('sizes', said)
+            return
+        reports = {
+            name: _Report(stamp, arrival, positions[i], velocities[i] if measured else math.nan)
+            for i, name in ours
+        }
+        if reports and self._frozen(reports):
+            self._notices.note('again', 'dropped a state: the same message came again')
+            return
+        for joint in self._joints.values():
+            if joint.last and arrival - joint.last.arrival > self._stale:
+                joint.fresh = False
+        # If part of a split state is used already, wait for parts that belong together.
+        used = {
+            joint.last.stamp for joint in self._joints.values() if joint.last and not joint.fresh
+        }
+        for name, report in reports.items():
+            joint = self._joints[name]
+            late_half = stamp in used and joint.last is not None and 0 < joint.last.stamp < stamp
+            if reason := joint.take(report):
+                self._notices.note(reason[:16], f"dropped a state of '{name}': {reason}")
+            elif late_half:
+                joint.fresh = False
+        if ours and all(joint.fresh for joint in self._joints.values()):
+            self._complete_state(simulated)
+
+    def reading(self) -> Reading | None:
+        """Return the newest complete state, unless the next will be soon enough for `rate`."""
+        if self._complete is None:
+            return None
+        (now, q, v), self._complete = self._complete, None
+        if self._past and now - self._past[-1][0] > self._stale + self._period:
+            self._forget_motion()
+        if self._past and now - self._past[-1][0] + self.clock.interval <= 1.15 * self._period:
+            return None
+        error = 0.0
+        if self._is_arm and not (known := np.abs(v) < 1e9).all():
+            if not self._past:
+                self._past.append((now, q))
+                return None
+            v, error = self._differentiate(now, q, v, known)
+        self._past.append((now, q))
+        follows, self._follows = self._follows, True
+        return Reading(now, np.concatenate([q, v]) if self._is_arm else q, follows, error)
+
+    def missing(self) -> str:
+        """Say which joints the next complete state is waiting for."""
+        if not self._seen:
+            return 'no joint state has arrived'
+        if absent := [name for name in self._joints if name not in self._seen]:
+            return f'{_names(absent)} never appeared; the joints that do: {_names(self._seen)}'
+        quiet = [name for name, joint in self._joints.items() if not joint.fresh]
+        if any(self._joints[name].last is None for name in quiet):
+            return f'no usable state has come for {_names(quiet)}'
+        return f'joint states have stopped for {_names(quiet)}'
+
+    @property
+    def _stale(self) -> float:
+        return max(_STALE, 3 * self.clock.interval)
+
+    def _frozen(self, reports: dict[str, _Report]) -> bool:
+        """Tell whether a message only repeats the last. Without stamps, a robot at rest does."""
+        if not all(_same(self._joints[name].last, report) for name, report in reports.items()):
+            return False
+        stamped = not self.clock.by_arrival and all(report.stamp for report in reports.values())
+        return stamped or any(abs(report.velocity) > _MOVING for report in reports.values())
+
+    def _forget_motion(self) -> None:
+        """Estimate no velocity from the positions so far."""
+        self._past.clear()
+        self._estimate = None
+
+    def _complete_state(self, simulated: int) -> None:
+        joints = self._joints.values()
+        reports = [joint.last for joint in joints if joint.last is not None]
+        now, steady = self.clock.advance(reports[0].stamp or simulated, reports[0].arrival)
+        if not steady or any(joint.jumped for joint in joints):
+            self._follows = False
+            self._forget_motion()
+        q = [report.position + joint.turns for report, joint in zip(reports, joints, strict=True)]
+        self._complete = (
+            now,
+            np.array(q, float),
+            np.array([report.velocity for report in reports], float),
+        )
+        for joint in joints:
+            joint.fresh = joint.jumped = False
+
+    def _differentiate(self, now: int, q: Array, v: Array, known: Array) -> tuple[Array, float]:
+        """Return the velocities, the unknown ones from a backward difference, and its error."""
+        then, before = self._past[0]
+        span = (now - then) / NANOSECONDS
+        estimate = (q - before) / span
+        # The difference is the velocity of one interval ago; it is off by the change since.
+        change = 0.0 if self._estimate is None else np.abs(estimate - self._estimate)[~known].max()
+        self._estimate, self._change = estimate, max(float(change), 0.9 * self._change)
+        self._notices.note('velocity', 'velocities are missing, and estimated from the positions')
+        return np.where(known, v, estimate), 2 * self._noise / span + self._change
+
+
+def _joints(model: Model, limits: Limits) -> dict[str, _Joint]:
+    lower, upper = limits.lower.tolist(), limits.upper.tolist()
+    if not isinstance(model, Arm):
+        return {name: _Joint(math.inf, None) for name in model.state_names}
+    described = getattr(getattr(model, 'chain', None), 'joints', ())
+    endless, n = {joint.name for joint in described if joint.kind == 'continuous'}, model.inputs
+    return {
+        name: _Joint(
+            max(-lower[n + i], upper[n + i]), (lower[i] + upper[i]) / 2 if name in endless else None
+        )
+        for i, name in enumerate(model.joints)
+    }
+
+
+def _names(names: Any) -> str:
+    return ', '.join(f'{name!r:.60}' for name in list(names)[:_LISTED])

@@ -1,0 +1,71 @@
+"""The Gaussian posterior of θ, by Bayesian least squares in information form.
+
+θ is measured in deviations of the prior, whose information is then I. For rows Yθ = z of unit
+noise, with Y_f = ΣYᵀY and X_f = ΣYᵀz:
+
+    (I + Y_f)θ̂ = θ⁰ + X_f,   covariance = (I + Y_f)⁻¹
+
+So directions without excitation stay at the prior.
+"""
+
+import numpy as np
+
+from btmbrl_ros.problem.bounds import Prior
+from btmbrl_ros.support.arrays import Array
+
+#: The bound on Y_f's eigenvalues, at which old data gives way to new in that direction alone. A
+#: choice: no deviation falls below 10⁻⁴ of the prior's.
+_BOUND = 1e8
+#: The most rounds of the active-set projection into the prior range. Empirical.
+_PROJECTIONS = 4
+
+
+class Posterior:
+    """`deviation` is that of each element of θ̂, and `excitation` the least eigenvalue of Y_f."""
+
+    def __init__(self, prior: Prior) -> None:
+        self._lower, self._upper, self.scale = prior.lower, prior.upper, prior.deviation
+        self.reset(prior.initial)
+
+    def reset(self, mean: Array) -> None:
+        """Forget all data."""
+        self._mean, self.deviation, self.excitation = mean, self.scale, 0.0
+        self._y_f = np.diag(_BOUND * (self.scale == 0))  # A parameter with no range is known.
+        self.covariance = np.eye(len(mean))
+
+    def innovation(self, regressor: Array, target: Array) -> float:
+        """Return the largest normalised innovation of some rows of unit noise, in deviations."""
+        rows = regressor * self.scale
+        variance = 1 + ((rows @ self.covariance) * rows).sum(axis=1)
+        return float(((target - regressor @ self._mean) ** 2 / variance).max()) ** 0.5
+
+    def update(self, regressor: Array, target: Array) -> None:
+        """Add rows of unit noise."""
+        rows = regressor * self.scale
+        levels, axes = np.linalg.eigh(self._y_f + rows.T @ rows)
+        levels = np.maximum(levels, 0)
+        correction = (target - regressor @ self._mean) @ rows @ axes
+        self._mean = self._mean + self.scale * (axes @ (correction / (1 + levels)))
+        levels = np.minimum(levels, _BOUND)
+        self._y_f = (axes * levels) @ axes.T
+        self.covariance = (axes / (1 + levels)) @ axes.T
+        self.deviation = self.scale * np.sqrt(self.covariance.diagonal())
+        self.excitation = float(levels[0])
+
+    def within_range(self) -> Array:
+        """Return θ̂ in the prior range: what would leave it is pinned, and the rest fitted again."""
+        theta, pinned = self._mean, np.zeros(len(self._mean), bool)
+        for _ in range(_PROJECTIONS):
+            inside = self.clip(theta)
+            outside = (inside != theta) & ~pinned
+            if not outside.any():
+                break
+            pinned |= outside
+            columns = self.covariance[:, pinned]
+            shift = (inside - self._mean)[pinned] / self.scale[pinned]
+            theta = self._mean + self.scale * (columns @ np.linalg.solve(columns[pinned], shift))
+        return self.clip(theta)
+
+    def clip(self, theta: Array) -> Array:
+        """Return the nearest θ of the prior range."""
+        return np.minimum(np.maximum(theta, self._lower), self._upper)

@@ -1,0 +1,5 @@
+"""The actor-critic, which learns from the model at θ̂.
+
+An empirical constant here rests on trials in simulation. `benchmarks/learning.py` measures what a
+change does to the built-in models, and `benchmarks/arms.py` to arms from a URDF.
+"""

@@ -1,0 +1,1 @@
+"""The paper's learning law (`learner.law: paper`)."""

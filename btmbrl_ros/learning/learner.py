@@ -1,0 +1,153 @@
+"""The learner as the node, the controller and replay use it: estimates in, torques out."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from btmbrl_ros.estimation.estimate import Estimate
+from btmbrl_ros.guard.fallback import Fallback
+from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation
+from btmbrl_ros.learning.disturbance_observer import DisturbanceObserver
+from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration
+from btmbrl_ros.learning.supervisor import Supervisor
+from btmbrl_ros.models.arm import has_stiction
+from btmbrl_ros.problem.barrier import WALL
+from btmbrl_ros.problem.sampling import Sampling
+from btmbrl_ros.problem.transformed import Problem
+from btmbrl_ros.support.arrays import Array, finite, vector
+
+#: The matrix of Assumption 3 has full rank when its eigenvalues are within this ratio: 45 times a
+#: float's precision.
+_RANK_RATIO = 1e-14
+#: After a gap in the samples, learning advances by no more than this, s. A choice.
+_LONGEST_STEP = 1.0
+
+
+class LearnerOptions(NamedTuple):
+    """Whether the weights stay, whether they are supervised, and how long ψ may drive first, s."""
+
+    frozen: bool
+    supervised: bool
+    wait_for_rank: float
+
+
+class LearnerReport(TypedDict):
+    """The learner's part of a run's summary."""
+
+    critic_weights: list[float]
+    actor_weights: list[float]
+    bellman_error: float
+    learner_eigenvalue: float
+    learner_full_rank: bool
+    learner_mode: str
+    rollbacks: int
+    rollback_reason: str
+
+
+class Learner:
+    """Call `act` for each estimate, send the torque, and then call `learn`.
+
+    `law` has the weights Ŵ_c and Ŵ_a as `critic` and `actor`, and their labels, the most telling
+    first, as `critic_labels` and `actor_labels`.
+    """
+
+    def __init__(
+        self,
+        law: BellmanExtrapolation | PolicyIteration,
+        problem: Problem,
+        sampling: Sampling,
+        options: LearnerOptions,
+    ) -> None:
+        self.law, self._problem, task = law, problem, problem.task
+        self._frozen, self._supervised, self._wait = options
+        #: 'policy', or 'fallback' while ψ drives.
+        self.mode = 'policy'
+        self._supervisor, self._fallback = Supervisor(), Fallback(task, sampling)
+        self._observer: DisturbanceObserver | None = None
+        if has_stiction(task.model):
+            self._observer = DisturbanceObserver(task.model, task.limits, task.prior, sampling)
+        self._t: float | None = None
+        self._dt = 0.0
+        #: The last estimate that was acted on.
+        self.estimate: Estimate | None = None
+
+    @property
+    def goal(self) -> Array:
+        """The goal on which the weights are centred. Setting it starts the law on that goal."""
+        return self._problem.goal
+
+    @goal.setter
+    def goal(self, goal: Array) -> None:
+        self._problem = Problem(self._problem.task, goal)
+        self.law.set_problem(self._problem)
+        self._supervisor.reset()
+
+    def bellman_error(self) -> float:
+        """Return δ̂ at the last state. It is computed on demand."""
+        last = self.estimate
+        if last is None:
+            return 0.0
+        with np.errstate(all='ignore'):
+            return self.law.bellman_error(last.s.clip(-WALL, WALL), last.theta)
+
+    def report(self) -> LearnerReport:
+        """Return the learner's part of a run's summary, as plain values."""
+        moments = self.law.moments()
+        levels = np.linalg.eigvalsh(moments) if finite(moments) else np.zeros(1)
+        return {
+            'critic_weights': self.law.critic.tolist(),
+            'actor_weights': self.law.actor.tolist(),
+            'bellman_error': self.bellman_error(),
+            'learner_eigenvalue': max(float(levels[0]), 0.0),
+            'learner_full_rank': bool(levels[0] > _RANK_RATIO * levels[-1]),
+            'learner_mode': self.mode,
+            'rollbacks': self._supervisor.rollbacks,
+            'rollback_reason': self._supervisor.reason,
+        }
+
+    def restart(self) -> None:
+        """Forget the last sample, and keep what was learned: the next is not its successor."""
+        self._t = None
+        self._fallback.release()
+        if self._observer is not None:
+            self._observer.restart()
+
+    def act(self, t: float, estimate: Estimate) -> Array:
+        """Return the torque for the state of `estimate`. It is always finite."""
+        if estimate.goal.tolist() != self.goal.tolist():
+            self.goal = estimate.goal
+        self._dt = 0.0 if self._t is None else min(max(t - self._t, 0.0), _LONGEST_STEP)
+        self._t, self.estimate = t, estimate
+        self._wait = 0.0 if estimate.full_rank else max(self._wait - self._dt, 0.0)
+        s, theta, barrier = estimate.s, estimate.theta, self._problem.barrier
+        if not self._wait and max(map(abs, s.tolist())) < WALL:
+            with np.errstate(all='ignore'):
+                u = self.law.torque(s, theta)
+            if finite(u):
+                self.mode = 'policy'
+                if self._observer is None:
+                    return u
+                return self._observer.add(u, barrier.inverse(s), estimate, self._dt)
+        if self.mode != 'fallback':
+            self.restart()
+        self.mode, self._t = 'fallback', t
+        last = estimate.applied if finite(estimate.applied) else None
+        return self._fallback.torque(t, barrier.inverse(s), last)
+
+    def learn(self) -> None:
+        """Do one sample's share of the learning."""
+        estimate, arrived = self.estimate, None
+        if estimate is None or self._frozen:
+            return
+        if self.mode == 'policy' and self._dt > 0:
+            arrived = self.law.learn(estimate, self._dt)
+        if self._supervised:
+            self._supervisor.review(self.law, estimate.theta, arrived)
+
+    def policy(self, theta: Array) -> Callable[[ArrayLike], Array]:
+        """Return what has been learned as a frozen function u = policy(x)."""
+        barrier, states = self._problem.barrier, self._problem.model.states
+        frozen = self.law.policy(theta)
+        return lambda x: frozen(barrier(vector('x', x, states))[None])[0]

@@ -1,0 +1,1 @@
+"""The default learning law (`learner.law: rollouts`)."""

@@ -1,0 +1,3 @@
+from btmbrl_ros.nodes.estimator import main
+
+raise SystemExit(main())

@@ -1,0 +1,58 @@
+"""The estimator node: `state` in; `estimate`, `barrier_state` and `theta` out."""
+
+import argparse
+from typing import Any
+
+from btmbrl_ros import topics
+from btmbrl_ros.diagnostics import OK, WARN, Status
+from btmbrl_ros.estimation.estimator import Estimator
+from btmbrl_ros.nodes.runtime.base import ArrayPublisher, JointPublisher
+from btmbrl_ros.nodes.runtime.pipeline import PipelineNode
+from btmbrl_ros.settings.config import Config
+from btmbrl_ros.streaming import StreamingEstimator
+from btmbrl_ros.summary import numbers
+
+
+class EstimatorNode(PipelineNode):
+    """Takes every sample in turn, since it learns from the motion between neighbours."""
+
+    def __init__(self, name: str, config: Config, arguments: argparse.Namespace) -> None:
+        super().__init__(name, config, arguments)
+        self._stream = StreamingEstimator(config)
+        self._theta = ArrayPublisher(self, topics.THETA, config.model.parameter_names)
+        self._barrier_state = JointPublisher(self, topics.BARRIER_STATE)
+        self._estimate = JointPublisher(self, topics.ESTIMATE)
+        # A longer queue would only make torques that are stale when they arrive.
+        self.listen(topics.STATE, max(round(config['rate'] * config['command_timeout'] / 2), 2))
+
+    def part(self) -> Estimator:
+        return self._stream.estimator
+
+    def answer(self, message: Any) -> None:
+        sample = self.layout.read_state(message)
+        estimate = self._stream.update(sample)
+        stamp, frame_id = sample.tag.stamp, message.header.frame_id
+        self._estimate.send(stamp, frame_id, self.layout.estimate(estimate))
+        if self.config['plant.lockstep'] or self._barrier_state.publisher.get_subscription_count():
+            self._barrier_state.send(stamp, frame_id, self.layout.state(estimate.s))
+
+    def monitor(self) -> None:
+        self._theta.send(self.part().theta)
+
+    def statuses(self) -> list[Status]:
+        report = self.report()
+        full = report['estimator_full_rank']
+        values = {
+            'full rank': full,
+            'least eigenvalue': report['estimator_eigenvalue'],
+            'not identified': ', '.join(report['unidentified']),
+            **dict(zip(report['theta_names'], report['theta'], strict=True)),
+        }
+        text = (
+            'Y_f has full rank' if full else 'Y_f lacks full rank: the robot has moved too little'
+        )
+        rank = Status('rank of Y_f', OK if full else WARN, text, values)
+        return [self.input_status(self._stream.missed), rank]
+
+    def describe(self, report: dict[str, Any]) -> str:
+        return f'theta {numbers(report["theta"], 100)}'

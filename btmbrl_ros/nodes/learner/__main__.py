@@ -1,0 +1,3 @@
+from btmbrl_ros.nodes.learner import main
+
+raise SystemExit(main())

@@ -1,0 +1,74 @@
+"""The learner node: `estimate` in; `torque_command`, the weights and `bellman_error` out."""
+
+import argparse
+from typing import Any
+
+from std_msgs.msg import Float64
+
+from btmbrl_ros import topics
+from btmbrl_ros.diagnostics import ERROR, OK, WARN, Notices, Status
+from btmbrl_ros.learning.learner import Learner
+from btmbrl_ros.nodes.runtime.base import ArrayPublisher, JointPublisher
+from btmbrl_ros.nodes.runtime.pipeline import PipelineNode
+from btmbrl_ros.settings.config import Config
+from btmbrl_ros.streaming import StreamingLearner
+from btmbrl_ros.summary import numbers
+from btmbrl_ros.support.arrays import finite
+
+
+class LearnerNode(PipelineNode):
+    """RecordedAnswers the newest estimate, and learns only once the torque is on its way."""
+
+    def __init__(self, name: str, config: Config, arguments: argparse.Namespace) -> None:
+        super().__init__(name, config, arguments)
+        self._stream = StreamingLearner(config)
+        self._events, self._rollbacks = Notices(), 0
+        self._critic = ArrayPublisher(self, topics.CRITIC_WEIGHTS, self.part().law.critic_labels)
+        self._actor = ArrayPublisher(self, topics.ACTOR_WEIGHTS, self.part().law.actor_labels)
+        self._bellman_error = self.publisher(topics.BELLMAN_ERROR)
+        self._torque = JointPublisher(self, topics.TORQUE_COMMAND)
+        self.listen(topics.ESTIMATE, 1)
+
+    def part(self) -> Learner:
+        return self._stream.learner
+
+    def answer(self, message: Any) -> None:
+        tag = topics.tag_of(message)
+        u = self._stream.act(tag, self.layout.read_estimate(message))
+        if not finite(u):
+            self._events.note('torque', 'the torque is not finite, so none is sent', ERROR)
+            u = u[:0]  # An empty answer makes the plant brake at once.
+        self._torque.send(tag.stamp, message.header.frame_id, self.layout.torque(u))
+        self._stream.learn()
+
+    def monitor(self) -> None:
+        learner = self.part()
+        self._critic.send(learner.law.critic, self._stream.stamp)
+        self._actor.send(learner.law.actor, self._stream.stamp)
+        self._bellman_error.publish(Float64(data=float(learner.bellman_error())))
+
+    def statuses(self) -> list[Status]:
+        report = self.report()
+        if report['rollbacks'] > self._rollbacks:
+            self._events.note('rollback', f'weights rolled back: {report["rollback_reason"]}')
+        self._rollbacks, mode = report['rollbacks'], report['learner_mode']
+        values = {
+            'mode': mode,
+            'rollbacks': report['rollbacks'],
+            'Bellman error': report['bellman_error'],
+        }
+        fine = 'the learned policy drives' if mode == 'policy' else 'the fallback controller drives'
+        full = report['learner_full_rank']
+        rank = Status(
+            'rank, Assumption 3',
+            OK if full else WARN,
+            'Assumption 3 holds' if full else 'the extrapolation points do not excite every weight',
+            {'full rank': full, 'least eigenvalue': report['learner_eigenvalue']},
+        )
+        policy = Status.worst('policy', self._events.findings(), fine, values)
+        return [self.input_status(self._stream.missed), policy, rank]
+
+    def describe(self, report: dict[str, Any]) -> str:
+        return '\n'.join(
+            f'{side} weights {numbers(report[f"{side}_weights"])}' for side in ('critic', 'actor')
+        )

@@ -1,0 +1,3 @@
+from btmbrl_ros.nodes.plant import main
+
+raise SystemExit(main())

@@ -1,0 +1,249 @@
+"""The plant node: the robot or its simulation, behind the guard and the watchdog."""
+
+import argparse
+import logging
+import time
+import traceback
+from typing import Any
+
+import numpy as np
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.parameter import Parameter
+from std_msgs.msg import String
+from std_srvs.srv import Trigger
+
+from btmbrl_ros import summary, topics
+from btmbrl_ros.diagnostics import Status
+from btmbrl_ros.drivers.hardware import Hardware
+from btmbrl_ros.drivers.parts import build_arbiter
+from btmbrl_ros.errors import InputError
+from btmbrl_ros.guard.promise import promise_warnings
+from btmbrl_ros.nodes.plant.console import unblocked_stderr
+from btmbrl_ros.nodes.plant.health import PlantHealth
+from btmbrl_ros.nodes.plant.robot_link import RobotLink
+from btmbrl_ros.nodes.runtime import agreement, graph
+from btmbrl_ros.nodes.runtime.base import BaseNode, JointPublisher
+from btmbrl_ros.settings.config import Config
+from btmbrl_ros.settings.declared import PARAMETERS
+from btmbrl_ros.sim.backends import Lockstep, RealTime
+from btmbrl_ros.sim.parts import build_plant
+from btmbrl_ros.topics import NANOSECONDS, Fields, Sample
+
+#: Seconds that a simulator waits for the other nodes: started alone, and started with them.
+#: Choices, which allow for their imports on a busy machine.
+_WAIT_ALONE, _WAIT_TOGETHER = 5.0, 30.0
+#: Seconds from seeing the other nodes until they have surely seen this one. Empirical.
+_SETTLE = 0.2
+#: Nanoseconds between the lines of progress in the log.
+_PROGRESS = 2 * NANOSECONDS
+
+
+class PlantNode(BaseNode):
+    """Publishes `state`, and sends on what the guard makes of `torque_command`."""
+
+    unread = ('checkpoint.',)
+    writable = ('goal',)
+    logged_rows = ('mode', 'joint states', 'commands')
+
+    def __init__(self, name: str, config: Config, arguments: argparse.Namespace) -> None:
+        graph.check_run(config, arguments.duration)
+        super().__init__(name, config, arguments)
+        self._arbiter = build_arbiter(config, self._publish)
+        self._health = PlantHealth(config, self._arbiter)
+        self._link: RobotLink | None = None
+        self._backend: Hardware | Lockstep | RealTime
+        if config['plant.backend'] == 'hardware':
+            self._link = RobotLink(self, self._arbiter, arguments.duration)
+            self._backend = self._link.backend
+        else:
+            kind = Lockstep if config['plant.lockstep'] else RealTime
+            self._backend = kind(
+                build_plant(config), self._arbiter, arguments.duration, config['guard.enabled']
+            )
+        self._view = None if self._link else _SimulatedJoints(self)
+        self._state = JointPublisher(self, topics.STATE)
+        self.publisher(topics.CONFIGURATION).publish(String(data=agreement.statement(config)))
+        self.subscribe(topics.TORQUE_COMMAND, self._on_torque, reliable=config['plant.lockstep'])
+        self.subscribe(topics.GOAL, self._on_goal)
+        for service in ('start', 'stop', 'reset'):
+            self.create_service(Trigger, service, getattr(self, f'_on_{service}'))
+        self.add_on_set_parameters_callback(self._on_parameters)
+        logging.getLogger('btmbrl_ros').addHandler(_ToRosLog(self))
+        for warning in (*config.model.notes, *promise_warnings(config)):
+            self.get_logger().warning(warning)
+        wait = _WAIT_ALONE if arguments.run is None else _WAIT_TOGETHER
+        self._start = time.monotonic() + (0.0 if self._link else wait)
+        self._began = False
+        self._progress = 0
+        self._span = (0.0, 0.0)
+
+    def tick(self, now: int) -> int | None:
+        backend = self._backend
+        if not self._began:
+            if not self._may_begin():
+                return None
+            self._began, self._progress = True, now + _PROGRESS
+            backend.begin(time.monotonic_ns())
+        if self._link is not None and now >= self._link.backend.deadline():
+            self._link.catch_up()  # It may be this process that was late, and not the robot.
+        due = backend.tick(time.monotonic_ns())
+        self.done = backend.done
+        return due
+
+    def monitor(self) -> None:
+        now, last = time.monotonic_ns(), self._arbiter.last
+        if last is not None and now >= self._progress and not self._in_outage:
+            self._progress = now + _PROGRESS
+            t = (last.tag.stamp - self._arbiter.origin) / NANOSECONDS
+            rate, trip = self._health.rate, 1e3 * self._health.round_trip
+            timing = f'{rate:.0f} Hz' + (f', torques back in {trip:.1f} ms' if trip > 0 else '')
+            x = summary.numbers((last.x.round(3) + 0.0).tolist())
+            self.get_logger().info(f'{t:5.1f} s  {self._arbiter.mode}  x = {x}  {timing}')
+
+    def statuses(self) -> list[Status]:
+        if not self._began:
+            return [Status.worst('mode', [], 'waiting for the other nodes', {'mode': 'starting'})]
+        rows = self._health.statuses(self._in_outage, self._backend.metrics.exits)
+        return rows if self._link is None else [*self._link.statuses(), *rows]
+
+    def serve(self, stop: object) -> None:
+        with unblocked_stderr():
+            try:
+                super().serve(stop)
+            except Exception as error:
+                self._backend.failure = f'{type(error).__name__}: {error}'
+                self.get_logger().error(traceback.format_exc())
+            finally:
+                if self._link is not None:
+                    self._link.shut_down()
+
+    def report(self) -> dict[str, Any]:
+        intervals, (first, last) = self._arbiter.samples - 2, self._span
+        return {
+            **self._backend.report(),
+            **self._arbiter.guard.report(),
+            **self._arbiter.report(),
+            'loop_rate': intervals / (last - first) if intervals > 0 else None,
+            'failure': self._backend.failure,
+        }
+
+    def describe(self, report: dict[str, Any]) -> str:
+        return summary.describe(report)
+
+    def status(self, report: dict[str, Any]) -> int:
+        return 0 if summary.succeeded(report) else 1
+
+    @property
+    def _in_outage(self) -> bool:
+        return self._link is not None and self._link.backend.in_outage
+
+    def _may_begin(self) -> bool:
+        """Let a simulated robot wait for the nodes that should see it from its first sample."""
+        state = self._state.publisher.topic_name
+        listeners = {info.node_name for info in self.get_subscriptions_info_by_topic(state)}
+        answers = (topics.ESTIMATE.name, topics.TORQUE_COMMAND.name)
+        if all(map(self.count_publishers, answers)) and (
+            'recorder' in listeners or not self.arguments.recorded
+        ):
+            self._start = min(self._start, time.monotonic() + _SETTLE)
+        return time.monotonic() >= self._start
+
+    def _publish(self, sample: Sample) -> None:
+        tag, x, applied = sample
+        self._state.send(tag.stamp, tag.frame_id(), self.layout.state(x, applied))
+        now = time.monotonic()
+        # From the second sample on: the first may wait for its answer.
+        self._span = (self._span[0] if self._arbiter.samples > 2 else now, now)
+        if self._view is not None:
+            self._view.send(sample)
+
+    def _on_torque(self, message: Any) -> None:
+        self._arbiter.receive_torque(
+            topics.stamp_of(message), lambda: self.layout.read_torque(message)
+        )
+
+    def _on_goal(self, message: Any) -> None:
+        current = self._arbiter.goal
+        if current is None:
+            current = np.full(len(self.config.model.goal_names), np.nan)
+        try:
+            goal = self.layout.read_goal(message, current)
+        except InputError as error:
+            self._reject_goal(f'goal: {error}')
+        else:
+            self.set_parameters([Parameter('goal', value=goal.tolist())])
+
+    def _on_parameters(self, parameters: list[Any]) -> SetParametersResult:
+        try:
+            for parameter in parameters:
+                if parameter.name != 'goal':
+                    raise InputError(f'{parameter.name}: cannot be changed while the node runs')
+            goal = PARAMETERS['goal'].convert(parameters[-1].value)
+            self._arbiter.set_goal(() if goal is None else goal)
+        except InputError as error:
+            self._reject_goal(str(error))
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _reject_goal(self, reason: str) -> None:
+        self._health.notices.note('refused', f'refused {reason}')
+        self.log_throttled(f'refused {reason}')
+
+    def _on_start(self, _: Any, response: Any) -> Any:
+        if self._in_outage:
+            return self._reply(response, False, 'not started: there is no complete, recent state')
+        return self._request(response, 'running', 'started')
+
+    def _on_stop(self, _: Any, response: Any) -> Any:
+        return self._request(response, 'stopped', 'stopped: braking and holding')
+
+    def _on_reset(self, _: Any, response: Any) -> Any:
+        self._arbiter.reset()
+        self._backend.reset()
+        moved = '' if self._link else ', and the simulated robot is back at plant.x0'
+        return self._reply(response, True, f'reset: what was learned is forgotten{moved}')
+
+    def _request(self, response: Any, mode: str, said: str) -> Any:
+        if self._arbiter.requested == 'exiting':
+            return self._reply(response, False, 'the node is braking before it exits')
+        self._arbiter.request(mode)
+        return self._reply(response, True, said)
+
+    def _reply(self, response: Any, success: bool, message: str) -> Any:
+        self.get_logger().info(message)
+        response.success, response.message = success, message
+        return response
+
+
+class _SimulatedJoints:
+    """Shows the simulated robot on /joint_states or, beside other robots, in its own namespace."""
+
+    def __init__(self, node: BaseNode) -> None:
+        topic, self._layout = topics.JOINT_STATES, node.layout
+        if node.get_namespace() != graph.NAMESPACE:
+            topic = topic._replace(name=topic.name.lstrip('/'))
+        self._out = JointPublisher(node, topic)
+        # robot_state_publisher needs the joints that are not controlled too.
+        locked = getattr(getattr(node.config.model, 'chain', None), 'locked', {})
+        self._names, self._positions = tuple(locked), np.array(list(locked.values()))
+
+    def send(self, sample: Sample) -> None:
+        if not self._out.publisher.get_subscription_count():
+            return
+        fields = self._layout.state(sample.x, sample.applied)
+        if self._names:
+            rest = np.zeros_like(self._positions)
+            columns = map(
+                np.concatenate, zip(fields[1:], (self._positions, rest, rest), strict=True)
+            )
+            fields = Fields(fields.name + self._names, *columns)
+        self._out.send(sample.tag.stamp, topics.SIMULATED, fields)
+
+
+class _ToRosLog(logging.Handler):
+    def __init__(self, node: BaseNode) -> None:
+        super().__init__(logging.WARNING)
+        self._node = node
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._node.get_logger().warning(record.getMessage())

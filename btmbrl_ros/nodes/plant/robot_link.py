@@ -1,0 +1,117 @@
+"""The plant node's two topics to a real robot."""
+
+import contextlib
+import time
+from typing import Any
+
+import numpy as np
+from rclpy.duration import Duration
+
+from btmbrl_ros import topics
+from btmbrl_ros.diagnostics import ERROR, WARN, Status
+from btmbrl_ros.drivers.arbiter import CommandArbiter
+from btmbrl_ros.drivers.hardware import Hardware, Watchdog
+from btmbrl_ros.nodes.runtime.base import ArrayPublisher, BaseNode, waiting
+from btmbrl_ros.support.arrays import finite
+from btmbrl_ros.topics import NANOSECONDS
+
+#: How often the last command is sent, 10 ms apart. A choice: a best-effort listener acknowledges
+#: nothing.
+_FINAL_REPEATS = 10
+#: Seconds that discovery may take before the want of a robot is an error. Empirical.
+_GRACE = 2.0
+
+
+class RobotLink:
+    """Connects `backend` to /joint_states and /effort_controller/commands."""
+
+    def __init__(self, node: BaseNode, arbiter: CommandArbiter, duration: float | None) -> None:
+        self._node, self._arbiter, config = node, arbiter, node.config
+        commands = ArrayPublisher(node, topics.COMMANDS, config.model.input_names)
+        self._commands = commands.publisher
+        watchdog = config.group('hardware', Watchdog)
+        self.backend = Hardware(
+            arbiter, config.sampling, watchdog, duration, commands.send, self._first_stamp
+        )
+        self._sim_time, self._stamp = config['use_sim_time'], 0
+        # Best effort matches every publisher. The queue must hold the parts of a split state.
+        self._states = node.subscribe(topics.JOINT_STATES, self._on_state, depth=50, reliable=False)
+        node.subscribe(topics.THETA, self._on_theta, depth=1, reliable=False)
+        self._created, self._outages = time.monotonic(), 0
+
+    def catch_up(self) -> None:
+        """Take in every joint state that waits, and act on the newest."""
+        for message in waiting(self._states):
+            self._add(message)
+        self.backend.has_listener = self._commands.get_subscription_count() > 0
+        self.backend.step(time.monotonic_ns())
+
+    def statuses(self) -> list[Status]:
+        """Return the rows on the joint states and on the commands."""
+        backend, topic = self.backend, self._commands.topic_name
+        if time.monotonic() - self._created < _GRACE and not self._arbiter.samples:
+            return []
+        if backend.outages > self._outages and not backend.in_outage:
+            backend.notices.note('outage', 'joint states paused, and the safe command was sent')
+        self._outages, findings = backend.outages, backend.notices.findings()
+        rate = NANOSECONDS / (backend.assembler.clock.interval or np.inf)
+        if backend.in_outage:
+            sent = '' if backend.command is None else '; sending the safe command'
+            findings.append(
+                (ERROR, f'{self._states.topic_name}: {backend.assembler.missing()}{sent}')
+            )
+        elif 0 < rate < 0.8 * self._node.config['rate']:
+            findings.append((WARN, f'joint states come at only {rate:.0f} Hz; set rate to that'))
+        values = {'rate (Hz)': rate, 'outages': backend.outages}
+        states = Status.worst('joint states', findings, 'complete', values)
+
+        findings = []
+        if self._node.count_publishers(topic) > 1:
+            findings.append((WARN, f'another node publishes on {topic}; its torques pass no guard'))
+        if not self._commands.get_subscription_count():
+            findings.append((ERROR, f'nothing listens on {topic}; is the controller loaded?'))
+        return [states, Status.worst('commands', findings, f'only this node is on {topic}', {})]
+
+    def shut_down(self) -> None:
+        """Brake to rest, and see the safe command delivered. No error cuts this short."""
+        backend, began = self.backend, time.monotonic_ns()
+        self._arbiter.requested = 'exiting'
+        if backend.command is None:
+            return
+        self._node.get_logger().info('braking before exit')
+        try:
+            while backend.braking(began, time.monotonic_ns()):
+                try:
+                    self._node.turn()
+                except Exception:  # The executor may be what is broken, so poll.
+                    self._poll()
+        finally:
+            for _ in range(_FINAL_REPEATS):
+                backend.send_safe()
+                time.sleep(0.01)
+            self._commands.wait_for_all_acked(Duration(seconds=1))
+
+    def _poll(self) -> None:
+        with contextlib.suppress(Exception):
+            self.catch_up()
+        self.backend.tick(time.monotonic_ns())
+        time.sleep(0.0005)
+
+    def _first_stamp(self) -> int:
+        return self._node.get_clock().now().nanoseconds or self._stamp  # /clock may be yet to come.
+
+    def _add(self, message: Any) -> None:
+        simulated = 0
+        if self._sim_time:
+            self._stamp = topics.stamp_of(message)
+            simulated = self._node.get_clock().now().nanoseconds
+        self.backend.assembler.add(message, time.monotonic_ns(), simulated)
+
+    def _on_state(self, message: Any) -> None:
+        self._add(message)
+        self.catch_up()
+
+    def _on_theta(self, message: Any) -> None:
+        theta = np.array(message.data)
+        if theta.shape == self.backend.theta.shape and finite(theta):
+            self.backend.theta = theta

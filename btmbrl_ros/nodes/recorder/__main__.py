@@ -1,0 +1,3 @@
+from btmbrl_ros.nodes.recorder import main
+
+raise SystemExit(main())

@@ -1,0 +1,161 @@
+"""The node graph, described once for `btmbrl run` and the launch files. It does not import ROS."""
+
+import json
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from btmbrl_ros.assembly.loading import load_config
+from btmbrl_ros.bags import writer
+from btmbrl_ros.checkpoints import checkpointer
+from btmbrl_ros.errors import InputError
+from btmbrl_ros.nodes.runtime import run_folder
+from btmbrl_ros.settings.config import Config
+from btmbrl_ros.summary import describe
+
+NAMESPACE = '/btmbrl'
+#: Seconds before a node that has died is started again, where the user has asked for that.
+RESPAWN_DELAY = 1.0
+_RANGE = 'ROS_AUTOMATIC_DISCOVERY_RANGE'
+_NAME = r'[A-Za-z_][A-Za-z0-9_]*'
+
+
+class Program(NamedTuple):
+    """One process. It is the node `name`, and the executable `<name>_node`."""
+
+    name: str
+    #: Everything after the executable, the namespace and the remappings included.
+    arguments: tuple[str, ...]
+    #: When it ends, all end.
+    essential: bool = False
+    respawn: bool = False
+
+    def command(self) -> list[str]:
+        """Return the command line: the installed executable, or else its module."""
+        for neighbour in (sys.argv[0], sys.executable):
+            script = Path(neighbour).absolute().parent / f'{self.name}_node'
+            if script.is_file():
+                return [sys.executable, str(script), *self.arguments]
+        return [sys.executable, '-m', f'btmbrl_ros.nodes.{self.name}', *self.arguments]
+
+
+class Graph:
+    """The programs of one run, in the order in which to stop them. Call `close` after it.
+
+    Start each with `environment` added to your own. When an essential one has ended, send SIGINT
+    or SIGTERM to the rest, and allow `exit_timeout` seconds before killing any. When all have
+    ended, show `describe()`. `hardware` sets `plant.backend`, `network` opens discovery to the
+    subnet, `respawn` restarts an estimator or learner that dies, and a remap is `from:=to`.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        *,
+        namespace: str = NAMESPACE,
+        duration: float | None = None,
+        record: str | os.PathLike[str] | None = None,
+        hardware: bool = False,
+        respawn: bool = False,
+        network: bool = False,
+        remaps: Sequence[str] = (),
+    ) -> None:
+        if hardware:
+            config = load_config(config, {'plant.backend': 'hardware'})
+        check_run(config, duration)
+        checkpointer.check(config)
+        record = record or config['record.directory']
+        bag = None if record is None else writer.check_target(record)
+        self.config, self.namespace = config, check_namespace(namespace)
+        self.environment = {'PYTHONUNBUFFERED': '1', **discovery(os.environ, network)}
+        if sys.path[0] in ('', os.getcwd()):  # As after `python -m`: import what this process does.
+            paths = os.getcwd(), os.environ.get('PYTHONPATH')
+            self.environment['PYTHONPATH'] = os.pathsep.join(filter(None, paths))
+        self.exit_timeout = config['hardware.brake_timeout'] + 10.0
+        ros = ['--ros-args', '-r', f'__ns:={self.namespace}']
+        for remap in remaps:
+            ros += ['-r', _remap(remap)]
+
+        self._folder = tempfile.TemporaryDirectory(prefix='btmbrl_')
+        run_folder.write_config(Path(self._folder.name), config)
+        shared = ('--run', self._folder.name, '--parent', str(os.getpid()), *ros)
+        plant = [] if duration is None else ['--duration', repr(duration)]
+        plant += [] if bag is None else ['--recorded']
+        # A simulator in lockstep would wait for ever for a node that is gone.
+        needed = config['plant.lockstep'] and not respawn
+        self.programs = [
+            Program('plant', (*plant, *shared), essential=True),
+            Program('estimator', shared, needed, respawn),
+            Program('learner', shared, needed, respawn),
+        ]
+        if bag is not None:
+            self.programs.append(Program('recorder', ('--record', str(bag), *shared)))
+
+    def summary(self) -> dict[str, Any] | None:
+        """Return what the nodes reported as they ended, or None if the plant reported nothing."""
+        folder, summary = Path(self._folder.name), {}
+        for program in reversed(self.programs):
+            summary.update(run_folder.read_report(folder, program.name))
+        return summary if 'inside' in summary else None
+
+    def describe(self) -> str:
+        """Return the summary in words."""
+        summary = self.summary()
+        return 'the plant node ended without a summary' if summary is None else describe(summary)
+
+    def close(self) -> None:
+        """Remove the files through which the nodes got their configuration."""
+        self._folder.cleanup()
+
+
+def discovery(environment: Mapping[str, str], network: bool = False) -> dict[str, str]:
+    """Return the variables that keep discovery on this host, unless the user asked otherwise.
+
+    Sourcing ROS 2 sets the range to SUBNET, so that value alone is not taken as a request.
+    """
+    humble = environment.get('ROS_DISTRO') == 'humble'  # It knows only the older variable.
+    if network:
+        return {'ROS_LOCALHOST_ONLY': '0'} if humble else {_RANGE: 'SUBNET'}
+    if humble:
+        return {'ROS_LOCALHOST_ONLY': '1'}
+    chosen = environment.get(_RANGE, '')
+    by_default = not chosen or (chosen == 'SUBNET' and 'ROS_DISTRO' in environment)
+    return {_RANGE: 'LOCALHOST' if by_default else chosen}
+
+
+def check_run(config: Config, duration: float | None) -> None:
+    """Refuse a bad duration, and a configuration that must not drive a real robot."""
+    if duration is not None and not 0 < duration < 1e9:
+        raise InputError(f'duration: must be a positive number of seconds, not {duration}')
+    if config['plant.backend'] != 'hardware':
+        return
+    if not config['guard.enabled']:
+        raise InputError('guard.enabled: must be true on hardware')
+    if config['limits.effort'] is None:
+        raise InputError('limits.effort: must be given on hardware')
+    if config['plant.lockstep']:
+        raise InputError('plant.lockstep: a real robot does not wait; it must be false on hardware')
+    safe = config['hardware.safe_command']
+    if safe is not None and (abs(config.array('hardware.safe_command')) > config.effort()).any():
+        raise InputError(f'hardware.safe_command: {json.dumps(safe)} is beyond limits.effort')
+
+
+def check_namespace(text: str) -> str:
+    """Return a namespace in its absolute form, or raise `InputError`."""
+    parts = [part for part in text.split('/') if part]
+    if not all(re.fullmatch(_NAME, part) for part in parts):
+        raise InputError(
+            f"namespace: '{text:.60}' is not a ROS name: letters, digits and _, with no digit first"
+        )
+    return '/' + '/'.join(parts)
+
+
+def _remap(text: str) -> str:
+    name = rf'/?{_NAME}(/{_NAME})*'
+    if not re.fullmatch(f'{name}:={name}', text) or text.startswith('__'):
+        raise InputError(f"remap: '{text:.80}' is not of the form /joint_states:=/arm/joint_states")
+    return text

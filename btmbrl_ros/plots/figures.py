@@ -1,0 +1,137 @@
+"""The figures of a run, simulated or recorded."""
+
+import itertools
+import math
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from btmbrl_ros.errors import InputError, require
+from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.models.two_link import TwoLink
+from btmbrl_ros.plots.animation import animate
+from btmbrl_ros.plots.style import LIMIT, literal, new_figure
+from btmbrl_ros.plots.traces import Curves, Trace
+from btmbrl_ros.support.arrays import finite
+
+FILES = ('states.png', 'torques.png', 'theta.png', 'weights.png', 'arm.gif')
+_REFERENCE = {'color': '0.35', 'linestyle': ':', 'linewidth': 1.2}
+#: So many weights get a colour and a label each. Further ones are grey, up to the second count.
+_LABELLED, _DRAWN = 10, 200
+_MOST_PANELS = 64
+
+
+def choose_folder(folder: str | None, default: str) -> Path:
+    """Return where to draw: a folder without earlier figures, or a new one named `default`."""
+    require('matplotlib', 'plot')
+    if not folder:
+        names = itertools.chain([default], (f'{default}_{n}' for n in itertools.count(2)))
+        return next(Path(name) for name in names if not os.path.lexists(name))
+    path = Path(folder).expanduser()
+    if path.exists() and not path.is_dir():
+        raise InputError(f'{path} is a file; the figures need a folder')
+    for name in FILES:
+        if os.path.lexists(path / name):
+            raise InputError(f'{path / name} exists, and figures are never overwritten')
+    return path
+
+
+def draw(trace: Trace, folder: Path) -> list[Path]:
+    """Write every figure that the trace has data for, and return the files."""
+    folder.mkdir(parents=True, exist_ok=True)
+    style = {'text.usetex': False, 'axes.formatter.useoffset': False}
+    with require('matplotlib', 'plot').rc_context(style):
+        figures = (_states(trace), _torques(trace), _theta(trace), _weights(trace))
+        for name, figure in zip(FILES, figures, strict=False):
+            if figure is not None:
+                figure.savefig(folder / name, dpi=110)
+        if trace.task is not None and type(trace.task.model) is TwoLink:
+            animate(trace, trace.task, folder / FILES[-1])
+    return [folder / name for name in FILES if (folder / name).exists()]
+
+
+def _panels(curves: Curves, title: str, columns: int, label: str) -> tuple[Any, list[Any]]:
+    """Draw each curve by itself, filling one column after the other."""
+    names = curves.names[:_MOST_PANELS]
+    columns = min(columns, len(names))
+    rows = math.ceil(len(names) / columns)
+    figure = new_figure(max(4.8 * columns, 7.0), 1.0 + 1.7 * rows)
+    grid = figure.subplots(rows, columns, sharex=True, squeeze=False)
+    panels = list(grid.T.ravel())
+    for panel, name, values in zip(panels, names, curves.values.T, strict=False):
+        panel.plot(curves.t, values, linewidth=1.2, label=label)
+        panel.set_title(literal(name), fontsize=10)
+        panel.grid(alpha=0.3)
+    for panel in panels[len(names) :]:
+        panel.set_axis_off()
+    figure.suptitle(title)
+    figure.supxlabel('time (s)', fontsize=10)
+    return figure, panels[: len(names)]
+
+
+def _mark(panels: list[Any], levels: Iterable[float], style: dict[str, Any], label: str) -> None:
+    for panel, level in zip(panels, levels, strict=False):
+        panel.axhline(level, label=label, **style)
+
+
+def _legend(figure: Any, panel: Any) -> Any:
+    figure.legend(*panel.get_legend_handles_labels(), loc='upper right', ncol=3, fontsize=8)
+    return figure
+
+
+def _states(trace: Trace) -> Any:
+    task = trace.task
+    arm = task is None or isinstance(task.model, Arm)
+    figure, panels = _panels(trace.states, 'State', 2 if arm else 1, 'state')
+    if task is not None:
+        _mark(panels, task.limits.lower, LIMIT, 'limits')
+        _mark(panels, task.limits.upper, LIMIT, '')
+    if trace.goal is not None:
+        for panel, values in zip(panels, trace.goal.values.T, strict=False):
+            panel.step(trace.goal.t, values, where='post', label='goal', **_REFERENCE)
+    return _legend(figure, panels[0])
+
+
+def _torques(trace: Trace) -> Any:
+    if trace.torques is None:
+        return None
+    columns = 1 + (len(trace.torques.names) > 4)
+    figure, panels = _panels(trace.torques, 'Torque', columns, 'torque')
+    if trace.task is not None and finite(effort := trace.task.limits.effort):
+        _mark(panels, effort, LIMIT, 'limits')
+        _mark(panels, -effort, LIMIT, '')
+    return _legend(figure, panels[0])
+
+
+def _theta(trace: Trace) -> Any:
+    if trace.theta is None:
+        return None
+    columns = 2 + (len(trace.theta.names) > 12)
+    figure, panels = _panels(trace.theta, 'Estimated parameters', columns, 'estimate')
+    if trace.true_theta is not None:
+        _mark(panels, trace.true_theta, _REFERENCE, 'simulated plant')
+    return _legend(figure, panels[0])
+
+
+def _weights(trace: Trace) -> Any:
+    named = (('Critic weights', trace.critic), ('Actor weights', trace.actor))
+    present = [(title, curves) for title, curves in named if curves is not None]
+    if not present:
+        return None
+    figure = new_figure(9.6, 0.4 + 3.0 * len(present))
+    panels = figure.subplots(len(present), sharex=True, squeeze=False)[:, 0]
+    for panel, (title, curves) in zip(panels, present, strict=True):
+        count = curves.values.shape[1]
+        if count > _LABELLED:
+            panel.plot(curves.t, curves.values[:, _LABELLED:_DRAWN], color='0.8', linewidth=0.6)
+        lines = panel.plot(curves.t, curves.values[:, :_LABELLED], linewidth=1.2)
+        names = [literal(name) for name in curves.names[:_LABELLED]]
+        panel.legend(
+            lines[: len(names)], names, loc='upper left', bbox_to_anchor=(1, 1), fontsize=8
+        )
+        shown = f' (the first {_DRAWN} of {count})' if count > _DRAWN else ''
+        panel.set_title(title + shown, fontsize=10)
+        panel.grid(alpha=0.3)
+    panels[-1].set_xlabel('time (s)')
+    return figure

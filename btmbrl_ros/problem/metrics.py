@@ -1,0 +1,71 @@
+"""The metrics of a run: the cost ∫ r dt that it paid, and how near it came to the limits."""
+
+import math
+from typing import TypedDict
+
+import numpy as np
+
+from btmbrl_ros.problem.task import Task
+from btmbrl_ros.problem.transformed import Problem
+from btmbrl_ros.support.arrays import Array
+
+
+class MetricsReport(TypedDict):
+    """The part of a run's summary that `Metrics` gives."""
+
+    cost: float
+    closest_approach: float | None
+    closest_limit: str
+    exits: int
+    started_outside: bool
+    inside: bool
+    goal: list[float]
+
+
+class Metrics:
+    """The cost counts the torque beyond the trim at `theta`. Set `goal` when that changes."""
+
+    def __init__(self, task: Task, theta: Array) -> None:
+        self._theta, self._problem = theta, Problem(task)
+        self._trim = self._problem.trim(theta)
+        self.goal: Array | None = None
+        self.cost = 0.0
+        #: The least distance to a limit, negative beyond it.
+        self.closest = math.inf
+        self._closest_index = 0
+        #: How often the state has passed from inside the box to a limit or beyond.
+        self.exits = 0
+        self.started_outside = False
+        self._outside: bool | None = None
+
+    def add(self, x: Array, u: Array, later: Array, steps: Array) -> None:
+        """Count the motion under u from x through the `later` states, `steps` seconds apart."""
+        if self.goal is not None and self.goal is not self._problem.goal:
+            self._problem = Problem(self._problem.task, self.goal)
+            self._trim = self._problem.trim(self._theta)
+        barrier, cost = self._problem.barrier, self._problem.cost
+        states = np.concatenate([x[None], later])
+        gaps = np.minimum(states - barrier.lower, barrier.upper - states)
+        least = float(gaps.min())
+        if least < self.closest:
+            self.closest, self._closest_index = least, int(gaps.argmin()) % len(x)
+        if self._outside is None:
+            self._outside = self.started_outside = bool(gaps[0].min() <= 0)
+        if least <= 0 or self._outside:
+            outside = np.array([self._outside, *(gaps.min(axis=1) <= 0)])
+            self.exits += int((outside[1:] & ~outside[:-1]).sum())
+            self._outside = bool(outside[-1])
+        rates = cost.state(barrier(states)) + cost.quadratic(u - self._trim(x[None])[0])
+        self.cost += float((rates[1:] + rates[:-1]) @ steps) / 2
+
+    def report(self) -> MetricsReport:
+        """Return the metrics as plain values."""
+        return {
+            'cost': self.cost,
+            'closest_approach': self.closest if math.isfinite(self.closest) else None,
+            'closest_limit': self._problem.model.state_names[self._closest_index],
+            'exits': self.exits,
+            'started_outside': self.started_outside,
+            'inside': not (self.exits or self._outside),
+            'goal': self._problem.goal.tolist(),
+        }

@@ -1,0 +1,40 @@
+"""How often, how late and how well the robot is measured and commanded."""
+
+from typing import NamedTuple
+
+
+class Sampling(NamedTuple):
+    """What the controller assumes of the loop. Times are in seconds."""
+
+    #: Samples a second.
+    rate: float
+    #: The longest that a torque takes to act.
+    delay: float
+    #: How many samples in a row may be lost.
+    lost_samples: int
+    #: The bound on the error of a measurement, in rad and rad/s.
+    noise: float
+
+    @property
+    def period(self) -> float:
+        return 1 / self.rate
+
+    @property
+    def hold(self) -> float:
+        """T, the longest that one torque stays."""
+        return (1 + self.lost_samples) * self.period
+
+    @property
+    def horizon(self) -> float:
+        """H, the greatest age of the state for which the acting torque was chosen."""
+        return self.delay + self.hold
+
+    @property
+    def reaction(self) -> float:
+        """ρ. With ρ ≥ e·H, a speed of at most (a late distance)/ρ never closes the gap."""
+        return 3 * self.horizon
+
+    @property
+    def bandwidth(self) -> float:
+        """The fastest mode of feedback, 1/s: a period and the delay cost it 0.25 rad of phase."""
+        return 0.25 / (self.period + self.delay)

@@ -1,0 +1,62 @@
+"""The task as the user states it, and which goals it admits."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from btmbrl_ros.errors import InputError
+from btmbrl_ros.models.base import Model
+from btmbrl_ros.problem.bounds import Limits, Prior
+from btmbrl_ros.problem.cost import CostWeights
+from btmbrl_ros.support.arrays import Array, finite
+
+
+class Task(NamedTuple):
+    """Bring the model to a goal within the limits, at the least cost, for a θ of the prior."""
+
+    model: Model
+    limits: Limits
+    prior: Prior
+    weights: CostWeights
+    #: None means the first measured pose.
+    goal: Array | None
+
+    def first_goal(self, x: Array) -> Array:
+        """Return the goal of a run whose first measured state is x."""
+        if self.goal is not None:
+            return self.goal
+        return np.clip(x, *self.limits.inner())[: len(self.model.goal_names)]
+
+    def at_rest(self, goal: Array) -> Array:
+        """Return the whole state at a goal."""
+        return np.concatenate([goal, np.zeros(self.model.states - len(goal))])
+
+    def check_goal(self, goal: ArrayLike) -> Array:
+        """Return the goal as an array, or raise `InputError` if the robot cannot stay there."""
+        model, (lower, upper, effort), prior = self.model, self.limits, self.prior
+        goal = np.array(goal, dtype=float, ndmin=1)
+        if goal.shape != (len(model.goal_names),):
+            raise InputError(f'goal: expected {len(model.goal_names)} values, got {goal.size}')
+        if not finite(goal):
+            raise InputError(f'goal: {goal.tolist()} is not finite')
+        x = self.at_rest(goal)
+        for name, value, low, high in zip(model.state_names, x, lower, upper, strict=True):
+            if not low < value < high:
+                raise InputError(
+                    f'goal: {value:g} for {name} is not inside ({low:g}, {high:g}), '
+                    'the range of limits.lower and limits.upper'
+                )
+        for theta in (prior.initial, model.physical(prior.lower), model.physical(prior.upper)):
+            u = model.trim(x[None], theta)[0]
+            drift = model.rate(x, np.zeros_like(u), theta)
+            if np.abs(model.rate(x, u, theta)).max() > 1e-6 * (1 + np.abs(drift).max()):
+                raise InputError(f'goal: the model cannot rest at {goal.tolist()}')
+        needed = np.abs(model.trim(x[None], prior.initial)[0])
+        for name, need, limit in zip(model.input_names, needed, effort, strict=True):
+            if need >= limit:
+                raise InputError(
+                    f'goal: resting there takes {need:.3g} of {name}, '
+                    f'and limits.effort is {limit:g}'
+                )
+        return goal

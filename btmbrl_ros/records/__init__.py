@@ -1,1 +1,0 @@
-"""Bags, logs, checkpoints and plots."""

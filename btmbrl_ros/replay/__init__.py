@@ -1,0 +1,1 @@
+"""The estimator and the learner, run over a recording. No ROS."""

@@ -1,0 +1,121 @@
+"""The estimator and the learner on streams of messages, which may be lost, repeated or reset.
+
+The two nodes and a replay run this same code.
+"""
+
+import numpy as np
+
+from btmbrl_ros.assembly.parts import build_estimator, build_learner
+from btmbrl_ros.errors import InputError
+from btmbrl_ros.estimation.estimate import Estimate
+from btmbrl_ros.settings.config import Config
+from btmbrl_ros.support.arrays import Array, finite
+from btmbrl_ros.topics import NANOSECONDS, Sample, Tag
+
+
+class _Timeline:
+    """Follows the tags of one topic."""
+
+    def __init__(self) -> None:
+        self.last: Tag | None = None
+        self._origin = 0
+        #: Of the last tag: its time (s), and how it relates to the one before.
+        self.t = 0.0
+        self.reset = self.new_run = False
+        self.missed = 0
+
+    def follow(self, tag: Tag) -> None:
+        last, self.last = self.last, tag
+        self.new_run = last is None or tag.origin != last.origin
+        self.reset, self.missed = False, 0
+        if last is None or self.new_run:
+            self._origin = tag.stamp if tag.origin is None else tag.origin
+        else:
+            self.reset = tag.resets != last.resets
+            if tag.sample is not None and last.sample is not None:
+                self.missed = abs(tag.sample - last.sample - 1)
+        self.t = (tag.stamp - self._origin) / NANOSECONDS
+
+
+class StreamingEstimator:
+    """`state` in, `estimate` out. A `reset` replaces `estimator` with a new one."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.estimator = build_estimator(config)
+        #: How many samples never arrived.
+        self.missed = 0
+        self._timeline = _Timeline()
+        self._answer: Estimate | None = None
+
+    def update(self, sample: Sample) -> Estimate:
+        """Return the estimate, or raise `InputError`. A repeated sample gets the same answer."""
+        tag, x, applied = sample
+        timeline = self._timeline
+        if tag == timeline.last and self._answer is not None:
+            return self._answer
+        self._answer = None
+        timeline.follow(tag)
+        self.missed += timeline.missed
+        if timeline.reset:
+            self.estimator = build_estimator(self._config)
+        begun = self.estimator.goal is not None
+        try:
+            if not finite(x):
+                raise InputError(f'the state {x.tolist()} is not finite')
+            self._follow_goal(tag, x)
+        except InputError:
+            self.estimator.restart()
+            raise
+        # After a lost sample, `applied` covers only the time since that one.
+        if timeline.missed or (timeline.new_run and begun):
+            self.estimator.restart()
+        self._answer = self.estimator.update(timeline.t, x, applied)
+        return self._answer
+
+    def _follow_goal(self, tag: Tag, x: Array) -> None:
+        goal = self.estimator.goal
+        if goal is None:
+            goal = self.estimator.task.first_goal(x)
+        if tag.goal is not None and tag.goal != tuple(goal.tolist()):
+            self.estimator.set_goal(np.array(tag.goal))
+
+
+class StreamingLearner:
+    """`estimate` in, `torque_command` out. A `reset` replaces `learner` with a new one."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.learner = build_learner(config)
+        #: How many estimates were lost, or skipped for a newer one.
+        self.missed = 0
+        self._timeline = _Timeline()
+        self._answer: Array | None = None
+        self._unlearned = False
+
+    @property
+    def stamp(self) -> int | None:
+        """The stamp of the last estimate that was acted on."""
+        return None if self._timeline.last is None else self._timeline.last.stamp
+
+    def act(self, tag: Tag, estimate: Estimate) -> Array:
+        """Return the torque, or raise `InputError`. A repeated estimate gets the same answer."""
+        timeline = self._timeline
+        if tag == timeline.last and self._answer is not None:
+            return self._answer
+        if not finite(np.concatenate([estimate.s, estimate.goal, estimate.theta])):
+            raise InputError('the estimate is not finite')
+        timeline.follow(tag)
+        self.missed += timeline.missed
+        if timeline.reset:
+            self.learner = build_learner(self._config)
+        elif timeline.new_run:
+            self.learner.restart()
+        self._answer, self._unlearned = self.learner.act(timeline.t, estimate), True
+        return self._answer
+
+    def learn(self) -> None:
+        """Learn from the last estimate, once. Call it after the torque has been sent."""
+        if self._unlearned:
+            self._unlearned = False
+            self.learner.learn()

@@ -1,0 +1,41 @@
+"""The array type of the package, and the check that users' arrays pass through."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from btmbrl_ros.errors import InputError
+
+#: Numbers, flags or indices; and what the public interface returns.
+Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.float64]
+
+
+def vector(name: str, value: ArrayLike, size: int) -> Array:
+    """Return a copy of `value` as `size` floats, which need not be finite."""
+    try:
+        array = np.array(value, dtype=float, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise InputError(f'{name} must be {size} numbers, not {value!r}') from error
+    if array.shape != (size,):
+        raise InputError(f'{name} must have shape ({size},), not {array.shape}')
+    return array
+
+
+def finite(array: Array) -> bool:
+    """Tell whether every element is finite."""
+    if array.ndim == 1 and len(array) < 32:  # The control loop's case, where NumPy is the slower.
+        return all(map(math.isfinite, array.tolist()))
+    return bool(np.isfinite(array).all())
+
+
+def saturate(u: Array, bound: Array) -> Array:
+    """Return u within ±bound. On small arrays this is faster than `np.clip`."""
+    return np.minimum(np.maximum(u, -bound), bound)
+
+
+def apply(matrices: Array, vectors: Array) -> Array:
+    """Multiply a batch of matrices by a batch of vectors."""
+    return (matrices @ vectors[..., None])[..., 0]

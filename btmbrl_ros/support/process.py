@@ -1,0 +1,20 @@
+"""What every program of the package does before it imports NumPy."""
+
+import argparse
+import os
+from typing import NoReturn
+
+from btmbrl_ros.errors import InputError
+
+
+class Parser(argparse.ArgumentParser):
+    """Reports a bad command line in one line, like any other bad input."""
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f'{message}; see {self.prog} --help')
+
+
+def limit_threads() -> None:
+    """Keep BLAS to one thread: the matrices are small, and a thread pool only adds latency."""
+    for name in ('OPENBLAS_NUM_THREADS', 'OMP_NUM_THREADS', 'MKL_NUM_THREADS'):
+        os.environ[name] = '1'

@@ -1,0 +1,61 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import btmbrl_ros
+from btmbrl_ros.models.two_link import TwoLink
+from btmbrl_ros.models.two_state import TwoState
+
+
+@pytest.mark.parametrize('count', [1, 3, 40])
+def test_the_two_link_arm_is_the_papers(count):
+    random = np.random.default_rng(count)
+    states, theta, u = random.uniform(-5, 5, (count, 4)), random.uniform(0, 9, 4), [3.0, -2.0]
+    known, regressor, gain = TwoLink().terms(states)
+    for x, rate in zip(states, known + regressor @ theta + gain @ u, strict=True):
+        c, s, v = 0.242 * np.cos(x[1]), 0.242 * np.sin(x[1]), x[2:]
+        inertia = np.array([[3.473 + 2 * c, 0.196 + c], [0.196 + c, 0.196]])
+        v_m = np.array([[-s * v[1], -s * (v[0] + v[1])], [s * v[0], 0]])
+        friction = theta[:2] * v + theta[2:] * np.tanh(v)
+        expected = [*v, *np.linalg.solve(inertia, u - v_m @ v - friction)]
+        np.testing.assert_allclose(rate, expected, rtol=1e-10)
+        np.testing.assert_allclose(TwoLink().rate(x, u, theta), expected, rtol=1e-10)
+
+
+def test_the_two_state_system_at_a_point_worked_by_hand():
+    rate = TwoState().rate(np.array([np.pi, 2.0]), np.array([1.0]), np.array([1, -1, -0.5, 0.5]))
+    np.testing.assert_allclose(rate, [2, -np.pi - 1 + 9 + 3])
+
+
+@pytest.fixture
+def example(tmp_path, monkeypatch):
+    """The model and the parameter file of the manual, in a folder on the path."""
+    page = (Path(__file__).parents[2] / 'docs' / 'own-model.md').read_text(encoding='utf-8')
+    for language, name in (('python', 'pendulum.py'), ('yaml', 'pendulum.yaml')):
+        block = re.search(f'```{language}\n(.*?)```', page, re.DOTALL)[1]
+        (tmp_path / name).write_text(block, encoding='utf-8')
+    monkeypatch.syspath_prepend(tmp_path)
+    return tmp_path / 'pendulum.yaml'
+
+
+def test_the_manuals_pendulum_is_learned_and_reaches_its_goal(example):
+    run = btmbrl_ros.simulate(btmbrl_ros.load_config(example), 8.0)
+    assert run.inside
+    np.testing.assert_allclose(run.x[-1], [0.5, 0], atol=0.01)
+    np.testing.assert_allclose(run.theta[-1], [9.81, 0.3], rtol=0.02)
+
+
+def test_a_goal_at_which_the_model_cannot_rest_is_refused(example):
+    with pytest.raises(btmbrl_ros.InputError, match='goal: the model cannot rest'):
+        btmbrl_ros.load_config(example, {'goal': [0.5, 0.1]})
+
+
+@pytest.mark.parametrize(
+    ('name', 'cause'),
+    [('no_such_module:make', 'ModuleNotFoundError'), ('builtins:dict', 'returned dict')],
+)
+def test_a_factory_that_gives_no_model_is_named(example, name, cause):
+    with pytest.raises(btmbrl_ros.InputError, match=f'model: .*{cause}'):
+        btmbrl_ros.load_config(example, {'model': name})
