@@ -1,4 +1,4 @@
-"""The estimator and the learner of a configuration. Their parameters are read here alone."""
+"""The estimator and the learner of a configuration."""
 
 from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
 from btmbrl_ros.estimation.estimator import Estimator

@@ -212,6 +212,8 @@ def dump(part: object, table: Table | None = None) -> State:
 def restore(part: object, state: Mapping[str, Array], table: Table | None = None) -> None:
     """Give a part what `dump` returned for the same configuration."""
     table = _TABLES[type(part)] if table is None else table
+    if table is LEARNER and 'goal' not in state:
+        raise KeyError('goal')  # Its weights mean nothing for another.
     # The goal goes first, since a new one makes a learner start again.
     for key in sorted(table, key=lambda key: key != 'goal'):
         value = getattr(part, table[key])

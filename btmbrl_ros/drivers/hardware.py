@@ -18,13 +18,13 @@ from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.support.arrays import Array, finite
 from btmbrl_ros.topics import NANOSECONDS
 
-#: The robot is at rest once no joint has moved by more than the first, rad, beyond noise, for the
-#: second, ns. Empirical.
+#: The robot is at rest once no joint has moved more than `_STILL` rad, beyond noise, in `_REST` ns.
+#: Empirical.
 _STILL, _REST = 5e-4, 300_000_000
 #: Nanoseconds between safe commands, since a best-effort listener may miss one. A choice.
 _REPEAT = 20_000_000
-#: Nanoseconds that the exit waits for states to come back, and a timed run for the first state.
-#: Choices; the second allows for discovery.
+#: Nanoseconds that the exit waits for states to come back, and that a timed run waits for discovery
+#: and the first state. Choices.
 _EXIT_WAIT, _FIRST_WAIT = 500_000_000, 5 * NANOSECONDS
 
 

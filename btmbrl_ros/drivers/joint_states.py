@@ -18,8 +18,8 @@ from btmbrl_ros.topics import NANOSECONDS, SIMULATED, stamp_of
 #: A jump, of the clock or of a position, is believed once so many messages in a row agree on it.
 #: Empirical.
 _CONFIRMATIONS = 3
-#: No joint moves at more than the first times its speed limit, give or take the second, rad.
-#: Empirical.
+#: No joint moves faster than `_OVERSPEED` times its speed limit, give or take `_SLACK` rad between
+#: two messages. Empirical.
 _OVERSPEED, _SLACK = 3.0, 0.2
 #: Samples over which a missing velocity is estimated. A choice: the noise is halved, and the
 #: estimate is one sample late.

@@ -26,11 +26,11 @@ from btmbrl_ros.support.arrays import Array, finite, saturate, vector
 _LAG_PHASE, _MOST_BANDWIDTH = 0.45, 40.0
 #: That phase on a wrist with the lightest payload, rad. Empirical: half the π/2 of instability.
 _WRIST_PHASE = 0.8
-#: From the first, in units of 1/ω, after a stop, the integral moves a joint no faster than the
-#: second, rad/s. Empirical.
-_SETTLING, _CREEP = 35.0, 0.005
-#: Shares of the speed limit: below the first a joint has stopped; it returns at the second.
+#: From `_SETTLING`/ω seconds after a stop, the integral moves a joint at most at `_CREEP` rad/s.
 #: Empirical.
+_SETTLING, _CREEP = 35.0, 0.005
+#: Shares of the speed limit. Below `_STOPPED` a joint has stopped, and from beyond a limit it comes
+#: back at `_RETURN`. Empirical.
 _STOPPED, _RETURN = 0.01, 0.2
 #: Below this speed, rad/s, the torque on an arm is taken for the one that carries it. It is the
 #: slip speed of a described arm.

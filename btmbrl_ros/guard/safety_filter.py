@@ -5,8 +5,10 @@ It sends the solution of the quadratic programme
     minimise (u − wanted)ᵀW(u − wanted)   subject to   Au ≤ b,   |u| ≤ effort.
 
 The rows Au ≤ b keep each predicted velocity under its limit and under a braking curve, for every
-scenario of θ and every delay. W is an arm's inverse inertia, as it acts over one hold.
-docs/safety.md has the argument and its assumptions.
+scenario of θ and every delay. W is an arm's inverse inertia, as it acts over one hold; for another
+model it is diag(effort)⁻². Where no torque meets the rows, the guard sends the one that breaks them
+least. On a described arm it may relax unlikely scenarios, and far beyond a speed limit the fallback
+controller brakes alone. docs/safety.md has the argument and its assumptions.
 """
 
 import logging
@@ -31,8 +33,8 @@ _LOG = logging.getLogger(__name__)
 #: No torque is larger, with or without `limits.effort`, and no state beyond it is a measurement.
 #: It is the largest limit that the parameters allow.
 _HUGE = 1e9
-#: Beyond the first multiple of a velocity limit, scenarios that rest on data have failed. Then ψ
-#: alone brakes, down to the second. Empirical.
+#: Multiples of a velocity limit. Beyond `_OVERSPEED`, scenarios that rest on data have failed, and
+#: ψ alone brakes, down to `_RECOVERED`. Empirical.
 _OVERSPEED, _RECOVERED = 1.2, 0.7
 #: Events that void the promise, or that the guard had to make up for. The first of a kind is
 #: logged, and then the tenth, the hundredth and so on.
@@ -110,7 +112,7 @@ class SafetyFilter:
 
     def filter(
         self, t: float, x: ArrayLike, wanted: ArrayLike | None, applied: ArrayLike | None = None
-    ) -> Array:
+    ) -> Floats:
         """Return the safe torque nearest to `wanted`, for the state x measured at time t (s).
 
         `applied` is the torque in force. It is read at the first call only: from then on the

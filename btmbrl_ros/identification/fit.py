@@ -1,9 +1,9 @@
-"""θ from a log, by iteratively reweighted least squares with Huber's weights and a Gaussian prior.
+"""θ from a log, by iteratively reweighted least squares with a Gaussian prior.
 
-    minimise ‖z‖² + Σ huber((Yθ − target) / σ),   θ = θ⁰ + (the prior's deviation)·z
+    minimise ‖z‖² + Σ (w·e/σ)²,   e = Yθ − target,   θ = θ⁰ + (the prior's deviation)·z
 
-The sum is over the equations of all windows, and each equation's σ comes from its residual. Where
-the windows say nothing, θ stays at the prior.
+The sum is over the equations of all windows. Each equation's σ comes from its residuals, and
+w = min(1, c/|e|) weighs outliers down. Where the windows say nothing, θ stays at the prior.
 """
 
 from dataclasses import dataclass
@@ -33,8 +33,8 @@ _STILL = 0.01
 _FEWEST_WINDOWS = 8
 #: No equation is trusted beyond this share of its size: the midpoint rule is no better. Empirical.
 _BEST_FIT = 1e-3
-#: Huber's threshold, in deviations. Beyond it, as in a collision, a window counts for less.
-#: Gaussian noise passes it in 1.2% of the windows.
+#: c, in deviations. Beyond it, as in a collision, a window counts for less.
+#: Gaussian noise exceeds it in 1.2% of the windows.
 _OUTLIER = 2.5
 #: Rounds of reweighting. Empirical.
 _ROUNDS = 12

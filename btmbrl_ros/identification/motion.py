@@ -12,16 +12,15 @@ from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.models.base import Model
 from btmbrl_ros.support.arrays import Array, finite
 
-#: An interval is a gap if it lasts the first times the usual one, and longer than the second, s.
-#: Empirical.
+#: An interval is a gap if it lasts `_GAP` usual ones, and over `_SHORTEST_GAP` s. Empirical.
 _GAP, _SHORTEST_GAP = 4.0, 0.02
 #: A usual interval above this, s, means a wrong unit of time. A choice: it catches milliseconds.
 _LONGEST_PERIOD = 0.5
 #: A position that leaves the path of its velocity by this much, rad, has jumped or wrapped around.
 #: A choice: well under a turn.
 _JUMP = 1.0
-#: Positions and velocities are compared by their travel over about the first, s, where that is
-#: more than the second, rad, and so clearly more than noise. Empirical.
+#: Positions and velocities are compared by their travel in about `_MEMORY` s, where that exceeds
+#: `_CLEAR_TRAVEL` rad and so is more than noise. Empirical.
 _MEMORY, _CLEAR_TRAVEL = 1.0, 0.1
 #: No measurement is larger. It is the largest limit that the parameters allow.
 _LARGEST = 1e9

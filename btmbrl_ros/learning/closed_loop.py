@@ -2,8 +2,8 @@
 
     ṡ = F(s, θ̂) + G(s)u,   u = −½R⁻¹G(s)ᵀy
 
-y stands for the gradient of the value. The classes here say in which coordinates it is taken, and
-supply its linear part from the Riccati equation.
+Here y is the gradient of the value, and not the paper's regressor. The classes say in which
+coordinates it is taken, and supply its linear part from the Riccati equation.
 """
 
 from typing import NamedTuple

@@ -19,8 +19,8 @@ from btmbrl_ros.support.arrays import Array, finite, saturate
 #: |d| stays within the prior's most Coulomb friction plus this share of the torque limit.
 #: Empirical.
 _EFFORT_SHARE = 0.1
-#: On a stuck joint, d grows by the most Coulomb friction in the first time, once the joint has been
-#: stuck for the second, s. Empirical.
+#: Once a joint has been stuck for `_ONSET` s, d grows by the most Coulomb friction every
+#: `_BREAKAWAY` s. Empirical.
 _BREAKAWAY, _ONSET = 0.7, 0.15
 
 

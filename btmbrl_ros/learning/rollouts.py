@@ -21,10 +21,10 @@ _IMPLICIT = 0.6
 _FIRST_STEP, _LONGEST_STEP, _GROWTH = 0.002, 30.0, 2.0
 #: The change of s that a step aims at: this much, or this share of |s| near the goal. Empirical.
 _STRIDE = 0.3
-#: Steps allowed: the first, and the second more for each element of s. Empirical.
+#: Steps allowed: a fixed number, and so many more for each element of s. Empirical.
 _MOST_STEPS = 36, 8
-#: A rollout is over when sᵀPs has fallen to the first share of its start, and has arrived if it is
-#: below the second in the end. Empirical.
+#: Shares of the first sᵀPs. A rollout ends below `_OVER`, and has arrived if it ends below
+#: `_ARRIVED`. Empirical.
 _OVER, _ARRIVED = 0.003, 0.1
 #: The step in s of the forward differences: far above rounding, and far below a stride.
 _PERTURBATION = 1e-6

@@ -13,7 +13,7 @@ import numpy as np
 from btmbrl_ros.models.base import Model
 from btmbrl_ros.support.arrays import Array
 
-#: The error allowed in a step, relative to 1 + |x|. A choice: a thousandth of the default noise.
+#: The error allowed in a step, relative to 1 + |x|. A choice, far below `noise_bound`.
 _TOLERANCE = 1e-6
 #: A motion that needs more steps than this has diverged. A choice, which bounds the work.
 _MOST_STEPS = 10_000

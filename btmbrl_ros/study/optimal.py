@@ -28,8 +28,8 @@ from btmbrl_ros.support.arrays import Array, Floats, apply, vector
 _FAST = 0.01
 #: Numbers of intervals, tried in turn until the cost moves by less than this share. A choice.
 _MESHES, _TOLERANCE = (16, 32, 64, 128), 1e-3
-#: A local minimum is refined if its cost is within the first factor of the best, and not within
-#: the second of another. Empirical.
+#: Ratios of costs. A local minimum is refined if it is within `_CONTENDER` of the best, and at
+#: least `_DISTINCT` from the others. Empirical.
 _CONTENDER, _DISTINCT = 1.1, 1.0001
 #: The slip speed, rad/s, from which Coulomb friction is sharpened: that of the paper's arm.
 _SOFTEST = 1.0

@@ -65,6 +65,14 @@ def test_a_controller_starts_from_a_sample(sample):
     assert np.isfinite(controller.step(0.0, config['plant.x0'])).all()
 
 
+def test_weights_are_not_restored_without_their_goal():
+    controller = Controller(load_config('two_state'))
+    state = controller.state()
+    del state['learner.goal']
+    with pytest.raises(KeyError, match='goal'):
+        controller.restore(state)
+
+
 def test_a_renamed_attribute_keeps_its_key_and_cannot_go_unnoticed(monkeypatch):
     supervisor = Supervisor()
     supervisor.rollbacks = 3

@@ -27,19 +27,19 @@ from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.support.arrays import Array, finite
 from btmbrl_ros.support.halton import halton
 
-#: Rollouts start within the first share of the box. On an arm that sticks, their speeds start
-#: within the second. Empirical.
+#: Shares of the box in which rollouts start: in general, and for the speeds of an arm that sticks.
+#: Empirical.
 _SPREAD, _ARM_SPEEDS = 0.85, 0.2
 #: An exponent below 1 draws the starts toward the walls, where the Riccati solution is poorest.
 #: Empirical.
 _EDGE_BIAS = 0.5
 #: New weights may raise the cost from the robot's own state by at most this share. A choice.
 _TOLERANCE = 0.01
-#: P is solved anew when θ̂ has moved by the first share of its range, but no sooner than the
-#: second, s, after the last look. Empirical.
+#: Every `_RENEWAL` s, P is solved anew if θ̂ has moved by the share `_STALE` of its range.
+#: Empirical.
 _STALE, _RENEWAL = 0.002, 0.1
-#: After each round that saves less than the first share of the cost, the pace falls, down to the
-#: second share of it. Empirical.
+#: After each round that saves under the share `_WORTHWHILE` of the cost, the pace falls, down to
+#: the share `_SLOWEST`. Empirical.
 _WORTHWHILE, _SLOWEST = 0.002, 0.15
 #: Factors on α after a candidate is taken, and on α or the pace after a poor round. Empirical.
 _GROW, _SHRINK = 1.3, 0.7

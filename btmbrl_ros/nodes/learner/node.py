@@ -17,7 +17,7 @@ from btmbrl_ros.support.arrays import finite
 
 
 class LearnerNode(PipelineNode):
-    """RecordedAnswers the newest estimate, and learns only once the torque is on its way."""
+    """Answers the newest estimate, and learns only once the torque is on its way."""
 
     def __init__(self, name: str, config: Config, arguments: argparse.Namespace) -> None:
         super().__init__(name, config, arguments)
