@@ -8,7 +8,7 @@ from btmbrl_ros.settings.declared import SECTIONS
 PAGE = Path(__file__).with_name('parameters.md')
 MARK = '<!-- `make reference` writes everything below this line. -->\n'
 _KINDS = {bool: 'bool', int: 'integer', float: 'number', str: 'text'}
-_LENGTHS = {'states': 'n', 'inputs': 'm', 'parameters': 'p', 'any': ''}
+_LENGTHS = {'states': 'n', 'inputs': 'm', 'parameters': 'p', 'any': '', 'joints': '1 or m'}
 
 
 def _value(value):

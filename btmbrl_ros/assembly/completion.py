@@ -7,12 +7,19 @@ import numpy as np
 from btmbrl_ros.assembly.default_cost import scaled_cost
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.learning.bellman_extrapolation.basis import ExtrapolationPoints, Monomials
-from btmbrl_ros.models.arm import has_stiction
+from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.declared import PARAMETERS
 
 _REQUIRED = ('limits.lower', 'limits.upper', 'theta.lower', 'theta.upper')
+_ARM_ONLY = (
+    'limits.acceleration',
+    'velocity_noise_bound',
+    'plant.velocity_noise',
+    'plant.position_step',
+    'plant.velocity_step',
+)
 
 
 def complete(config: Config, values: dict[str, Any]) -> None:
@@ -21,11 +28,12 @@ def complete(config: Config, values: dict[str, Any]) -> None:
     for name in _REQUIRED:
         if values[name] is None:
             raise InputError(f"{name}: must be given for the model '{values['model']}'")
-    check_lengths(config)
+    check_lengths(config, values)
     _check_order(config, 'limits', config.model.state_names, strict=True)
     _check_order(config, 'theta', config.model.parameter_names, strict=False)
     _fill(values, _general_defaults(config))
     _check_first_guess(config)
+    _check_arm_only(config)
     _check_cost(config)
     if values['goal'] is not None:
         config.task.check_goal(values['goal'])
@@ -53,14 +61,17 @@ def _general_defaults(config: Config) -> dict[str, Any]:
     }
 
 
-def check_lengths(config: Config) -> None:
-    """Refuse a list whose length does not fit the model."""
+def check_lengths(config: Config, values: dict[str, Any]) -> None:
+    """Repeat a number that stands for all joints, and refuse a list that does not fit the model."""
     model = config.model
     sizes = {'states': model.states, 'inputs': model.inputs, 'parameters': model.parameters}
+    sizes['joints'] = model.inputs
     for name, parameter in PARAMETERS.items():
-        length, value = parameter.length, config[name]
+        length, value = parameter.length, values[name]
         wanted = sizes.get(length) if isinstance(length, str) else length
-        if wanted is not None and value is not None and len(value) != wanted:
+        if length == 'joints' and value is not None and len(value) == 1:
+            values[name] = value * model.inputs
+        elif wanted is not None and value is not None and len(value) != wanted:
             raise InputError(f'{name}: expected {wanted} values, got {len(value)}')
 
 
@@ -82,6 +93,12 @@ def _check_first_guess(config: Config) -> None:
                 f'theta.initial: {guess:g} for {name} is outside [{low:g}, {high:g}], '
                 'the range of theta.lower and theta.upper'
             )
+
+
+def _check_arm_only(config: Config) -> None:
+    for name in () if isinstance(config.model, Arm) else _ARM_ONLY:
+        if config[name]:
+            raise InputError(f"{name}: only for an arm, which the model '{config['model']}' is not")
 
 
 def _check_cost(config: Config) -> None:

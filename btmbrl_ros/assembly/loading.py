@@ -86,7 +86,7 @@ def _resolve(given: dict[str, Any], whole: bool) -> Config:
         given = {**_inherited(preset, given.get('model')), **given, 'preset': preset}
     values = {name: given.get(name, parameter.default) for name, parameter in PARAMETERS.items()}
     config = Config(values, given, build_model(values))
-    check_lengths(config)
+    check_lengths(config, values)
     if whole:
         complete(config, values)
     return config

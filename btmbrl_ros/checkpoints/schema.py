@@ -160,6 +160,7 @@ PLANT = {
     'score': 'metrics',
     'pending': '_pending',  # Rows of (due time, torque).
     'torque': '_torque',
+    'drive': '_drive',  # The command after the rate limit, and after the lag.
     'pushes': '_pushes',
     'push': '_push',  # (start, end, torque)
 }

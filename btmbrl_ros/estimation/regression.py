@@ -64,7 +64,7 @@ def _momentum_form(arm: Arm, x0: Array, x1: Array, u: Array, steps: Array) -> In
     impulses, identity = impulses.sum(axis=0), np.eye(n)
     friction = steps @ arm.friction_shapes(middle[:, n:])
     regressor = np.concatenate(
-        [identity * friction[:n], identity * friction[n:], impulses[1:].T], axis=1
+        [identity * friction[:n], identity * friction[n:], impulses[1:11].T], axis=1
     )
     if arm.sticks:
         valid = np.minimum(v0 * np.sign(v1), np.abs(v1)).min(axis=0) > _SLIDING * arm.slip_speed

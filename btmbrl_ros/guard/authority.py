@@ -59,7 +59,7 @@ def compact_payloads(config: Config, arm: Arm, weights: Array) -> Array:
 
 def loaded(arm: Arm, weights: Array, x: Array) -> Rigid:
     """Return the rigid-body terms at one state for each row of `payload_weights`."""
-    parts = arm.rigid_parts(x)
+    parts = Rigid(*(term[:11] for term in arm.rigid_parts(x)))
     if weights.shape == (1, 1):
         return parts
     inertia = weights @ parts.inertia.reshape(len(parts.inertia), -1)

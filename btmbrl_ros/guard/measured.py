@@ -100,6 +100,6 @@ class MeasuredConditions(ArmConditions):
         explained = inertia @ window.acceleration + coriolis + gravity
         extra = window.torques - (explained + self._least * window.velocity)[:, None]
         # A payload other than the true one is off by its weight. More than that is not believed.
-        least = least - np.ptp(self._weights @ self._arm.rigid_parts(x).gravity, axis=0)
+        least = least - np.ptp(self._weights @ self._arm.rigid_parts(x).gravity[:11], axis=0)
         extra = np.minimum(np.maximum(extra, least[0]), -least[1])
         return extra, extra[:, :, None] * SIDES, fastest

@@ -40,9 +40,10 @@ class Arm(Model):
         """Return the rigid-body terms at θ for each of a batch of states."""
 
     def rigid_parts(self, x: Array) -> Rigid:
-        """Return, for one state, the terms of the bare arm, then per unit of each payload entry.
+        """Return, for one state, the terms of the bare arm, then per unit of each unknown.
 
-        The terms at θ are their sum, weighted by (1, *θ[2n:]). Do not write to the result.
+        The unknowns are those after the frictions that enter linearly, extras included. So the
+        terms are the sum of these parts, weighted by (1, *θ[2n:]). Do not write to the result.
         """
         return self.rigid(x[None], np.zeros(self.parameters))
 

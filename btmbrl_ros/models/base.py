@@ -26,6 +26,8 @@ class Model(ABC):
     holds_first_pose = False
     #: What the user should know about how the model was made, as sentences.
     notes: tuple[str, ...] = ()
+    #: What a built-in model learns beside θ. Where a method takes θ, these may follow it.
+    extra_names: tuple[str, ...] = ()
 
     @abstractmethod
     def terms(self, x: Floats) -> tuple[Floats, Floats, Floats]:
@@ -54,6 +56,10 @@ class Model(ABC):
     def defaults(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Return values for the parameters that are None in the configuration `values`."""
         return {}
+
+    def extra_prior(self, effort: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the lower and upper bounds of the extras, and their first guess."""
+        return np.zeros(0), np.zeros(0), np.zeros(0)
 
     def affine(self, x: Floats, theta: Floats) -> tuple[Floats, Floats]:
         """Return the drift (N, n) and the input gain (N, n, m) at θ."""

@@ -18,6 +18,8 @@ BUILT_IN = ('two_link', 'two_state', 'urdf')
 def build_model(values: Mapping[str, Any]) -> Model:
     """Return the model that the parameters name."""
     name = values['model'] or ''
+    if 0 in (values['drive.torque_scale'] or ()):
+        raise InputError('drive.torque_scale: a scale of zero would give no torque')
     if name == 'urdf':
         return importlib.import_module('btmbrl_ros.models.urdf').build(values)
     if values['urdf'] is not None:
@@ -25,6 +27,9 @@ def build_model(values: Mapping[str, Any]) -> Model:
     for option in ('plant.payload', 'plant.payload_centre', 'plant.friction'):
         if values[option] is not None:
             raise InputError(f"{option}: only for a URDF; for the model '{name}', set plant.theta")
+    for option in ('xacro_args', 'drive.rotor_inertia', 'plant.rotor_inertia', 'plant.link_masses'):
+        if values[option] is not None:
+            raise InputError(f"{option}: only for a URDF, and the model is '{name}'")
     if name == 'two_link':
         return TwoLink(values['joints'])
     if values['joints'] is not None:

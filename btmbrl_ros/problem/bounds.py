@@ -11,11 +11,16 @@ _POSE_MARGIN = 0.01
 
 
 class Limits(NamedTuple):
-    """lower < x < upper and |u| ≤ effort, element by element. An unset effort is infinite."""
+    """lower < x < upper, |u| ≤ effort and |u̇| ≤ effort_rate, element by element.
+
+    A policy may ask an arm for |v̇| ≤ acceleration. What is unset is infinite.
+    """
 
     lower: Array
     upper: Array
     effort: Array
+    effort_rate: Array
+    acceleration: Array
 
     @property
     def middle(self) -> Array:

@@ -12,8 +12,9 @@ class Sampling(NamedTuple):
     delay: float
     #: How many samples in a row may be lost.
     lost_samples: int
-    #: The bound on the error of a measurement, in rad and rad/s.
+    #: The bounds on the error of a measurement, and on that of an arm's velocities.
     noise: float
+    velocity_noise: float
 
     @property
     def period(self) -> float:

@@ -22,6 +22,12 @@ class Task(NamedTuple):
     #: None means the first measured pose.
     goal: Array | None
 
+    @property
+    def unknowns(self) -> Prior:
+        """The prior of all that is learned: θ, and then the model's extras."""
+        extras = self.model.extra_prior(self.limits.effort)
+        return Prior(*(np.concatenate(pair) for pair in zip(self.prior, extras, strict=True)))
+
     def first_goal(self, x: Array) -> Array:
         """Return the goal of a run whose first measured state is x."""
         if self.goal is not None:
@@ -34,7 +40,7 @@ class Task(NamedTuple):
 
     def check_goal(self, goal: ArrayLike) -> Array:
         """Return the goal as an array, or raise `InputError` if the robot cannot stay there."""
-        model, (lower, upper, effort), prior = self.model, self.limits, self.prior
+        model, (lower, upper, effort, *_), prior = self.model, self.limits, self.prior
         goal = np.array(goal, dtype=float, ndmin=1)
         if goal.shape != (len(model.goal_names),):
             raise InputError(f'goal: expected {len(model.goal_names)} values, got {goal.size}')

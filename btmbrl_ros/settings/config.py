@@ -42,7 +42,8 @@ class Config(Mapping[str, Any]):
 
     @property
     def limits(self) -> Limits:
-        return Limits(self.array('limits.lower'), self.array('limits.upper'), self.effort())
+        rates = (self.per_joint(f'limits.{name}', np.inf) for name in Limits._fields[2:])
+        return Limits(self.array('limits.lower'), self.array('limits.upper'), *rates)
 
     @property
     def prior(self) -> Prior:
@@ -50,8 +51,9 @@ class Config(Mapping[str, Any]):
 
     @property
     def sampling(self) -> Sampling:
-        lost = self['guard.lost_samples']
-        return Sampling(self['rate'], self['max_delay'], lost, self['noise_bound'])
+        noise, of_velocity = self['noise_bound'], self['velocity_noise_bound']
+        bounds = noise, noise if of_velocity is None else of_velocity
+        return Sampling(self['rate'], self['max_delay'], self['guard.lost_samples'], *bounds)
 
     @property
     def task(self) -> Task:
@@ -75,9 +77,11 @@ class Config(Mapping[str, Any]):
 
     def effort(self) -> Array:
         """Return the torque limits, infinite where unset."""
-        if self['limits.effort'] is None:
-            return np.full(self.model.inputs, np.inf)
-        return self.array('limits.effort')
+        return self.per_joint('limits.effort', np.inf)
+
+    def per_joint(self, name: str, unset: float) -> Array:
+        """Return a parameter that has a value for each input, or `unset` for each."""
+        return np.full(self.model.inputs, unset) if self[name] is None else self.array(name)
 
     def matrix(self, name: str, size: int) -> Array:
         """Return a matrix parameter that is given by its diagonal or row by row."""

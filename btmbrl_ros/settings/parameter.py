@@ -23,7 +23,8 @@ class Parameter:
     """A parameter, from which validation, ROS descriptors and the reference page all come.
 
     `kind` is the type of the value, or of each element where `length` is set. `length` is a
-    count, the name of a size of the model ('states', 'inputs', 'parameters'), or 'any'.
+    count, the name of a size of the model ('states', 'inputs', 'parameters'), 'any', or 'joints':
+    one value for each input, for which a single number may stand.
     A `default` of None means unset, or supplied by the model. `low` and `high` are inclusive.
     """
 

@@ -26,7 +26,9 @@ class MujocoPhysics:
         if not isinstance(arm, UrdfArm):
             raise InputError("plant.backend: 'mujoco' needs a description; use the preset 'arm'")
         self._mujoco = mujoco = require('mujoco', 'mujoco')
-        self._model = model = _compile(mujoco, arm, Body.of(theta[arm.states :]))
+        (self._rotors, errors, _), self._offsets = arm.extras(theta), arm.offsets
+        payload = Body.of(theta[arm.states : arm.parameters])
+        self._model = model = _compile(mujoco, arm, payload, 1 + errors)
         self._data = mujoco.MjData(model)
         self._order = np.array([model.joint(str(i)).dofadr[0] for i in range(arm.inputs)])
         model.dof_damping[self._order] = theta[: arm.inputs]
@@ -44,7 +46,7 @@ class MujocoPhysics:
         count = math.ceil(duration / _STEP * (1 - 1e-9))
         self._set_step(duration / count)
         q, v, states = data.qpos, data.qvel, np.empty((count, 2, n))
-        q[order], v[order], data.qfrc_applied[order] = x[:n], x[n:], u
+        q[order], v[order], data.qfrc_applied[order] = x[:n], x[n:], u - self._offsets
         for state in states:
             self._mujoco.mj_step(model, data)
             state[0], state[1] = q, v
@@ -62,25 +64,32 @@ class MujocoPhysics:
             model = self._model
             model.opt.timestep = self._step = step
             model.dof_armature[:] = step * model.dof_damping
+            model.dof_armature[self._order] += self._rotors
             model.dof_solref[:] = 0.0, -_IMPEDANCE / step
             self._mujoco.mj_setConst(model, self._data)
 
 
-def _compile(mujoco: Any, arm: UrdfArm, payload: Body) -> Any:
-    """Return a model with a body for each link. Joints are named by their place in a command."""
+def _compile(mujoco: Any, arm: UrdfArm, payload: Body, masses: Array) -> Any:
+    """Return a model with a body for each link. Joints are named by their place in a command.
+
+    The links that each joint carries are heavier than described by its factor in `masses`.
+    """
     chain, spec = arm.chain, mujoco.MjSpec()
     spec.option.gravity = 0, 0, -GRAVITY
     bodies, contents = {chain.description.root: spec.worldbody}, []
+    factors = {chain.description.root: 1.0}
     for joint in chain.description.joints.values():
         frame = chain.origin(joint)
         body = bodies[joint.parent].add_body(pos=frame[:3, 3], quat=_quaternion(mujoco, frame))
-        body.gravcomp = 0.0 if arm.own_weight else 1.0
+        factor = factors[joint.parent]
         if joint in chain.joints:
             kinds = mujoco.mjtJoint
             kind = kinds.mjJNT_SLIDE if joint.kind == 'prismatic' else kinds.mjJNT_HINGE
             body.add_joint(name=str(chain.joints.index(joint)), type=kind, axis=joint.axis)
-        bodies[joint.child] = body
-        contents.append((body, chain.description.links[joint.child]))
+            factor = masses[chain.joints.index(joint)]
+        body.gravcomp = 0.0 if arm.own_weight else 1 / factor
+        bodies[joint.child], factors[joint.child] = body, factor
+        contents.append((body, Body.of(factor * chain.description.links[joint.child].parameters())))
     contents.append((bodies[chain.last.child].add_body(), payload))
     # The compiler refuses massless links and moments that break the triangle inequality, which
     # descriptions have. So it gets stand-ins, off centre lest it treat a body as a special case.

@@ -8,6 +8,7 @@ from btmbrl_ros.problem.barrier import WALL
 from btmbrl_ros.problem.metrics import Metrics, MetricsReport
 from btmbrl_ros.problem.task import Task
 from btmbrl_ros.problem.transformed import Problem
+from btmbrl_ros.sim.imperfections import STEP, Motors, Sensors
 from btmbrl_ros.sim.physics import DivergedError, Physics
 from btmbrl_ros.support.arrays import Array
 from btmbrl_ros.topics import NANOSECONDS
@@ -16,14 +17,13 @@ _TIMING, _NOISE, _PUSH = range(3)
 
 
 class PlantSettings(NamedTuple):
-    """The start, the true θ, and the faults of sensors and motors. See the parameters `plant.…`."""
+    """The start, the true θ, and the faults of the timing. See the parameters `plant.…`."""
 
     x0: tuple[float, ...]
     theta: tuple[float, ...]
     delay: float
     jitter: float
     loss: float
-    noise: float
 
 
 class Pushes(NamedTuple):
@@ -53,6 +53,8 @@ class SimulatedPlant:
         self,
         task: Task,
         physics: Physics,
+        motors: Motors,
+        sensors: Sensors,
         settings: PlantSettings,
         pushes: Pushes,
         rate: float,
@@ -60,10 +62,13 @@ class SimulatedPlant:
     ) -> None:
         self.settings, self.rate = settings, rate
         self._physics, self._disturbance, self._seed = physics, pushes, seed
+        self._motors, self._sensors = motors, sensors
+        self._longest = np.inf if motors.instant else round(STEP * NANOSECONDS)
         #: The time in nanoseconds, and the true state.
         self.now, self.x = 0, np.array(settings.x0)
-        #: The mean motor torque over the last `advance`.
+        #: The mean command in force over the last `advance`.
         self.applied = self._torque = np.zeros(task.model.inputs)
+        self._drive = np.zeros((2, task.model.inputs))  # The state of `motors`.
         self.samples = self._pushes = 0
         self.metrics = Metrics(task, np.array(settings.theta))
         self.metrics.goal = task.first_goal(self.measure())
@@ -78,10 +83,8 @@ class SimulatedPlant:
 
     def measure(self) -> Array:
         """Return the state as the sensors give it."""
-        bound = self.settings.noise
-        if not bound:
-            return self.x.copy()
-        return self.x + self._random(_NOISE, self.samples).uniform(-bound, bound, len(self.x))
+        noisy = self._sensors.noise.any()
+        return self._sensors.read(self.x, self._random(_NOISE, self.samples) if noisy else None)
 
     def command(self, u: Array) -> None:
         """Send a torque. It acts after `plant.delay`, until the next one does."""
@@ -107,9 +110,13 @@ class SimulatedPlant:
                 self._pushes += 1
                 self._push = self._draw_push(self.now)
             pushed = self.now >= self._push[0]
-            until = int(min(end, self._push[1 if pushed else 0], *self._pending[:1, 0]))
-            total = self._torque + self._push[2:] if pushed else self._torque
-            path = self._physics.move(self.x, total, (until - self.now) / NANOSECONDS)
+            events = self._push[1 if pushed else 0], *self._pending[:1, 0]
+            until = int(min(end, self.now + self._longest, *events))
+            seconds = (until - self.now) / NANOSECONDS
+            self._drive, torque = self._motors.follow(self._drive, self._torque, seconds)
+            path = self._physics.move(
+                self.x, torque + self._push[2:] if pushed else torque, seconds
+            )
             self.metrics.add(self.x, self._torque, *path)
             applied += (until - self.now) / nanoseconds * self._torque
             self.now, self.x = until, path.states[-1]

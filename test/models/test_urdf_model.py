@@ -45,9 +45,12 @@ def test_the_parts_add_up_to_the_terms(joints, own_weight):
     model, random = config.model, np.random.default_rng(2)
     for _ in range(5):
         x, theta = random_state(config, random), random_theta(config, random)
-        whole = model.rigid(x[None], theta)
+        theta = np.concatenate(
+            [theta, random.uniform(0, 0.2, model.states), np.zeros(model.inputs)]
+        )
+        whole, weights = model.rigid(x[None], theta), [1, *theta[model.states : -model.inputs]]
         for parts, term in zip(model.rigid_parts(x), whole, strict=True):
-            assert np.tensordot([1, *theta[-10:]], parts, 1) == pytest.approx(term[0], abs=1e-12)
+            assert np.tensordot(weights, parts, 1) == pytest.approx(term[0], abs=1e-12)
         assert model.trim(x[None], theta) == pytest.approx(whole.gravity)
     assert model.trim(x[None], config.array('theta.initial')).any() == own_weight
 
@@ -96,7 +99,7 @@ def test_the_extreme_payloads_span_the_gravity_of_the_prior():
     assert not payloads[0].any()
     assert min(np.linalg.eigvalsh(pseudo_inertia(each))[0] for each in payloads) > -1e-12
     for _ in range(100):
-        gravity = config.model.rigid_parts(random_state(config, random)).gravity[1:]
+        gravity = config.model.rigid_parts(random_state(config, random)).gravity[1:11]
         drawn, extremes = random_theta(config, random)[-10:] @ gravity, payloads @ gravity
         assert (np.abs(np.clip(drawn, extremes.min(0), extremes.max(0)) - drawn) < 1e-12).all()
 

@@ -18,9 +18,9 @@ def build(values: Mapping[str, Any]) -> UrdfArm:
         source = str(share_directory() / 'config' / 'arm.urdf')
     try:
         chain = Chain(Description(read_source(source)), values['joints'])
-        return UrdfArm(chain, values['compensate_gravity'])
+        return UrdfArm(chain, values['compensate_gravity'], values['drive.rotor_inertia'])
     except InputError as error:
-        if str(error).startswith(('joints:', 'this needs')):
+        if str(error).startswith(('joints:', 'drive.', 'this needs')):
             raise
         name = 'the text' if is_text(source) else f'{source:.300}'
         raise InputError(f'urdf: {name}: {error}') from None

@@ -15,6 +15,7 @@ from btmbrl_ros.support.arrays import Array
 
 MAX_LINKS = 1000
 _LIMITS = ('lower', 'upper', 'velocity', 'effort')
+_DYNAMICS = ('damping', 'friction', 'motor_inertia', 'torque_offset')
 KINDS = ('revolute', 'continuous', 'prismatic', 'fixed', 'floating', 'planar')
 
 
@@ -35,6 +36,9 @@ class Joint:
     effort: float
     damping: float
     friction: float
+    #: The rotor's inertia at the joint, and the command at which the motor gives no torque.
+    rotor: float
+    offset: float
     #: The joint that this one follows, the multiplier and the offset.
     mimic: tuple[str, float, float] | None
 
@@ -140,9 +144,9 @@ def _joint(joint: Element) -> Joint:
     if kind in KINDS[:3] and not np.linalg.norm(axis) > 1e-9:
         raise InputError('<axis xyz> is zero; give the direction of the joint')
     lower, upper, velocity, effort = _limits(joint)
-    damping, friction = (_number(joint, 'dynamics', name, 0) for name in ('damping', 'friction'))
-    if min(damping, friction) < 0:
-        raise InputError('<dynamics> gives a negative friction or damping')
+    damping, friction, motor, offset = (_number(joint, 'dynamics', name, 0) for name in _DYNAMICS)
+    if min(damping, friction, motor) < 0:
+        raise InputError('<dynamics> gives a negative friction, damping or motor_inertia')
     mimic = None
     if _only(joint, 'mimic') is not None and kind != 'fixed':
         gear = _number(joint, 'mimic', 'multiplier', 1), _number(joint, 'mimic', 'offset', 0)
@@ -160,6 +164,8 @@ def _joint(joint: Element) -> Joint:
         effort=effort,
         damping=damping,
         friction=friction,
+        rotor=motor * _number(joint, 'dynamics', 'gear_ratio', 1) ** 2,
+        offset=offset,
         mimic=mimic,
     )
 

@@ -1,7 +1,7 @@
 """The rigid-body terms of a described arm, from Pinocchio."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,13 @@ from btmbrl_ros.errors import InputError, require
 from btmbrl_ros.models.arm import Arm, Rigid
 from btmbrl_ros.models.urdf import bodies, defaults
 from btmbrl_ros.models.urdf.chain import Chain
-from btmbrl_ros.models.urdf.prior import PayloadPrior
-from btmbrl_ros.support.arrays import Array
+from btmbrl_ros.models.urdf.prior import GAIN_ERROR, LINK_ERROR, PayloadPrior, rotor_range
+from btmbrl_ros.support.arrays import Array, apply
 
 #: The spatial inertia per unit of each inertial parameter, (10, 6, 6).
 _UNITS = np.array([bodies.spatial(unit) for unit in np.eye(10)])
 _UNIT_ROWS = _UNITS.reshape(60, 6)
+_EXTRAS = ('rotor inertia', 'link mass error', 'torque error')
 # Pinocchio works in buffers that belong to the model, which threads may share.
 _BUFFERS = threading.Lock()
 
@@ -23,7 +24,12 @@ _BUFFERS = threading.Lock()
 class UrdfArm(Arm):
     """θ is n viscous and n Coulomb frictions, then ten parameters of a payload on the last link.
 
-    Without `own_weight`, the robot carries its described links, and gravity is the payload's.
+    The extras are n rotor inertias, n errors δ of the links' masses and n errors κ of the motors:
+
+        u = (1 + κ)∘(torque of the payload and the links, each times 1 + δ) + rotor∘v̇ + friction
+
+    So rotors and friction are in units of the command. `rigid` leaves κ out of the inertia, which
+    stays symmetric. Without `own_weight`, the robot carries its links as they are described.
     """
 
     holds_first_pose = True
@@ -31,10 +37,19 @@ class UrdfArm(Arm):
     #: rad/s. A choice: sharp enough to stand for dry friction, and smooth for the rollouts.
     slip_speed = 0.02
 
-    def __init__(self, chain: Chain, own_weight: bool = True) -> None:
+    def __init__(
+        self, chain: Chain, own_weight: bool = True, rotors: Sequence[float] | None = None
+    ) -> None:
         names = tuple(joint.name for joint in chain.joints)
         super().__init__(names, tuple(f'payload {name}' for name in bodies.NAMES))
-        self.chain, self.own_weight = chain, own_weight
+        self.chain, self.own_weight, n = chain, own_weight, len(names)
+        self.extra_names = tuple(f'{name} {kind}' for kind in _EXTRAS for name in names)
+        if rotors is not None and len(rotors) not in (1, n):
+            raise InputError(f'drive.rotor_inertia: expected {n} values, got {len(rotors)}')
+        #: The first guess of the rotors' inertias, and the commands that give no torque.
+        self.rotors = np.resize(rotors or [joint.rotor for joint in chain.joints], n)
+        self.offsets = np.array([joint.offset for joint in chain.joints])
+        self._trusted = rotors is not None
         #: The URDF, with any macros expanded. As the parameter `urdf`, it gives this model again.
         self.description = chain.description.text
         self.payload_prior = PayloadPrior(chain.tool_points())
@@ -43,20 +58,38 @@ class UrdfArm(Arm):
         self._pin = require('pinocchio', 'urdf')
         self._bare, indices = _assemble(self._pin, chain)
         self._loaded, self._data = self._bare.copy(), self._bare.createData()
-        self._last = indices[chain.joints.index(chain.last)]
-        self._link = self._bare.inertias[self._last].toDynamicParameters()
+        self._indices, self._last = indices, chain.joints.index(chain.last)
+        #: The ten parameters of what each joint carries, in its frame, (n, 10).
+        self.links = np.array([self._bare.inertias[i].toDynamicParameters() for i in indices])
+        self._set_links(self._bare, self.links)  # Rounded as the loaded model is, so they cancel.
+        self._spatial = np.array([bodies.spatial(link) for link in self.links])
         # Pinocchio's order is that of the tree, which need not be the order of the commands.
         self._from_tree = np.array(indices) - 1
         to_tree = np.argsort(self._from_tree)
         self._to_tree = np.concatenate([to_tree, to_tree + self.inputs])
         self._reordered = indices != sorted(indices)
-        self._load = b''
+        self._load, self._drive = b'', (np.zeros((n, n)), np.ones(n))
+        self._rotor_parts = np.array([np.diag(unit) for unit in np.eye(n)])
         self._parts: tuple[bytes, Rigid] | None = None
         self._check_inertia()
 
     def defaults(self, values: Mapping[str, Any]) -> dict[str, Any]:
         self.notes = defaults.notes(self.chain, values)
         return {'joints': self.joints, **defaults.derive(self.chain, self.payload_prior, values)}
+
+    def extra_prior(self, effort: Array) -> tuple[Array, Array, Array]:
+        errors = np.repeat([LINK_ERROR, GAIN_ERROR], self.inputs)
+        lower, upper = rotor_range(self.rotors, self._trusted, effort)
+        return (
+            np.append(lower, -errors),
+            np.append(upper, errors),
+            np.append(self.rotors, 0 * errors),
+        )
+
+    def extras(self, theta: Array) -> Array:
+        """Return the rows rotor, δ and κ that follow θ, or else their first guess."""
+        given = theta[self.parameters :]
+        return (given if given.size else np.pad(self.rotors, (0, self.states))).reshape(3, -1)
 
     def rigid(self, x: Array, theta: Array) -> Rigid:
         n, data, pin = self.inputs, self._data, self._pin
@@ -68,54 +101,84 @@ class UrdfArm(Arm):
                 inertia[i] = pin.crba(model, data, q)
                 bias[i] = pin.nonLinearEffects(model, data, q, v)
                 gravity[i] = pin.computeGeneralizedGravity(model, data, q)
-            return self._in_command_order(inertia, bias - gravity, self._felt(x, gravity))
+            terms = self._in_command_order(inertia, bias - gravity, self._felt(x, gravity))
+            rotors, gain = self._drive
+        return Rigid(
+            terms.inertia + rotors, gain * terms.coriolis, gain * terms.gravity + self.offsets
+        )
 
     def trim(self, x: Array, theta: Array) -> Array:
         x = self._in_tree_order(x)
         with _BUFFERS:
             gravity = self._felt(x, self._gravity(self._carrying(theta), x))
-        return gravity[:, self._from_tree] if self._reordered else gravity
+            return self._drive[1] * gravity[:, self._from_tree] + self.offsets
 
     def rigid_parts(self, x: Array) -> Rigid:
+        """The parts are the bare arm, the ten of the payload, n of the rotors and n of δ."""
         key, known = x.tobytes(), self._parts
         if known is not None and known[0] == key:
             return known[1]
-        n, data, pin, last = self.inputs, self._data, self._pin, self._last
-        x = self._in_tree_order(x)
-        inertia, (coriolis, gravity) = np.empty((11, n, n)), np.empty((2, 11, n))
+        n = self.inputs
+        jacobians, biases, weights = self.link_regressors(x)
+        inertia, (coriolis, gravity) = np.zeros((11 + 2 * n, n, n)), np.zeros((2, 11 + 2 * n, n))
+        last = jacobians[self._last]
+        inertia[1:11] = last.T @ (_UNIT_ROWS @ last).reshape(10, 6, n)
+        inertia[11 : 11 + n] = self._rotor_parts
+        inertia[-n:] = jacobians.swapaxes(1, 2) @ self._spatial @ jacobians
+        for parts, columns in ((coriolis, biases), (gravity, weights)):
+            parts[1:11], parts[-n:] = columns[self._last].T, apply(columns, self.links)
+        for parts in (inertia, coriolis, gravity):
+            parts[0] = parts[-n:].sum(axis=0)
+        gravity[0] = self.own_weight * gravity[0] + self.offsets
+        self._parts = key, Rigid(inertia, coriolis, gravity)
+        return self._parts[1]
+
+    def link_regressors(self, x: Array) -> tuple[Array, Array, Array]:
+        """Return, for one state, each link's Jacobian (n, 6, n) in its own frame, and the Coriolis
+        and the gravity torques per unit of its ten parameters, each (n, n, 10)."""
+        n, model, data, pin, order = self.inputs, self._bare, self._data, self._pin, self._from_tree
+        x, rest = self._in_tree_order(x), np.zeros(n)
         with _BUFFERS:
-            pin.computeAllTerms(self._bare, data, x[:n], x[n:])
-            weight = data.g
-            inertia[0], coriolis[0] = data.M, data.nle - weight
-            gravity[0] = weight if self.own_weight else 0.0
-            jacobian = pin.getJointJacobian(self._bare, data, last, pin.LOCAL).reshape(6, n)
-            wrenches = pin.bodyRegressor(data.v[last], data.a[last])
-            upward = bodies.GRAVITY * data.oMi[last].rotation[2]
-        momenta = (_UNIT_ROWS @ jacobian).reshape(10, 6, n)
-        np.matmul(jacobian.T, momenta, out=inertia[1:])
-        np.matmul(wrenches.T, jacobian, out=coriolis[1:])
-        np.matmul(upward, momenta[:, :3], out=gravity[1:])
-        parts = self._in_command_order(inertia, coriolis, gravity)
-        self._parts = key, parts
-        return parts
+            torques = np.array(
+                [
+                    pin.computeJointTorqueRegressor(model, data, x[:n], v, rest).copy()
+                    for v in (x[n:], rest)
+                ]
+            )
+            pin.computeJointJacobians(model, data, x[:n])
+            jacobians = np.array(
+                [pin.getJointJacobian(model, data, i, pin.LOCAL) for i in self._indices]
+            )
+        jacobians, torques = jacobians.reshape(n, 6, n), torques.reshape(2, n, n, 10).swapaxes(1, 2)
+        if self._reordered:
+            jacobians, torques = jacobians[..., order], torques[:, order[:, None], order]
+        return jacobians, torques[0] - torques[1], torques[1]
 
     def physical(self, theta: Array) -> Array:
-        payload = theta[self.states :]
+        payload = theta[self.states : self.parameters]
         nearest = bodies.possible(payload, self.payload_prior.reach)
-        return theta if nearest is payload else np.concatenate([theta[: self.states], nearest])
+        if nearest is payload:
+            return theta
+        return np.concatenate([theta[: self.states], nearest, theta[self.parameters :]])
 
     def payloads(self, lower: Array, upper: Array) -> Array:
         """Return (K, 10) possible payloads at the extremes of a range of θ, the lightest first."""
-        return self.payload_prior.extremes(lower[-10:], upper[-10:])
+        part = slice(self.states, self.parameters)
+        return self.payload_prior.extremes(lower[part], upper[part])
 
     def _carrying(self, theta: Array) -> Any:
-        payload = theta[self.states :]
-        if payload.tobytes() != self._load:
-            total = self._link + payload
-            total[0] = total[0] or 1e-12  # Pinocchio divides by the mass.
-            self._loaded.inertias[self._last] = self._pin.Inertia.FromDynamicParameters(total)
-            self._load = payload.tobytes()
+        if theta[self.states :].tobytes() != self._load:
+            rotors, errors, gains = self.extras(theta)
+            links = self.links * (1 + errors[:, None])
+            links[self._last] += theta[self.states : self.parameters]
+            self._set_links(self._loaded, links)
+            self._load, self._drive = theta[self.states :].tobytes(), (np.diag(rotors), 1 + gains)
         return self._loaded
+
+    def _set_links(self, model: Any, links: Array) -> None:
+        for index, (mass, *rest) in zip(self._indices, links, strict=True):
+            link = np.array([mass or 1e-12, *rest])  # Pinocchio divides by the mass.
+            model.inertias[index] = self._pin.Inertia.FromDynamicParameters(link)
 
     def _gravity(self, model: Any, x: Array) -> Array:
         gravity = np.empty((len(x), self.inputs))
@@ -138,7 +201,7 @@ class UrdfArm(Arm):
     def _check_inertia(self) -> None:
         """Refuse an arm in which some motion has no inertia, so that no torque is safe."""
         x = np.random.default_rng(0).uniform(-1, 1, (4, self.states))
-        values, motions = np.linalg.eigh(self.rigid(x, np.zeros(self.parameters)).inertia)
+        values, motions = np.linalg.eigh([self.rigid_parts(each).inertia[0] for each in x])
         worst = values[:, 0].argmin()
         if not values[worst, 0] > 1e-12:
             joint = self.chain.joints[np.abs(motions[worst, :, 0]).argmax()]

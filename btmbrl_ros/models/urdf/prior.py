@@ -1,4 +1,4 @@
-"""What is assumed of friction and payload before the arm has moved."""
+"""What is assumed of friction, payload, rotors and links before the arm has moved."""
 
 import itertools
 
@@ -7,12 +7,20 @@ import numpy as np
 from btmbrl_ros.models.urdf.bodies import TENSOR, Body, possible
 from btmbrl_ros.support.arrays import Array
 
-#: Friction lies between these multiples of the description's. This and the next three are choices
-#: for a typical arm; `theta.lower` and `theta.upper` replace them.
+#: Friction lies between these multiples of the description's. This and the next are choices for a
+#: typical arm; `theta.lower` and `theta.upper` replace them.
 FRICTION_FACTORS = (0.5, 2.0)
-#: Where the description's is under a tenth of this share of the torque limit, it lies between zero
-#: and the share. Viscous friction is compared at the velocity limit.
-FRICTION_SHARE = 0.05
+#: Whatever the description says, viscous friction at the speed limit and Coulomb friction may take
+#: these shares of the torque limit. A real UR10e has up to 0.065 of the second.
+FRICTION_SHARES = (0.2, 0.08)
+#: Below this share of the torque limit, a described friction is taken for a placeholder.
+_PLACEHOLDER = 0.005
+#: A rotor's inertia is at most this many s² times the torque limit. The FR3 has up to 0.006, the
+#: UR10e 0.013, and hobby servos about 0.015.
+ROTOR_SECONDS = 0.02
+#: The share by which `drive.rotor_inertia`, a link's mass and a torque constant may be off. The
+#: last two are assumed: no figures are published.
+ROTOR_ERROR, LINK_ERROR, GAIN_ERROR = 0.5, 0.15, 0.1
 #: How far, in m along each axis, a payload's centre may lie from the last link's frames.
 PAYLOAD_OFFSET = 0.1
 #: The radius, in m, of the solid ball that has its largest inertia about that centre.
@@ -21,10 +29,17 @@ PAYLOAD_RADIUS = 0.08
 
 def friction_range(described: Array, effort: Array, speed: Array) -> tuple[Array, Array]:
     """Return the bounds of the n viscous and n Coulomb frictions."""
-    share = FRICTION_SHARE * np.concatenate([effort / speed, effort])
-    stated = described >= share / 10
+    whole = np.concatenate([effort / speed, effort])
     low, high = FRICTION_FACTORS
-    return np.where(stated, low * described, 0.0), np.where(stated, high * described, share)
+    upper = np.maximum(high * described, np.repeat(FRICTION_SHARES, len(effort)) * whole)
+    return np.where(described >= _PLACEHOLDER * whole, low * described, 0.0), upper
+
+
+def rotor_range(guess: Array, trusted: bool, effort: Array) -> tuple[Array, Array]:
+    """Return the bounds of the rotors' inertias. Descriptions can be off by a factor of three."""
+    if trusted:
+        return guess / (1 + ROTOR_ERROR), guess / (1 - ROTOR_ERROR)
+    return 0 * guess, np.maximum(2 * guess, ROTOR_SECONDS * effort)
 
 
 class PayloadPrior:

@@ -7,6 +7,7 @@ PARAMETERS = (
     P('preset', str, None, 'The file of `config/` that this configuration starts from.'),
     P('model', str, None, '`two_link`, `two_state`, `urdf`, or `package.module:factory`.'),
     P('urdf', str, None, 'The robot description: the path of a URDF or xacro file, or its text.'),
+    P('xacro_args', str, None, 'Arguments of a xacro file, each as `name:=value`.', length='any'),
     P('joints', str, None, 'Controlled joints, in command order. Other joints of a URDF are '
       'locked.', length='any'),
     P('limits.lower', float, None, 'Lower side of the box on x: positions, then velocities.',
@@ -15,6 +16,10 @@ PARAMETERS = (
       'rad, rad/s', -1e9, 1e9, length='states'),
     P('limits.effort', float, None, 'Largest torque of each joint. Unset: no limit.',
       'N·m', 1e-9, 1e9, length='inputs'),
+    P('limits.effort_rate', float, None, 'Fastest change of a command. The guard plans with it. '
+      'Unset: no limit.', 'N·m/s', 1e-9, 1e12, length='joints'),
+    P('limits.acceleration', float, None, "The most that the guard lets a policy ask of an arm's "
+      'joint. Unset: from the torque limits and the delay.', 'rad/s²', 1e-3, 1e9, length='joints'),
     P('goal', float, None, 'Joint positions to reach; all of x for a model that is not an arm. '
       'Unset: zero, or the first measured pose for a URDF.', 'rad', length='any'),
     P('rate', float, 250.0, 'Control rate.', 'Hz', 1.0, 1e5),
@@ -26,6 +31,11 @@ PARAMETERS = (
       low=-1e9, high=1e9, length='parameters'),
     P('max_payload', float, 1.0, 'For a URDF: the heaviest payload of the default prior range.',
       'kg', 0.0, 1e4),
+    P('drive.rotor_inertia', float, None, "For a URDF: a first guess of each rotor's inertia at "
+      "its joint, good to ±50%. Unset: the description's, or unknown. It is learned either way.",
+      'kg·m²', 0.0, 1e6, length='joints'),
+    P('drive.torque_scale', float, None, "The torque for one unit of a real robot's command or "
+      'logged effort. It may be negative. Unset: 1.', 'N·m', -1e9, 1e9, length='joints'),
     P('cost.q', float, None, 'State penalty Q: its diagonal, or all of it row by row. '
       'Unset: I, or scaled from the limits and inertias for a URDF.',
       low=-1e12, high=1e12, length='any'),

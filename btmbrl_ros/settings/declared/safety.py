@@ -9,8 +9,10 @@ PARAMETERS = (
       'before the guard no longer covers the gap.', low=0, high=100),
     P('max_delay', float, 0.008, 'Longest time from sensor to motor, through the plant node '
       'alone, that the guard must cover.', 's', 0.0, 1.0),
-    P('noise_bound', float, 1e-3, 'Largest measurement error that the guard must cover.',
-      'rad, rad/s', 0.0, 10.0),
+    P('noise_bound', float, 1e-3, 'Largest measurement error that the guard must cover: of '
+      'positions alone, if `velocity_noise_bound` is set.', 'rad, rad/s', 0.0, 10.0),
+    P('velocity_noise_bound', float, None, "Largest error of an arm's measured velocities. Unset: "
+      '`noise_bound`.', 'rad/s', 0.0, 10.0),
     P('command_timeout', float, 0.1, "Age at which the learner's torque is stale and the plant "
       'brakes.', 's', 1e-3, 60.0),
 )
