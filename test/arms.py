@@ -32,6 +32,11 @@ def shared(name):
     return path
 
 
+def case(name):
+    """Return the path of one of the stored descriptions and logs."""
+    return Path(__file__).parent / 'data' / 'cases' / name
+
+
 def link(name, mass=1.0, centre='0.1 0 0', moment=0.01):
     return f"""<link name="{name}"><inertial><origin xyz="{centre}"/><mass value="{mass}"/>
       <inertia ixx="{moment}" iyy="{moment}" izz="{moment}" ixy="0" ixz="0" iyz="0"/>

@@ -8,7 +8,11 @@ from typing import Any
 
 from btmbrl_ros.assembly.completion import check_lengths, complete
 from btmbrl_ros.errors import InputError, suggestion
+from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.models.catalogue import build_model
+from btmbrl_ros.models.urdf import limits
+from btmbrl_ros.models.urdf.model import UrdfArm
+from btmbrl_ros.settings import joint_limits
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.declared import PARAMETERS
 from btmbrl_ros.settings.reading import convert, read_parameters
@@ -48,7 +52,7 @@ def _load(source: Source, overrides: Mapping[str, object] | None, whole: bool) -
     if isinstance(source, Config):
         _check_same_robot(source, changes)
     try:
-        return _resolve({**given, **changes}, whole)
+        return _resolve(joint_limits.overridden(given, changes), whole)
     except InputError as error:
         if path is None or str(error).partition(':')[0] in changes:
             raise
@@ -87,9 +91,21 @@ def _resolve(given: dict[str, Any], whole: bool) -> Config:
     values = {name: given.get(name, parameter.default) for name, parameter in PARAMETERS.items()}
     config = Config(values, given, build_model(values))
     check_lengths(config, values)
+    values.update(_with_joint_limits(config))
     if whole:
         complete(config, values)
     return config
+
+
+def _with_joint_limits(config: Config) -> dict[str, tuple[float, ...]]:
+    """Return the lists of limits that `limits.JOINT.…` change. What nothing gives is NaN."""
+    model = config.model
+    described = limits.described(model.chain) if isinstance(model, UrdfArm) else {}
+    lists = {name: values.tolist() for name, values in described.items()}
+    for name in ('limits.lower', 'limits.upper', 'limits.effort'):
+        if config[name] is not None:
+            lists[name] = config[name]
+    return joint_limits.folded(config.given, model.joints if isinstance(model, Arm) else (), lists)
 
 
 def _inherited(preset: str, model: str | None) -> dict[str, Any]:

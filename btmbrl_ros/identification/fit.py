@@ -16,7 +16,7 @@ from btmbrl_ros.identification.motion import Motion
 from btmbrl_ros.identification.windows import Windows, windows
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.models.base import Model
-from btmbrl_ros.models.urdf import defaults
+from btmbrl_ros.models.urdf import defaults, limits
 from btmbrl_ros.models.urdf.model import UrdfArm
 from btmbrl_ros.problem.bounds import Prior
 from btmbrl_ros.settings.config import Config
@@ -97,7 +97,12 @@ def _prior(config: Config, motion: Motion) -> Prior:
     if isinstance(model, UrdfArm):
         peaks = np.maximum(np.maximum(-motion.lowest, motion.highest), 0.1)
         _, speed, effort = peaks.reshape(3, -1)
-        found = defaults.loose_prior(model.chain, model.payload_prior, config, 10 * effort, speed)
+        fastest, limit = limits.believable(model.chain, config)
+        effort, speed = (
+            np.where(limit > 0, limit, 10 * effort),
+            np.where(fastest > 0, fastest, speed),
+        )
+        found = defaults.prior(model.chain, model.payload_prior, config, effort, speed)
     else:
         found = model.defaults(config)
     names = ('theta.lower', 'theta.upper', 'theta.initial')

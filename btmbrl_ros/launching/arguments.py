@@ -10,7 +10,7 @@ from btmbrl_ros.assembly.loading import PRESETS, read_file
 from btmbrl_ros.errors import InputError, suggestion
 from btmbrl_ros.nodes.runtime.description import load_with_description
 from btmbrl_ros.nodes.runtime.graph import NAMESPACE, Graph, discovery
-from btmbrl_ros.settings.declared import PARAMETERS
+from btmbrl_ros.settings.joint_limits import declaration
 from btmbrl_ros.settings.parameter import Parameter
 from btmbrl_ros.settings.reading import parse_assignments
 
@@ -40,7 +40,8 @@ _OF_LAUNCH = (
     'sigterm_timeout',
     'sigkill_timeout',
 )
-_BETWEEN_ASSIGNMENTS = re.compile(r'[\s;]+(?=[\w.]+\s*:?=)')
+#: A space before `name=`, unless it is inside a list such as `xacro_args=[a:=1, b:=2]`.
+_BETWEEN_ASSIGNMENTS = re.compile(r'[\s;]+(?=\w[\w./-]*\s*:?=)(?![^\[]*\])')
 
 
 def build_graph(preset: str, given: Mapping[str, str]) -> Graph:
@@ -79,7 +80,7 @@ def check_command_line(words: Sequence[str], known: Collection[str]) -> None:
         if name in _OF_LAUNCH:
             continue
         if name not in known:
-            hint = f'; write set:="{name}=…"' if name in PARAMETERS else suggestion(name, known)
+            hint = f'; write set:="{name}=…"' if declaration(name) else suggestion(name, known)
             raise InputError(f"'{name:.60}' is not an argument of this launch file{hint}")
         if names.count(name) > 1:
             hint = '; put all in one, between spaces' if name in ('set', 'remap') else ''

@@ -7,6 +7,7 @@ from typing import Any
 
 from btmbrl_ros.errors import InputError, suggestion
 from btmbrl_ros.settings.declared import PARAMETERS
+from btmbrl_ros.settings.joint_limits import LISTS, declaration
 from btmbrl_ros.settings.yaml_text import MAX_DEPTH, parse_yaml
 from btmbrl_ros.support.text import read_text
 
@@ -60,8 +61,8 @@ def convert(tree: Mapping[str, Any]) -> dict[str, Any]:
         name = _OTHER_NAMES.get(spelling, spelling)
         if name in converted:
             raise InputError(f"{name}: given twice, once as 'robot_description'")
-        if name in PARAMETERS:
-            converted[name] = PARAMETERS[name].convert(value)
+        if parameter := declaration(name):
+            converted[name] = parameter.convert(value)
         elif not _ROS_NAMES.fullmatch(name):
             raise _unknown(name)
     return converted
@@ -91,7 +92,12 @@ def _unknown(name: str) -> InputError:
     for known in PARAMETERS:
         if name.endswith(f'.{known}') or name.startswith(f'{known}.'):
             return InputError(f"{name:.100}: unknown parameter; check the indentation at '{known}'")
-    return InputError(f'{name:.100}: unknown parameter{suggestion(name, PARAMETERS)}')
+    group, _, leaf = name.rpartition('.')
+    if group.startswith('limits.'):
+        hint = suggestion(leaf.removeprefix('max_'), LISTS)
+        return InputError(f"{name:.100}: '{leaf:.60}' is not a limit of a joint{hint}")
+    by_joint = f' (one joint has limits.JOINT.{", .".join(LISTS)})' if group == 'limits' else ''
+    return InputError(f'{name:.100}: unknown parameter{by_joint}{suggestion(name, PARAMETERS)}')
 
 
 def _refuse_empty(tree: dict[str, Any], prefix: str) -> None:
@@ -99,7 +105,7 @@ def _refuse_empty(tree: dict[str, Any], prefix: str) -> None:
     for key, value in tree.items():
         name = f'{prefix}{key}'
         if value in (None, {}, ''):
-            if name not in (*PARAMETERS, *_OTHER_NAMES):
+            if name not in _OTHER_NAMES and not declaration(name):
                 raise _unknown(name)
             raise InputError(f'{name}: has no value; give one, or leave the name out')
         if isinstance(value, dict):

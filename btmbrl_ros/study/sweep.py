@@ -15,6 +15,7 @@ from btmbrl_ros.errors import InputError, suggestion
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.declared import PARAMETERS
+from btmbrl_ros.settings.joint_limits import declaration
 from btmbrl_ros.settings.yaml_text import parse_yaml
 from btmbrl_ros.sim.evaluation import policy_cost
 from btmbrl_ros.sim.loop import simulate
@@ -102,7 +103,7 @@ def parse_variations(words: Iterable[str]) -> dict[str, list[Any]]:
         name, _, text = (part.strip() for part in word.partition('='))
         if not text:
             raise InputError(f"--vary '{word:.60}': expected name=a,b,c")
-        if name not in PARAMETERS:
+        if not (parameter := declaration(name)):
             raise InputError(f'{name:.100}: unknown parameter{suggestion(name, PARAMETERS)}')
         if name in varied:
             raise InputError(f'{name}: given twice')
@@ -110,7 +111,7 @@ def parse_variations(words: Iterable[str]) -> dict[str, list[Any]]:
             values = parse_yaml(f'[{text}]')
         except InputError as error:
             raise InputError(f'{name}: {error}') from None
-        if PARAMETERS[name].length is None and len(values) == 1 and isinstance(values[0], list):
+        if parameter.length is None and len(values) == 1 and isinstance(values[0], list):
             values = values[0]
         if not values or any(isinstance(value, dict) for value in values):
             raise InputError(f"--vary '{word:.60}': expected name=a,b,c")
@@ -158,7 +159,8 @@ def _checked(source: Any, fixed: Mapping[str, Any], changes: dict[str, Any]) -> 
         config = load_config(source, {**fixed, **changes})
     except InputError as error:
         name = str(error).partition(':')[0]
-        if name in changes and PARAMETERS[name].length and not isinstance(changes[name], list):
+        listed = name in PARAMETERS and PARAMETERS[name].length
+        if name in changes and listed and not isinstance(changes[name], list):
             hint = f"put each list in brackets: --vary '{name}=[…],[…]'"
             raise InputError(f'{error}; {hint}') from None
         raise

@@ -1,13 +1,31 @@
 """Descriptions as they come: each is read as meant, or refused with the cause and the remedy."""
 
+import contextlib
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
-from arms import KINOVA, LIMIT, PANDA, UR5, XARM, example, joint, link, load, robot, two_joints
+from arms import (
+    KINOVA,
+    LIMIT,
+    PANDA,
+    UR5,
+    XARM,
+    case,
+    example,
+    joint,
+    link,
+    load,
+    robot,
+    two_joints,
+)
 
 from btmbrl_ros import InputError
-from btmbrl_ros.models.urdf import markup
+from btmbrl_ros.launching.arguments import changes_of
+from btmbrl_ros.models.urdf import inertias, markup
+from btmbrl_ros.models.urdf.chain import Chain
+from btmbrl_ros.models.urdf.description import Description
 
 pytest.importorskip('pinocchio')
 
@@ -82,8 +100,10 @@ def test_a_bound_left_out_is_zero_as_the_format_says():
 
 
 REFUSED = {
-    "continuous joint 'b' no position range.*limits.lower": two_joints(kind='continuous', more=''),
-    "'b' no effort limit.*limits.effort": two_joints(more=LIMIT.replace('"30"', '"0"')),
+    "continuous joint 'b' no position range.*limits.b.lower": two_joints(
+        kind='continuous', more=''
+    ),
+    "'b' no effort limit.*limits.b.effort": two_joints(more=LIMIT.replace('"30"', '"0"')),
     "'b' no effort limit": two_joints(more=LIMIT.replace('effort', 'efort')),
     "'b' no velocity limit": two_joints(more=LIMIT.replace('"3"', '"inf"')),
     "'b' no position range": two_joints(more=LIMIT.replace('"-2"', '"2"')),
@@ -208,3 +228,67 @@ def test_a_single_jaw_is_controlled_and_the_user_is_told():
     model = load(two_joints(link('C', 0.02), joint('jaw', 'B', 'C'))).model
     assert model.joints == ('a', 'b', 'jaw')
     assert "'jaw' is controlled" in model.notes[0]
+
+
+@pytest.mark.parametrize(
+    ('name', 'cause'), [('negative_inertia.urdf', 'negative'), ('inertia_kg_mm2.urdf', 'kg·m²')]
+)
+def test_an_impossible_inertia_is_refused_by_link(name, cause):
+    with pytest.raises(InputError, match=f"link 'l2'.*{cause}"):
+        load(case(name))
+
+
+def with_tool(tool, parent='B'):
+    return two_joints(tool, joint('t', parent, 'T', 'fixed'))
+
+
+def test_products_of_inertia_and_fixed_links_count_but_the_base_does_not():
+    tool = link('T').replace('ixy="0"', 'ixy="0.02"')
+    with pytest.raises(InputError, match=r"link 'T'.*negative principal moment -0\.01"):
+        load(with_tool(tool))
+    assert load(with_tool(tool, 'base')).model.notes == ()
+
+
+@pytest.mark.parametrize(
+    ('tool', 'cause'),
+    [
+        (link('T').replace('izz="0.01"', 'izz="0.03"'), 'triangle inequality'),
+        (link('T').replace('izz="0.01"', 'izz="-0.0005"'), 'negative'),
+        (link('T', mass=1e-5, moment=1e-3), 'too large for the mass'),
+    ],
+)
+def test_a_sloppy_inertia_gets_a_note(tool, cause):
+    (note,) = load(with_tool(tool)).model.notes
+    assert "'T'" in note and cause in note
+
+
+def test_no_limb_of_a_published_robot_is_refused_for_its_inertias():
+    paths = sorted(Path(example(UR5)).parents[2].rglob('*.urdf'))
+    checked = 0
+    for path in paths:
+        chains = []
+        with contextlib.suppress(InputError):
+            description = Description(path.read_text(encoding='utf-8'))
+            for name in description.joints:
+                with contextlib.suppress(InputError):
+                    chains.append(Chain(description, (name,)))
+        for chain in chains[:: max(len(chains) // 4, 1)]:
+            inertias.check(chain)
+            checked += 1
+    assert checked > len(paths)
+
+
+def test_xacro_arguments_are_passed_on_and_checked(tmp_path):
+    pytest.importorskip('xacro')
+    with pytest.raises(InputError, match=r"argument 'name'; add name:=VALUE to xacro_args"):
+        load(case('args.urdf.xacro'))
+    text = case('args.urdf.xacro').read_text().replace('"20"', '"$(arg torque)"')
+    (tmp_path / 'arm.xacro').write_text(text)
+    config = load(tmp_path / 'arm.xacro', changes_of({'set': 'xacro_args=[name:=a, torque:=7]'}))
+    assert config['limits.effort'] == (7,)
+    as_recorded = load(config.model.description, {'xacro_args': config['xacro_args']})
+    assert (fingerprint(as_recorded), as_recorded.model.notes) == (fingerprint(config), ())
+    for given, message in (('name:=a nmae:=b', "'nmae'.*'name'"), ('name=a', 'name:=value')):
+        with pytest.raises(InputError, match=f'xacro_args: .*{message}'):
+            load(case('args.urdf.xacro'), {'xacro_args': given})
+    assert 'no effect' in load(case('two.urdf'), {'xacro_args': 'name:=a'}).model.notes[0]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from btmbrl_ros.errors import InputError
+from btmbrl_ros.models.urdf import inertias
 from btmbrl_ros.models.urdf.chain import Chain
 from btmbrl_ros.models.urdf.description import Description
 from btmbrl_ros.models.urdf.model import UrdfArm
@@ -17,10 +18,13 @@ def build(values: Mapping[str, Any]) -> UrdfArm:
     if source is None:
         source = str(share_directory() / 'config' / 'arm.urdf')
     try:
-        chain = Chain(Description(read_source(source)), values['joints'])
+        chain = Chain(
+            Description(read_source(source, values['xacro_args'] or ())), values['joints']
+        )
+        inertias.check(chain)
         return UrdfArm(chain, values['compensate_gravity'], values['drive.rotor_inertia'])
     except InputError as error:
-        if str(error).startswith(('joints:', 'drive.', 'this needs')):
+        if str(error).startswith(('joints:', 'drive.', 'xacro_args:', 'this needs')):
             raise
         name = 'the text' if is_text(source) else f'{source:.300}'
         raise InputError(f'urdf: {name}: {error}') from None

@@ -1,15 +1,16 @@
-"""The parameters that follow from a description. A limit is never made up."""
+"""The parameters that follow from a description."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from btmbrl_ros.errors import InputError
+from btmbrl_ros.models.urdf import inertias, limits
 from btmbrl_ros.models.urdf.bodies import possible
 from btmbrl_ros.models.urdf.chain import GRIPPER_WORDS, Chain
 from btmbrl_ros.models.urdf.prior import PayloadPrior, ball, friction_range
+from btmbrl_ros.models.urdf.source import is_plain_file
 from btmbrl_ros.support.arrays import Array
 
 #: A simulated joint starts at zero if that is this share of its range from both limits. A choice.
@@ -19,10 +20,10 @@ _START_MARGIN = 0.15
 def derive(chain: Chain, payload: PayloadPrior, values: Mapping[str, Any]) -> dict[str, Any]:
     """Return the limits, the prior and the simulated plant, given what `values` already sets."""
     n = len(chain.joints)
-    found = {name: _limit(chain, values, name) for name in _described(chain)}
+    found = limits.required(chain, values)
     lower, upper, effort = found.values()
     speed = np.maximum(np.maximum(-lower[n:], upper[n:]), 1e-9)
-    found.update(_prior(chain, payload, values, effort, speed))
+    found.update(prior(chain, payload, values, effort, speed))
     margin = _START_MARGIN * (upper - lower)
     margin[n:] = 0
     found['plant.x0'] = np.where((lower + margin < 0) & (upper > margin), 0, (lower + upper) / 2)
@@ -30,7 +31,7 @@ def derive(chain: Chain, payload: PayloadPrior, values: Mapping[str, Any]) -> di
     return found
 
 
-def _prior(
+def prior(
     chain: Chain, payload: PayloadPrior, values: Mapping[str, Any], effort: Array, speed: Array
 ) -> dict[str, Array]:
     """Return `theta.lower`, `theta.upper` and `theta.initial`, for these torques and speeds."""
@@ -46,16 +47,6 @@ def _prior(
     return {'theta.lower': lower, 'theta.upper': upper, 'theta.initial': initial}
 
 
-def loose_prior(
-    chain: Chain, payload: PayloadPrior, values: Mapping[str, Any], effort: Array, speed: Array
-) -> dict[str, Array]:
-    """Return the prior for a fit: `effort` and `speed` stand in for limits that nothing gives."""
-    lower, upper, limit = (_given(values, *item) for item in _described(chain).items())
-    fastest = np.maximum(-lower, upper)[len(chain.joints) :]
-    effort, speed = np.where(limit > 0, limit, effort), np.where(fastest > 0, fastest, speed)
-    return _prior(chain, payload, values, effort, speed)
-
-
 def notes(chain: Chain, values: Mapping[str, Any]) -> tuple[str, ...]:
     """Return what a user should know of how the description was read."""
     found = []
@@ -68,46 +59,13 @@ def notes(chain: Chain, values: Mapping[str, Any]) -> tuple[str, ...]:
             f"'{chain.last.name}' is controlled and carries the payload; if it is a gripper, "
             'leave it out of joints'
         )
-    endless = [f"'{joint.name}'" for joint in chain.joints if joint.kind == 'continuous']
-    if endless and None in (values['limits.lower'], values['limits.upper']):
-        found.append(f'continuous, but kept within the range of <limit>: {", ".join(endless)}')
-    for name, described in _described(chain).items():
-        excess = (_given(values, name, described) - described) * (-1 if 'lower' in name else 1)
-        if (excess > 1e-9).any():
-            joint = chain.joints[int((excess > 1e-9).argmax()) % len(chain.joints)]
-            found.append(f"{name} allows '{joint.name}' more than the description does")
-    return tuple(found)
-
-
-def _described(chain: Chain) -> dict[str, Array]:
-    lower, upper, speed, effort = np.array(
-        [[j.lower, j.upper, j.velocity, j.effort] for j in chain.joints]
-    ).T
-    return {
-        'limits.lower': np.concatenate([lower, -speed]),
-        'limits.upper': np.concatenate([upper, speed]),
-        'limits.effort': effort,
-    }
+    if values['xacro_args'] and is_plain_file(values['urdf']):
+        found.append('xacro_args has no effect, since the description is not a xacro file')
+    return (*found, *inertias.check(chain), *limits.notes(chain, values))
 
 
 def _given(values: Mapping[str, Any], name: str, default: Array) -> Array:
     return default if values[name] is None else np.array(values[name])
-
-
-def _limit(chain: Chain, values: Mapping[str, Any], name: str) -> Array:
-    limit, n = _given(values, name, _described(chain)[name]), len(chain.joints)
-    for index in (i for i, value in enumerate(limit) if math.isnan(value)):
-        joint = chain.joints[index % n]
-        remedy = f'limits.lower and limits.upper ({n} positions, then {n} velocities)'
-        if name == 'limits.effort':
-            what, remedy = 'effort limit', f'limits.effort ({n} torques)'
-        else:
-            what = 'velocity limit' if index >= n else 'position range'
-        raise InputError(
-            f"{name}: the description gives the {joint.kind} joint '{joint.name}' no {what}; "
-            f'add it to its <limit>, or set {remedy}'
-        )
-    return limit
 
 
 def _true_theta(initial: Array, payload: PayloadPrior, values: Mapping[str, Any]) -> Array:

@@ -12,6 +12,7 @@ from btmbrl_ros.assembly.loading import PRESETS, read_file
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.nodes.runtime.description import load_with_description
 from btmbrl_ros.settings.config import Config
+from btmbrl_ros.settings.joint_limits import overridden
 from btmbrl_ros.settings.reading import parse_assignments
 
 
@@ -54,7 +55,7 @@ def configuration(words: Words) -> Config:
     files: dict[str, Path] = {}
     for source in words.sources:
         values = read_file(source) if isinstance(source, Path) else _assignment(source)
-        given.update(values)
+        given = overridden(given, values)
         for name in values:
             files.pop(name, None)
             if isinstance(source, Path):
