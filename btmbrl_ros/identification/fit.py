@@ -1,24 +1,26 @@
-"""θ from a log, by iteratively reweighted least squares with a Gaussian prior.
+"""The parameters of a model from a log, with deviations that allow for a wrong description.
 
-    minimise ‖z‖² + Σ (w·e/σ)²,   e = Yθ − target,   θ = θ⁰ + (the prior's deviation)·z
+The estimate p̂ holds the links and the torque constants at what the description says, unless it is
+asked to fit the links. A second fit frees them too, which gives p̃ with the marginal deviation σ̃.
+The deviation that is stated is the root mean square error of p̂ under that posterior:
 
-The sum is over the equations of all windows. Each equation's σ comes from its residuals, and
-w = min(1, c/|e|) weighs outliers down. Where the windows say nothing, θ stays at the prior.
+    √(σ̃² + (p̂ − p̃)²)
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from btmbrl_ros.errors import InputError
-from btmbrl_ros.identification.constraints import most_likely_possible
+from btmbrl_ros.identification.faults import fault
 from btmbrl_ros.identification.motion import Motion
+from btmbrl_ros.identification.regression import Solution, solve
+from btmbrl_ros.identification.unknowns import Unknowns, unknowns
 from btmbrl_ros.identification.windows import Windows, windows
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.models.base import Model
-from btmbrl_ros.models.urdf import defaults, limits
 from btmbrl_ros.models.urdf.model import UrdfArm
-from btmbrl_ros.problem.bounds import Prior
+from btmbrl_ros.models.urdf.prior import GAIN_ERROR
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.support.arrays import Array
 
@@ -31,91 +33,67 @@ _STILL = 0.01
 #: An equation needs this many windows, for its residual to say how far it can be trusted.
 #: Empirical.
 _FEWEST_WINDOWS = 8
-#: No equation is trusted beyond this share of its size: the midpoint rule is no better. Empirical.
-_BEST_FIT = 1e-3
-#: c, in deviations. Beyond it, as in a collision, a window counts for less.
-#: Gaussian noise exceeds it in 1.2% of the windows.
-_OUTLIER = 2.5
-#: Rounds of reweighting. Empirical.
-_ROUNDS = 12
+#: An offset is fitted if it is this many deviations from the description's. A choice.
+_SIGNIFICANT = 2.0
+#: A value below this many deviations is zero. The barrier method stops short of a bound. A choice.
+_AT_ZERO = 0.1
 
 
 @dataclass(frozen=True)
 class Fit:
-    """What a log says of θ. The residuals are NaN where no equation could be used."""
+    """What a log says of each of the `unknowns`. A residual is NaN where nothing could be used."""
 
-    theta: Array
-    #: One standard deviation of each parameter.
+    unknowns: Unknowns
+    best: Solution
+    #: One standard deviation.
     deviation: Array
     determined: Array
-    #: Which parameters lie outside the prior range by more than two deviations.
-    outside: Array
-    #: The norm of the unexplained input, as a share of the input's.
-    residual: float
-    #: The root mean square of each equation's residual: for an arm, a torque for each joint.
-    residuals: Array
+    #: Which unknowns the physical constraints hold away from their best fit.
+    on_bound: Array
+    #: Whether the links were fitted.
+    links: bool
+    #: The unexplained share of the input, with the links and the torque constants fitted too.
+    least_share: float = np.nan
+    #: Why the fit is not to be used, if it is not.
+    fault: str | None = None
 
 
-def fit(config: Config, motion: Motion, held: bool) -> Fit:
-    """Fit θ. With `held`, a logged torque is known to have been held since the sample before."""
+def fit(config: Config, motion: Motion, held: bool, links: bool = False) -> Fit:
+    """Fit the log. With `held`, a logged torque is known to be held since the sample before."""
     model, data = config.model, windows(config.model, motion)
-    lower, upper, guess = prior = _prior(config, motion)
-    scale = prior.deviation
-    valid = None if data is None else _usable(model, config['noise_bound'], motion, data)
-    if data is None or valid is None or not valid.any():
-        nothing = np.zeros(len(guess), bool)
-        equations = model.inputs if isinstance(model, Arm) else model.states
-        return Fit(guess, scale, nothing, nothing, np.nan, np.full(equations, np.nan))
-    # The unknowns are θ in deviations of the prior, and the λ of `Windows` unless it is known.
-    lead = data.lead[..., None] * (not held)
-    rows = np.concatenate([data.regressor * scale, -lead], axis=2) * valid[..., None]
-    target = (data.target + data.lead * held - data.regressor @ guess) * valid
-    size = np.maximum(_rms(data.target, valid), _rms(data.drive, valid))
-    z, joint_information = _solve(rows, target, valid, _BEST_FIT * size + 1e-9)
-    covariance = np.linalg.inv(joint_information)[:-1, :-1]
-    with_lead, lead_row = joint_information[-1, -1], joint_information[-1, :-1]
-    information = joint_information[:-1, :-1] - np.outer(lead_row, lead_row) / with_lead
-    mean = guess + scale * z[:-1]
-    theta = most_likely_possible(model, mean, scale, information)
-    error = (target - data.regressor @ (theta - guess) + lead[..., 0] * z[-1]) * valid
-    share = np.sqrt(covariance.diagonal())
-    deviation = scale * share
-    reference = np.linalg.norm(data.drive * valid) or np.linalg.norm(data.target * valid) or np.nan
+    sought = unknowns(config, motion)
+    parts, spread = sought.parts, np.linalg.norm(sought.basis, axis=1)
+    if data is not None:
+        data = data._replace(valid=_usable(model, config['noise_bound'], motion, data))
+    if data is None or not data.valid.any():
+        unused = np.full(model.inputs if isinstance(model, Arm) else model.states, np.nan)
+        prior = Solution(sought.guess, sought.guess, spread, unused, np.nan, unused, np.nan)
+        return Fit(sought, prior, spread, sought.mask(), sought.mask(), links)
+    if held:
+        data = data._replace(target=data.target + data.lead, lead=0 * data.lead)
+    free = sought.mask(parts.theta, parts.rotors, parts.offsets, *[parts.links] * links)
+    first = solve(data, sought, free, bounded=False)
+    # In a motion one way, an offset looks like friction; in a small one, like a payload.
+    clear = (first.deviation <= DETERMINED * spread) & (spread > 0) & free
+    moved = np.abs(first.values - sought.guess) > _SIGNIFICANT * first.deviation
+    free[parts.offsets] = (clear & moved)[parts.offsets]
+    best = solve(data, sought, free)
+    widest = _with_all_errors(data, sought, best) if isinstance(model, UrdfArm) else first
+    count = len(free)
+    deviation = np.hypot(widest.deviation[:count], best.values - widest.values[:count])
+    determined = np.where(free, (best.deviation <= DETERMINED * spread) & (spread > 0), clear)
     return Fit(
-        theta=theta,
+        unknowns=sought,
+        best=best,
         deviation=deviation,
-        determined=share <= DETERMINED,
-        outside=np.maximum(lower - theta, theta - upper) > 2 * deviation + 1e-9,
-        residual=float(np.linalg.norm(error) / reference),
-        residuals=np.where(valid.any(axis=0), _rms(error, valid), np.nan),
+        determined=determined,
+        on_bound=determined & _on_bound(sought, best),
+        links=links,
+        least_share=widest.share,
+        fault=fault(
+            data, sought, best, None if held else config.per_joint('drive.torque_scale', 1)
+        ),
     )
-
-
-def _prior(config: Config, motion: Motion) -> Prior:
-    """Return the range and the first guess. Limits only scale them, so the log can stand in."""
-    model = config.model
-    if isinstance(model, UrdfArm):
-        peaks = np.maximum(np.maximum(-motion.lowest, motion.highest), 0.1)
-        _, speed, effort = peaks.reshape(3, -1)
-        fastest, limit = limits.believable(model.chain, config)
-        effort, speed = (
-            np.where(limit > 0, limit, 10 * effort),
-            np.where(fastest > 0, fastest, speed),
-        )
-        found = defaults.prior(model.chain, model.payload_prior, config, effort, speed)
-    else:
-        found = model.defaults(config)
-    names = ('theta.lower', 'theta.upper', 'theta.initial')
-    lower, upper, guess = (
-        found.get(name) if config[name] is None else config[name] for name in names
-    )
-    if lower is None or upper is None:
-        raise InputError(f"theta.lower, theta.upper: must be given for '{config['model']}'")
-    lower, upper = np.array(lower, float), np.array(upper, float)
-    for name in np.array(model.parameter_names)[lower > upper]:
-        raise InputError(f'theta.lower: the value for {name} is above theta.upper')
-    guess = np.clip((lower + upper) / 2 if guess is None else guess, lower, upper)
-    return Prior(lower, upper, guess)
 
 
 def _usable(model: Model, noise: float, motion: Motion, data: Windows) -> Array:
@@ -128,35 +106,25 @@ def _usable(model: Model, noise: float, motion: Motion, data: Windows) -> Array:
     return data.valid & moves & (data.valid.sum(axis=0) >= _FEWEST_WINDOWS)
 
 
-def _solve(rows: Array, target: Array, valid: Array, floor: Array) -> tuple[Array, Array]:
-    """Return the mean and information of z, where rows·z ≈ target and z's prior is N(0, I).
-
-    Each equation's noise is taken from its residual, and counts for more where that is smooth,
-    since a model's errors do not average out as noise does.
-    """
-    weights = valid / floor
-    for _ in range(_ROUNDS):
-        weighted = (rows * weights[..., None]).reshape(-1, rows.shape[-1])
-        information = np.eye(rows.shape[-1]) + weighted.T @ weighted
-        z = np.linalg.solve(information, weighted.T @ (target * weights).ravel())
-        error = target - rows @ z
-        typical = [
-            np.median(e[v]) if v.any() else 0 for e, v in zip(abs(error.T), valid.T, strict=True)
-        ]
-        limit = _OUTLIER * np.maximum(1.5 * np.array(typical), floor)
-        clipped = np.clip(error, -limit, limit)
-        noise = np.maximum(_rms(clipped, valid), floor) * np.sqrt(_correlation_length(clipped))
-        weights = valid / noise * limit / np.maximum(np.abs(error), limit)
-    return z, information
+def _on_bound(sought: Unknowns, best: Solution) -> Array:
+    """Tell which friction, mass or rotor is zero, and what of the payload had to give way."""
+    model, parts = sought.model, sought.parts
+    if not isinstance(model, Arm):
+        return sought.mask()
+    signed = sought.mask(slice(min(model.states + 1, model.parameters)), parts.rotors)
+    pushed = np.abs(best.values - best.unbounded) > best.deviation
+    return (signed & (best.values <= _AT_ZERO * best.deviation)) | (
+        pushed & sought.mask(parts.payload)
+    )
 
 
-def _correlation_length(error: Array) -> Array:
-    """Return how many windows make one independent one: at least two, as they overlap by half."""
-    spectrum = np.abs(np.fft.rfft(error, 2 * len(error), axis=0)) ** 2
-    covariance = np.fft.irfft(spectrum, axis=0)[: len(error)]
-    correlation = covariance[1:] / np.maximum(covariance[0], 1e-300)
-    return np.maximum(1 + 2 * (correlation * np.cumprod(correlation > 0, axis=0)).sum(axis=0), 2)
-
-
-def _rms(values: Array, valid: Array) -> Array:
-    return np.sqrt((values**2 * valid).sum(axis=0) / np.maximum(valid.sum(axis=0), 1))
+def _with_all_errors(data: Windows, sought: Unknowns, best: Solution) -> Solution:
+    """Fit every unknown, and after them each motor's error κ in u = (1 + κ)·rigid torque + …."""
+    n, bodies = sought.model.inputs, sought.mask(sought.parts.payload, sought.parts.links)
+    rigid = data.drive - data.target + data.regressor @ (best.values * bodies)
+    regressor = np.concatenate([data.regressor, rigid[..., None] * np.eye(n)], axis=2)
+    wider = sought._replace(
+        guess=np.append(sought.guess, np.zeros(n)),
+        basis=block_diag(sought.basis, np.eye(n) * GAIN_ERROR / np.sqrt(3)),
+    )
+    return solve(data._replace(regressor=regressor), wider, ~wider.mask(), bounded=False)

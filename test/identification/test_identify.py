@@ -5,6 +5,7 @@ import functools
 import json
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -99,8 +100,8 @@ def test_a_recorded_run_gives_the_true_parameters(identify, tmp_path, capsys, pr
     options = [word for name, value in values.items() for word in ('--set', f'{name}={value}')]
     main(['simulate', preset, '--duration', '3', '--record', str(tmp_path / 'bag'), *options])
     capsys.readouterr()
-    result, theta = (
-        identify(tmp_path / 'bag', preset),
+    result, theta = (  # Such a bag is in N·m, whatever the robot's own unit.
+        identify(tmp_path / 'bag', preset, '--set', 'drive.torque_scale=-3'),
         btmbrl_ros.load_config(preset, values)['plant.theta'],
     )
     assert result['theta'][:9] == pytest.approx(theta[:9], rel=0.1)
@@ -154,9 +155,9 @@ def test_logs_that_cannot_be_right_are_refused(identify, factors, message):
 
 
 def test_torques_of_the_wrong_sign_are_pointed_out(identify):
-    result = identify(two_link_log() * [1, 1, 1, 1, 1, -1, -1], 'manipulator')
+    result = identify(two_link_log() * [1, 1, 1, 1, 1, -1, -1], 'manipulator', status=1)
     assert min(result['theta']) >= 0
-    assert 'explains little' in result['warnings'][0]
+    assert re.search('explains little.*sign.*torque_scale=-1$', result['warnings'][0])
 
 
 def test_a_real_arm_at_rest_is_not_identifiable(identify, tmp_path):
@@ -211,9 +212,11 @@ def test_a_parameter_without_a_range_stays_and_the_payload_is_possible(identify)
 def test_the_commands_of_the_manual_run(identify, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     identify(mujoco_log()[0], 'arm')
-    Path('log.csv').rename('run.csv')
+    for name in ('run.csv', 'bare.csv'):
+        shutil.copy('log.csv', name)
     Path('my_arm.urdf').write_text(load().model.description, encoding='utf-8')
-    page = (Path(__file__).parents[2] / 'docs' / 'own-arm.md').read_text(encoding='utf-8')
+    docs = Path(__file__).parents[2] / 'docs'
+    page = ''.join((docs / f'{name}.md').read_text('utf-8') for name in ('own-arm', 'identify'))
     commands = re.findall(r'^btmbrl ((?:check|simulate|identify) .*)', page, re.MULTILINE)
     for words in map(shlex.split, commands):
         assert main(words + ['--duration', '0.2'] * (words[0] == 'simulate')) == 0

@@ -35,6 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         '--write-urdf', metavar='FILE', help='write the description with the fit to a new file'
     )
+    parser.add_argument(
+        '--links', action='store_true', help='also fit corrections to every link of a description'
+    )
     parser.add_argument('--topic', help="the bag's topic with the joint states")
     parser.add_argument(
         '--column',
@@ -48,12 +51,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     config = load_partial(arguments.config, parse_assignments(arguments.set))
     output = _output(arguments.write_urdf, config.model)
+    if arguments.links and not isinstance(config.model, UrdfArm):
+        raise InputError("--links: the model has no description; use the preset 'arm'")
     warnings: list[str] = []  # Kept until the end, so that a refusal is one line.
     motion, result = _fit(arguments, config, warnings.append)
-    summary: dict[str, Any] = summarise(config.model, motion, result, warnings)
-    written = output is not None and summary['identifiable']
+    summary: dict[str, Any] = summarise(motion, result, warnings)
+    written = output is not None and summary['identifiable'] and not result.fault
     if output is not None and written:
         _write(output, config, result)
+        if config['drive.rotor_inertia'] is not None:
+            summary['warnings'].append(f'unset drive.rotor_inertia to use the rotors in {output}')
     elif output is not None:
         summary['warnings'].append(f'{output} is not written, since nothing was identified')
     for warning in summary['warnings']:
@@ -61,8 +68,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json(summary)
     else:
-        print(describe(summary) + (f'\nwrote {output}' if written else ''))
-    return 0 if output is None or written else 1
+        print(describe(summary, result) + (f'\nwrote {output}' if written else ''))
+    return 1 if result.fault or (output is not None and not written) else 0
 
 
 def _fit(
@@ -79,9 +86,12 @@ def _fit(
         raise InputError(f'--topic: {path} is not a bag')
     else:
         rows, held = read_csv(path, model, _mapping(arguments.column), note), False
-    motion = Motion(model, rows)
+    # The plant node's own states are in N·m already.
+    scale = np.ones(model.inputs) if held else config.per_joint('drive.torque_scale', 1.0)
+    factors = np.append(np.ones(1 + model.states), scale)
+    motion = Motion(model, (row * factors for row in rows))
     try:
-        return motion, fit(config, motion, held)
+        return motion, fit(config, motion, held, arguments.links)
     except InputError as error:
         if str(error).startswith((str(path), 'theta.', '--')):
             raise
@@ -121,7 +131,16 @@ def _output(name: str | None, model: Model) -> Path | None:
 
 def _write(path: Path, config: Config, result: Fit) -> None:
     assert isinstance(config.model, UrdfArm)
-    data = encode_like(fitted(config.model.chain, result.theta), original_bytes(config['urdf']))
+    parts, values = result.unknowns.parts, result.best.values
+    text = fitted(
+        config.model.chain,
+        values[parts.theta],
+        rotors=values[parts.rotors],
+        offsets=values[parts.offsets],
+        corrections=values[parts.links].reshape(-1, 10),
+        own_weight=config.model.own_weight,
+    )
+    data = encode_like(text, original_bytes(config['urdf']))
     file = path.open('xb')
     try:
         with file:

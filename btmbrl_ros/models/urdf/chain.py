@@ -48,12 +48,21 @@ class Chain:
             motion[:3, :3] = rotation(joint.axis, position)
         return joint.origin @ motion
 
+    def merged(self, joint: Joint) -> dict[str, Array]:
+        """Return the links that move as one with a joint's child, and their frames in its own."""
+        frames = {joint.child: np.eye(4)}
+        for each in self.description.beyond(joint.child):
+            if each.parent in frames and each not in self.joints:
+                frames[each.child] = frames[each.parent] @ self.origin(each)
+        return frames
+
     def tool_points(self) -> Array:
         """Return, in the last link's frame, its origin and those of the links fixed to it."""
-        frames = {self.last.child: np.eye(4)}
-        for joint in self.description.beyond(self.last.child):
-            frames[joint.child] = frames[joint.parent] @ self.origin(joint)
-        return np.array([frame[:3, 3] for frame in frames.values()])
+        return np.array([frame[:3, 3] for frame in self.merged(self.last).values()])
+
+    def payload(self) -> Array:
+        """Return the ten parameters of the last link's `<payload>`, which are zero without one."""
+        return self.description.payloads[self.last.child].parameters()
 
     def _arm(self, moving: list[Joint]) -> list[Joint]:
         """Return the moving joints, less the fingers of a gripper."""

@@ -37,12 +37,15 @@ def prior(
     """Return `theta.lower`, `theta.upper` and `theta.initial`, for these torques and speeds."""
     described = np.array([[j.damping, j.friction] for j in chain.joints]).T.ravel()
     friction = friction_range(described, effort, speed)
-    ranges = zip(friction, payload.range(values['max_payload']), strict=True)
+    held = possible(chain.payload(), payload.reach)
+    least, most = payload.range(values['max_payload'])
+    loads = least + np.minimum(held, 0), most + np.maximum(held, 0)
+    ranges = zip(friction, loads, strict=True)
     lower, upper = (
         _given(values, f'theta.{side}', np.concatenate(bounds))
         for side, bounds in zip(('lower', 'upper'), ranges, strict=True)
     )
-    guess = np.clip(np.concatenate([described, np.zeros(10)]), lower, upper)
+    guess = np.clip(np.concatenate([described, held]), lower, upper)
     initial = _given(values, 'theta.initial', guess)
     return {'theta.lower': lower, 'theta.upper': upper, 'theta.initial': initial}
 
@@ -59,6 +62,9 @@ def notes(chain: Chain, values: Mapping[str, Any]) -> tuple[str, ...]:
             f"'{chain.last.name}' is controlled and carries the payload; if it is a gripper, "
             'leave it out of joints'
         )
+    for name, body in chain.description.payloads.items():
+        if body.mass and name != chain.last.child:
+            found.append(f"the <payload> of '{name}' is not read, since that is not the last link")
     if values['xacro_args'] and is_plain_file(values['urdf']):
         found.append('xacro_args has no effect, since the description is not a xacro file')
     return (*found, *inertias.check(chain), *limits.notes(chain, values))

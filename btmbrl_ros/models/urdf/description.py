@@ -39,6 +39,7 @@ class Joint:
     #: The rotor's inertia at the joint, and the command at which the motor gives no torque.
     rotor: float
     offset: float
+    gear_ratio: float
     #: The joint that this one follows, the multiplier and the offset.
     mimic: tuple[str, float, float] | None
 
@@ -54,6 +55,8 @@ class Description:
         if has_macros(robot):
             raise InputError('it holds xacro macros; give the path of the file, or expand it first')
         self.links: dict[str, Body] = _each(robot, 'link', _body)
+        #: What a link holds and the robot does not carry by itself, from `<payload>`.
+        self.payloads: dict[str, Body] = _each(robot, 'link', lambda link: _body(link, 'payload'))
         joints: dict[str, Joint] = _each(robot, 'joint', _joint)
         self._children: dict[str, list[Joint]] = {name: [] for name in self.links}
         self.root = self._connect(joints)
@@ -122,8 +125,8 @@ def _each(robot: Element, tag: str, read: Any) -> dict[str, Any]:
     return found
 
 
-def _body(link: Element) -> Body:
-    inertial = _only(link, 'inertial')
+def _body(link: Element, tag: str = 'inertial') -> Body:
+    inertial = _only(link, tag)
     if inertial is None:
         return Body(0.0, np.zeros(3), np.zeros((3, 3)))
     mass, tensor = _number(inertial, 'mass', 'value'), np.zeros((3, 3))
@@ -147,7 +150,7 @@ def _joint(joint: Element) -> Joint:
     damping, friction, motor, offset = (_number(joint, 'dynamics', name, 0) for name in _DYNAMICS)
     if min(damping, friction, motor) < 0:
         raise InputError('<dynamics> gives a negative friction, damping or motor_inertia')
-    mimic = None
+    gear_ratio, mimic = _number(joint, 'dynamics', 'gear_ratio', 1), None
     if _only(joint, 'mimic') is not None and kind != 'fixed':
         gear = _number(joint, 'mimic', 'multiplier', 1), _number(joint, 'mimic', 'offset', 0)
         mimic = (_text(joint, 'mimic', 'joint'), *gear)
@@ -164,8 +167,9 @@ def _joint(joint: Element) -> Joint:
         effort=effort,
         damping=damping,
         friction=friction,
-        rotor=motor * _number(joint, 'dynamics', 'gear_ratio', 1) ** 2,
+        rotor=motor * gear_ratio**2,
         offset=offset,
+        gear_ratio=gear_ratio,
         mimic=mimic,
     )
 

@@ -43,7 +43,7 @@ def required(chain: Chain, values: Mapping[str, Any]) -> dict[str, Array]:
     if not lacking.any():
         return lists
     doubtful, causes = _placeholders(chain, lists), []
-    for index in np.flatnonzero(lacking.any(axis=0))[:_MOST_NAMED].tolist():
+    for index in map(int, np.flatnonzero(lacking.any(axis=0))[:_MOST_NAMED]):
         joint = chain.joints[index]
         faults = (
             _placeholder(chain, index, kind) if doubtful[row, index] else f'no {word}'
@@ -68,7 +68,7 @@ def notes(chain: Chain, values: Mapping[str, Any]) -> list[str]:
     """Return what a user should know of the limits in force."""
     lists, found = _in_force(chain, values), []
     doubtful = _placeholders(chain, lists)
-    for index in np.flatnonzero(doubtful.any(axis=0)):
+    for index in map(int, np.flatnonzero(doubtful.any(axis=0))):
         name, rows = chain.joints[index].name, zip(_WORDS, doubtful[:, index], strict=True)
         faults = dict.fromkeys(_placeholder(chain, index, kind) for kind, bad in rows if bad)
         harm = ' and the arm may miss its goal' if doubtful[2, index] else ''

@@ -1,4 +1,4 @@
-"""A description with fitted friction and payload, and every other byte as it was."""
+"""A description with fitted joints, links and payload, and every other byte as it was."""
 
 import codecs
 import re
@@ -6,8 +6,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from btmbrl_ros.models.urdf.bodies import TENSOR, Body
+from btmbrl_ros.models.urdf.bodies import TENSOR, Body, pseudo_inertia
 from btmbrl_ros.models.urdf.chain import Chain
+from btmbrl_ros.models.urdf.description import Joint
 from btmbrl_ros.models.urdf.markup import parse
 from btmbrl_ros.support.arrays import Array
 from btmbrl_ros.support.text import encoding_of
@@ -16,28 +17,67 @@ _ATTRIBUTE = re.compile(rb"""\s+([^\s=]+)\s*=\s*("[^"]*"|'[^']*')""")
 _TAG = re.compile(rb"""<[^\s/>]+(?P<attributes>(?:%b)*)\s*(?P<empty>/?)>""" % _ATTRIBUTE.pattern)
 
 
-def fitted(chain: Chain, theta: Array) -> str:
-    """Return the URDF with θ's friction in `<dynamics>`, and its payload in the last link."""
+def fitted(
+    chain: Chain,
+    theta: Array,
+    rotors: Array | None = None,
+    offsets: Array | None = None,
+    corrections: Array | None = None,
+    own_weight: bool = True,
+) -> str:
+    """Return the URDF with friction, rotors and offsets in `<dynamics>`, and with the (n, 10)
+    corrections and θ's payload in the links.
+
+    Without `own_weight` the robot carries whatever is in an `<inertial>`, so the payload goes into
+    a `<payload>` of the last link. So it does if that link has one already.
+    """
     n, editor = len(chain.joints), _Editor(chain.description.text)
-    for joint, damping, friction in zip(chain.joints, theta[:n], theta[n : 2 * n], strict=True):
-        if (damping, friction) != (joint.damping, joint.friction):
-            element = editor.named('joint', joint.name)
-            editor.write(element, {'dynamics': {'damping': [damping], 'friction': [friction]}})
-    if theta[2 * n :].any():
-        link = chain.last.child
-        body = Body.of(chain.description.links[link].parameters() + theta[2 * n :])
-        contents = {
-            'origin': {'xyz': list(body.centre), 'rpy': [0, 0, 0]},
-            'mass': {'value': [body.mass]},
-            'inertia': {name: [body.inertia[place]] for name, place in TENSOR.items()},
-        }
-        element = editor.named('link', link)
-        inertial = element.find('inertial')
-        if inertial is None:
-            editor.append(element, [b'<inertial>', *_tags(contents, b'  '), b'</inertial>'])
-        else:
-            editor.write(inertial, contents)
+    for i, joint in enumerate(chain.joints):
+        values: dict[str, list[float]] = {}
+        if rotors is not None and rotors[i] != joint.rotor:
+            values['motor_inertia'] = [rotors[i] / (joint.gear_ratio or 1) ** 2]
+            if not joint.gear_ratio:
+                values['gear_ratio'] = [1]
+        if offsets is not None and offsets[i] != joint.offset:
+            values['torque_offset'] = [offsets[i]]
+        if values or (theta[i], theta[n + i]) != (joint.damping, joint.friction):
+            # urdfdom refuses a <dynamics> that has neither of these two.
+            values = {'damping': [theta[i]], 'friction': [theta[n + i]], **values}
+            editor.write(editor.named('joint', joint.name), {'dynamics': values})
+    changes, payload = (
+        np.zeros((n, 10)) if corrections is None else corrections.copy(),
+        theta[2 * n :],
+    )
+    if own_weight and not chain.payload().any():
+        changes[chain.joints.index(chain.last)] += payload
+    elif (payload != chain.payload()).any():
+        editor.write_body(chain.last.child, 'payload', payload)
+    for joint, change in zip(chain.joints, changes, strict=True):
+        for link, parameters in _shared_out(chain, joint, change).items() if change.any() else ():
+            editor.write_body(link, 'inertial', parameters)
     return editor.text()
+
+
+def _shared_out(chain: Chain, joint: Joint, change: Array) -> dict[str, Array]:
+    """Return new parameters for links, such that what a joint carries changes by `change`.
+
+    The joint's child takes it all, if a body can. Otherwise the links that are fixed to it give
+    it a share of themselves, the least that makes it possible.
+    """
+    links, frames = chain.description.links, chain.merged(joint)
+    fixed = [name for name in frames if name != joint.child and links[name].parameters().any()]
+    rest = sum((links[name].moved(frames[name]).parameters() for name in fixed), np.zeros(10))
+    child = links[joint.child].parameters() + change
+    for share in () if _is_possible(change) else np.linspace(0, 1, 21):
+        if _is_possible(child + share * rest):
+            given = {name: (1 - share) * links[name].parameters() for name in fixed if share}
+            return {joint.child: child + share * rest, **given}
+    return {joint.child: child}
+
+
+def _is_possible(parameters: Array) -> bool:
+    levels = np.linalg.eigvalsh(pseudo_inertia(parameters))
+    return levels[0] >= -1e-9 * levels[-1] and parameters[0] > 0
 
 
 def encode_like(text: str, original: bytes) -> bytes:
@@ -59,6 +99,7 @@ class _Editor:
     def __init__(self, text: str) -> None:
         self._data, self._document = text.encode(errors='replace'), parse(text)
         self._edits: list[tuple[int, int, bytes]] = []
+        self._added: dict[Element, list[bytes]] = {}
 
     def named(self, tag: str, name: str) -> Element:
         return next(each for each in self._document.root.findall(tag) if each.get('name') == name)
@@ -72,20 +113,36 @@ class _Editor:
         if missing:
             self.append(parent, _tags(missing, b''))
 
+    def write_body(self, link: str, tag: str, parameters: Array) -> None:
+        """Give a link's `<inertial>` or `<payload>` these ten parameters."""
+        body, element = Body.of(parameters), self.named('link', link)
+        contents = {
+            'origin': {'xyz': list(body.centre), 'rpy': [0, 0, 0]},
+            'mass': {'value': [body.mass]},
+            'inertia': {name: [body.inertia[place]] for name, place in TENSOR.items()},
+        }
+        if (found := element.find(tag)) is not None:
+            self.write(found, contents)
+        else:
+            name = tag.encode()
+            self.append(element, [b'<%b>' % name, *_tags(contents, b'  '), b'</%b>' % name])
+
     def append(self, parent: Element, lines: list[bytes]) -> None:
+        self._added.setdefault(parent, []).extend(lines)
+
+    def _appending(self, parent: Element, lines: list[bytes]) -> tuple[int, int, bytes]:
         tag, indent = self._start_tag(parent), self._indent(parent)
         inner = self._indent(parent[-1]) if len(parent) else indent + b'  '
         added = b''.join(b'\n' + inner + line for line in lines)
         if tag['empty']:
             closed = b'>%b\n%b</%b>' % (added, indent, parent.tag.encode())
-            self._edits.append((tag.end('attributes'), tag.end(), closed))
-        else:
-            at = len(self._data[: self._document.ends[parent]].rstrip())
-            self._edits.append((at, at, added))
+            return tag.end('attributes'), tag.end(), closed
+        at = len(self._data[: self._document.ends[parent]].rstrip())
+        return at, at, added
 
     def text(self) -> str:
-        data = self._data
-        for start, end, replacement in sorted(self._edits, reverse=True):
+        data, added = self._data, [self._appending(*item) for item in self._added.items()]
+        for start, end, replacement in sorted(self._edits + added, reverse=True):
             data = data[:start] + replacement + data[end:]
         return data.decode()
 
