@@ -37,10 +37,8 @@ _TOLERATED, _KNOWN = 1.4, 0.2
 #: the work.
 _WINDOWS, _MOST_ORDERED = 200, 8
 _NO_PAYLOAD = ', which holds if the arm carries no unknown payload'
-_GENERAL = (
-    'check the sign and the unit of the efforts (drive.torque_scale), the order of the joints, '
-    'their directions and zero positions, compensate_gravity, and the description'
-)
+_GENERAL = 'check the sign and the unit of the efforts (drive.torque_scale), and the model'
+_OF_ARMS = ', with the order of its joints, their directions and zeros, and compensate_gravity'
 
 
 class _Trial(NamedTuple):
@@ -79,7 +77,7 @@ def fault(data: Windows, unknowns: Unknowns, fit: Solution, scale: Array | None)
                 f'it would take a payload of {fit.values[mass]:.3g} kg; check the scale of the '
                 'efforts (drive.torque_scale), or raise max_payload'
             )
-    return cause or (_GENERAL if poor else None)
+    return cause or (_GENERAL + _OF_ARMS * isinstance(arm, Arm) if poor else None)
 
 
 def outside(unknowns: Unknowns, fit: Solution) -> Array:

@@ -15,7 +15,7 @@ from btmbrl_ros.models.base import Model
 from btmbrl_ros.models.urdf import defaults, limits
 from btmbrl_ros.models.urdf.bodies import Body, possible
 from btmbrl_ros.models.urdf.model import UrdfArm
-from btmbrl_ros.models.urdf.prior import LINK_ERROR
+from btmbrl_ros.models.urdf.prior import LINK_ERROR, ROTOR_SECONDS
 from btmbrl_ros.problem.bounds import Prior
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.support.arrays import Array
@@ -82,7 +82,10 @@ def unknowns(config: Config, motion: Motion) -> Unknowns:
     prior = Prior(*map(np.append, theta, rotors))
     bodies, bases = zip(*(_link_prior(model, index) for index in range(n)), strict=True)
     weights = np.eye(n) * LINK_ERROR / np.sqrt(3) * (not model.own_weight)
-    basis = block_diag(np.diag(np.append(prior.deviation, _OFFSET * effort)), *bases, weights)
+    spread = np.append(prior.deviation, _OFFSET * effort)
+    # A first guess of zero has no range, but the rotor is fitted all the same.
+    spread[parts.rotors] += (spread[parts.rotors] == 0) * ROTOR_SECONDS * effort / np.sqrt(3)
+    basis = block_diag(np.diag(spread), *bases, weights)
     guess = np.concatenate([prior.initial, model.offsets, np.zeros(11 * n)])
     return Unknowns(model, parts, guess, basis, prior, np.array(bodies))
 

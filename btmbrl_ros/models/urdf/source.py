@@ -113,6 +113,8 @@ def _explain(reason: str) -> str:
     if missing := re.search(r'Undefined substitution argument (\S+)', reason):
         name = f'{missing[1]:.60}'
         return f"it needs the xacro argument '{name}'; add {name}:=VALUE to xacro_args"
+    if "codec can't decode" in reason:
+        return 'xacro reads only UTF-8; save this file and those that it includes as UTF-8'
     return f'xacro failed ({reason:.300}); if the file needs arguments, give them in xacro_args'
 
 
