@@ -65,8 +65,8 @@ def fault(data: Windows, unknowns: Unknowns, fit: Solution, scale: Array | None)
         silent = moving & (rms(data.drive, data.valid) == 0)
         if silent.any() and (fit.shares[silent].max() > POOR_FIT or outside(unknowns, fit).any()):
             cause = (
-                f'the efforts of {_listed(arm, silent)} are all zero, and the motion is not that '
-                'of idle motors; record a topic or columns that hold the torques'
+                f'the efforts of {_listed(arm, silent)} are all zero, and no free swing of the '
+                'described arm fits; record a topic or columns that hold the torques'
             )
         else:
             cause = _Search(arm, data.thinned(_WINDOWS), unknowns, scale).cause(poor)

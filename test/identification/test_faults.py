@@ -22,7 +22,7 @@ def suggested(result):
 )
 def test_a_wrong_scale_writes_nothing_and_the_suggested_one_mends_it(tmp_path, log, cause, scale):
     arguments = tmp_path, case(f'{log}.csv'), case('two.urdf'), '--write-urdf', tmp_path / 'a.urdf'
-    for more in ((), ('--links',)):
+    for more in [(), ('--links',)][: 1 + (cause == 'scale')]:  # Lighter links imitate a scale.
         status, result = identify(*arguments, *more)
         assert (status, suggested(result), list(tmp_path.iterdir())) == (1, scale, [])
         assert f'wrong {cause}' in result['warnings'][0]
