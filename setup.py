@@ -41,6 +41,7 @@ EXTRAS = {
     'dev': [
         *EVERY_FEATURE,
         'example-robot-data',
+        'franky-sim',
         'import-linter~=2.18',
         'mypy~=2.5.0',
         'pytest>=7',

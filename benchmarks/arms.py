@@ -1,20 +1,20 @@
-"""Arms from their URDFs, in MuJoCo, with a payload and friction that the controller is not told.
+"""The whole controller on described arms in MuJoCo, for docs/results.md.
 
-python benchmarks/arms.py goals|payload|costs [--arms geared ur5 panda FILE] [--runs N]
+python benchmarks/arms.py goals|payload|costs|harm [--effects built] [--arms panda FILE] [--runs N]
+
+`trial.py` has the arms and the trials.
 """
 
-from __future__ import annotations
-
 import argparse
-import sysconfig
+import logging
 from functools import cache, partial
-from pathlib import Path
 
 from btmbrl_ros.support.process import limit_threads
 
 limit_threads()
 
 import numpy as np  # noqa: E402
+import trial  # noqa: E402
 
 import btmbrl_ros  # noqa: E402
 from btmbrl_ros.problem.transformed import Problem  # noqa: E402
@@ -22,67 +22,64 @@ from btmbrl_ros.settings.reading import parse_assignments  # noqa: E402
 from btmbrl_ros.sim.parts import build_plant  # noqa: E402
 from btmbrl_ros.study.workers import on_cores  # noqa: E402
 
-ROBOTS = Path(sysconfig.get_path('purelib')) / 'cmeel.prefix/share/example-robot-data/robots'
-ARMS = {
-    'geared': None,
-    'ur5': ROBOTS / 'ur_description/urdf/ur5_robot.urdf',
-    'panda': ROBOTS / 'panda_description/urdf/panda.urdf',
-    'ur3': ROBOTS / 'ur_description/urdf/ur3_robot.urdf',
-    'xarm7': ROBOTS / 'xarm_description/urdf/xarm7.urdf',
-    'so100': ROBOTS / 'so_arm_description/urdf/so100.urdf',
-    'so101': ROBOTS / 'so_arm_description/urdf/so101.urdf',
-    'kinova': ROBOTS / 'kinova_description/robots/kinova.urdf',
-    'z1': ROBOTS / 'z1_description/urdf/z1.urdf',
-}
-SECONDS = 10.0
-#: Starts and goals lie in this share of each joint's range.
-SPREAD = 0.9
+SECONDS = 7.0
+#: A goal is no further than a joint goes in this many seconds at its speed limit.
+FURTHEST = 2.5
 #: Scenarios from this seed on are for tuning the PD controller, and are not scored.
 TUNING_SEED = 10_000
 
 
-def scenario(arm, seed, changes):
-    """Return a configuration with a random start, goal, friction and payload, and more goals."""
-    base = btmbrl_ros.load_config('arm', {'urdf': ARMS.get(arm, arm), **changes})
-    random, n = np.random.default_rng(seed), base.model.inputs
-    low, high = base.array('limits.lower')[:n], base.array('limits.upper')[:n]
-    start, *goals = (low + high) / 2 + SPREAD * (high - low) * random.uniform(-0.5, 0.5, (4, n))
-    friction = random.uniform(base['theta.lower'][: 2 * n], base['theta.upper'][: 2 * n])
+def scenario(arm, seed, effects, changes=None):
+    """Return a trial whose goal can be reached in time."""
+    config = trial.scenario(arm, seed, effects, changes)
+    n = config.model.inputs
+    start, far = config.array('plant.x0')[:n], FURTHEST * config.limits.upper[n:].clip(0, 2)
     return btmbrl_ros.load_config(
-        base,
-        {
-            'plant.backend': 'mujoco',
-            'plant.x0': [*start, *np.zeros(n)],
-            'plant.theta': [*friction, *base.model.payload_prior.draw(random, base['max_payload'])],
-            'goal': goals[0],
-            'seed': seed,
-        },
-    ), goals[1:]
+        config, {'goal': np.clip(config['goal'], start - far, start + far)}
+    )
 
 
-def drive(plant, step, seconds=SECONDS):
-    end = plant.t + seconds
-    while plant.t < end:
-        plant.command(step(plant.t, plant.measure(), plant.applied))
-        plant.advance(plant.interval())
+def drive(plant, step):
+    trial.drive(plant, step, SECONDS)
     return plant
 
 
-def reach(arm, seed, changes):
-    config, _ = scenario(arm, seed, changes)
-    controller = btmbrl_ros.Controller(config)
-    plant = drive(build_plant(config), controller.step)
-    error = np.abs(plant.x[: config.model.inputs] - config['goal']).max()
-    return plant.metrics.exits, error, controller.report()['guard_interventions'] / plant.samples
-
-
-def weigh(arm, seed, changes):
-    config, goals = scenario(arm, seed, changes)
+def reach(config):
+    """Return the exits, the error at the end, the scatter of the last commands as a share of the
+    limit, the steepest command, and the largest error of θ̂ and the rotors in deviations."""
     controller, plant = btmbrl_ros.Controller(config), build_plant(config)
-    for goal in (config['goal'], *goals):
-        controller.set_goal(goal)
-        drive(plant, controller.step, 3.0)
-    mass = 2 * config.model.inputs
+    u, report = trial.drive(plant, controller.step, SECONDS), controller.report()
+    errors = np.append(report['theta'], report['rotor_inertia']) - np.append(
+        config['plant.theta'], config['plant.rotor_inertia']
+    )
+    return (
+        plant.metrics.exits,
+        np.abs(plant.x[: config.model.inputs] - config['goal']).max(),
+        (u[-250:].std(axis=0) / config.effort()).max(),
+        np.abs(np.diff(u, axis=0, prepend=0)).max() * config['rate'],
+        np.abs(
+            errors / np.append(report['theta_deviation'], report['rotor_inertia_deviation'])
+        ).max(),
+        bool(report['contradictions']),
+    )
+
+
+def with_and_without(config):
+    """Tell whether the learner stays inside and arrives, behind the guard and alone."""
+    alone = btmbrl_ros.load_config(config, {'guard.enabled': False})
+    try:
+        return [exits == 0 and error < 0.02 for exits, error, *_ in map(reach, (config, alone))]
+    except RuntimeError:  # Without the guard, the simulation may diverge.
+        return [reach(config)[0] == 0, False]
+
+
+def weigh(config):
+    """Return the payload's mass, and its estimate after three moves."""
+    controller, plant = btmbrl_ros.Controller(config), build_plant(config)
+    random, mass = np.random.default_rng([config['seed'], 1]), config.model.states
+    for _ in range(3):
+        controller.set_goal(trial.pose(config, random))
+        trial.drive(plant, controller.step, 2.5)
     return config['plant.theta'][mass], controller.theta[mass]
 
 
@@ -91,9 +88,8 @@ def guarded_cost(config, policy):
     return drive(build_plant(config), lambda t, x, _: guard.filter(t, x, policy(x))).metrics.cost
 
 
-def pd_cost(arm, seed, changes, gains, carried='plant.theta'):
+def pd_cost(config, gains, carried='plant.theta'):
     """The PD controller compensates the gravity of `carried`, and runs behind the same guard."""
-    config, _ = scenario(arm, seed, changes)
     model, n, theta = config.model, config.model.inputs, config.array('plant.theta')
     problem = Problem(config.task)
     inertia = (
@@ -114,8 +110,7 @@ def pd_cost(arm, seed, changes, gains, carried='plant.theta'):
     )
 
 
-def own_costs(arm, seed, changes):
-    config, _ = scenario(arm, seed, changes)
+def own_costs(config):
     frozen = btmbrl_ros.Controller(btmbrl_ros.load_config(config, {'learner.frozen': True}))
     return (
         drive(build_plant(config), btmbrl_ros.Controller(config).step).metrics.cost,
@@ -125,23 +120,25 @@ def own_costs(arm, seed, changes):
 
 
 def goals(run, seeds):
-    exits, errors, guarded = run(reach, seeds).T
-    worst = seeds[errors.argmax()]
+    exits, errors, scatter, steepest, deviations, contradicted = run(reach, seeds).T
     return (
-        f'{np.count_nonzero(exits)} left the box; {(errors <= 0.02).sum()} within 0.02 rad; worst '
-        f'{errors.max():.4f} (seed {worst}); the guard changed {guarded.mean():.1%} of the torques'
+        f'{np.count_nonzero(exits)} left the box; {(errors < 0.005).sum()} within 0.005 rad; worst '
+        f'{errors.max():.4f} (seed {seeds[errors.argmax()]}); scatter at rest {scatter.max():.2%}; '
+        f'steepest command {steepest.max():.0f} N·m/s; every estimate within three deviations in '
+        f'{(deviations <= 3).sum()}; the prior contradicted in {contradicted.sum():.0f}'
     )
+
+
+def harm(run, seeds):
+    guarded, alone = run(with_and_without, seeds).T
+    harmed = np.array(seeds)[alone & ~guarded].tolist()
+    return f'inside and arrived: {guarded.sum()} guarded, {alone.sum()} alone; only alone: {harmed}'
 
 
 def payload(run, seeds):
     true, found = run(weigh, seeds).T
     error = np.abs(found - true)
-    share = error / true
-    return (
-        f'{(share <= 0.1).sum()} within 10% after three moves; median {np.median(share):.2%}, '
-        f'worst {share.max():.1%} (of {true[share.argmax()]:.3f} kg); '
-        f'at most {1e3 * error.max():.1f} g'
-    )
+    return f'error after three moves: median {np.median(error):.3f} kg, worst {error.max():.3f} kg'
 
 
 def tuned_gains(run):
@@ -175,23 +172,33 @@ def costs(run, seeds):
     )
 
 
+def on_scenario(job, options, *which):
+    logging.disable()
+    return job(scenario(*which), **options)
+
+
 def main():
+    trials = {each.__name__: each for each in (goals, payload, costs, harm)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('trial', choices=('goals', 'payload', 'costs'))
-    parser.add_argument('--arms', nargs='+', default=['geared', 'ur5', 'panda'])
-    parser.add_argument('--runs', type=int, default=50)
+    parser.add_argument('trial', choices=trials)
+    parser.add_argument('--effects', choices=('built', 'rotors', 'plain'), default='built')
+    parser.add_argument('--arms', nargs='+', default=trial.USUAL)
+    parser.add_argument('--runs', type=int, default=10)
+    parser.add_argument('--first-seed', type=int, default=0)
     parser.add_argument('--set', action='append', default=[], metavar='NAME=VALUE')
     parser.add_argument('--jobs', type=int)
-    arguments = parser.parse_args()
-    changes = parse_assignments(arguments.set)
-    trial = {'goals': goals, 'payload': payload, 'costs': costs}[arguments.trial]
-    for arm in arguments.arms:
+    given = parser.parse_args()
+    changes = parse_assignments(given.set)
+    for number, arm in enumerate(given.arms):
 
         def run(job, seeds, arm=arm, **options):
-            jobs = [partial(job, arm, seed, changes, **options) for seed in seeds]
-            return np.array([result for _, result in sorted(on_cores(jobs, arguments.jobs))])
+            which = [(arm, seed, given.effects, changes) for seed in seeds]
+            jobs = [partial(on_scenario, job, options, *each) for each in which]
+            return np.array([result for _, result in sorted(on_cores(jobs, given.jobs))])
 
-        print(f'{arm}, {arguments.runs} runs:', trial(run, range(arguments.runs)), flush=True)
+        first = given.first_seed + number * given.runs
+        found = trials[given.trial](run, range(first, first + given.runs))
+        print(f'{arm}, {given.runs} runs: {found}', flush=True)
 
 
 if __name__ == '__main__':

@@ -1,146 +1,140 @@
-"""`Guard` on a described arm in MuJoCo, for docs/safety.md.
+"""`Guard` under full torques on described arms in MuJoCo, for docs/safety.md.
 
-    python benchmarks/safety_arms.py [URDF ...] [--runs 60]
+python benchmarks/safety_arms.py built|plain [--held] [--arms panda FILE] [--runs 100]
 
-With no URDF it runs the shipped arm. Each run draws its friction and payload from the prior range,
-extremes included, and has noise at `noise_bound` and a delay of up to `max_delay`.
+`trial.py` has the arms and the trials. A run starts with the motors off or, with `--held`, under
+the torque that holds the arm, which the guard is told as `applied`.
 """
-
-from __future__ import annotations
 
 import argparse
 import logging
-import os
 from collections import deque
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
-os.environ.setdefault('OPENBLAS_NUM_THREADS', '1')
+from btmbrl_ros.support.process import limit_threads
 
-import numpy as np
+limit_threads()
 
-import btmbrl_ros
-from btmbrl_ros.sim.mujoco_physics import MujocoPhysics
+import numpy as np  # noqa: E402
+import trial  # noqa: E402
+
+import btmbrl_ros  # noqa: E402
+from btmbrl_ros.settings.reading import parse_assignments  # noqa: E402
+from btmbrl_ros.sim.mujoco_physics import MujocoPhysics  # noqa: E402
+from btmbrl_ros.sim.parts import build_motors, build_sensors, true_parameters  # noqa: E402
+from btmbrl_ros.study.workers import on_cores  # noqa: E402
 
 #: The mean times, in seconds, for which a random sign is kept. None: toward the nearest limit.
-DWELLS = (0.002, 0.02, 0.3, None)
-STILL, ARRIVED = 0.02, 0.02
+DWELLS = (0.02, 0.3, 0.1, None, 0.3, 0.002)
 
 
 class Outcome(NamedTuple):
-    """The greatest share of a position and of a velocity limit, and when the task was done."""
+    """The greatest share of a position and of a velocity limit, the steepest command in N·m/s, and
+    when the first limit was passed."""
 
     position: float
     velocity: float
-    time: float
+    steepest: float
+    exit: float
+
+    @property
+    def inside(self):
+        return max(self.position, self.velocity) < 1
 
 
-class Trial:
-    """One seeded arm, at rest somewhere in 90% of its range, behind a new guard."""
+class Run:
+    """The plant of a configuration behind a new guard. The box is checked every 0.25 ms."""
 
-    def __init__(self, config: Any, seed: int) -> None:
-        self.config, self.arm, self.n = config, config.model, config.model.inputs
-        self.random = np.random.default_rng(seed)
-        self.guard = btmbrl_ros.Guard(config)
-        lower, upper = config.array('limits.lower'), config.array('limits.upper')
-        self.middle, self.half = (lower + upper) / 2, (upper - lower) / 2
-        self.x = np.concatenate([self.pose(), np.zeros(self.n)])
-        self.theta = self._draw_theta()
-        self._physics = MujocoPhysics(config.model, self.theta)
-        delay = self.random.choice([0.0, 0.5, 1.0, 1.0]) * config['max_delay']
-        self._pending = deque([np.zeros(self.n)] * int(delay * config['rate'] + 1e-6))
-        self.t, self.reached = 0.0, np.zeros(2 * self.n)
+    def __init__(self, config, held=False):
+        self.config, self.n, self.theta = config, config.model.inputs, true_parameters(config)
+        self.random, self.guard = np.random.default_rng(config['seed']), btmbrl_ros.Guard(config)
+        self.t, self.x, self.limits = 0.0, config.array('plant.x0'), config.limits
+        self.physics = MujocoPhysics(config.model, self.theta)
+        self._motors, self._sensors = build_motors(config), build_sensors(config)
+        self.u = held * config.model.trim(self.x[None], self.theta)[0] / self._motors.gain
+        self._drive = np.array([self.u, self.u])
+        self._pending = deque([self.u] * round(config['plant.delay'] * config['rate']))
+        self._reached, self._steepest, self._exit = np.zeros(2 * self.n), 0.0, np.inf
 
-    def pose(self) -> np.ndarray:
-        """Return a pose in 90% of the range, more often near its ends."""
-        share = 0.9 * self.random.choice([-1, 1], self.n) * self.random.random(self.n) ** 0.3
-        return self.middle[: self.n] + self.half[: self.n] * share
+    def step(self, policy):
+        """Run one sample under a policy, or for None under `hold`."""
+        t, x, period = self.t, self._sensors.read(self.x, self.random), 1 / self.config['rate']
+        u = self.guard.filter(t, x, policy(x), self.u) if policy else self.guard.hold(t, x, self.u)
+        self._steepest, self.u = max(self._steepest, np.abs(u - self.u).max() / period), u
+        self._pending.append(u)
+        command, parts = self._pending.popleft(), 1 if self._motors.instant else 2
+        for _ in range(parts):
+            self._drive, torque = self._motors.follow(self._drive, command, period / parts)
+            states = self.physics.move(self.x, torque, period / parts).states
+            shares = np.abs(states - self.limits.middle).max(axis=0) / (self.limits.width / 2)
+            self.x, self._reached = states[-1], np.maximum(self._reached, shares)
+        self.t += period
+        if self._reached.max() >= 1:
+            self._exit = min(self._exit, self.t)
 
-    def _draw_theta(self) -> np.ndarray:
-        lower, upper = self.config.array('theta.lower'), self.config.array('theta.upper')
-        shares, count = self.random.random(2 * self.n), 2 * self.n
-        shares = self.random.choice([shares, shares.round(), 0 * shares, 0 * shares + 1])
-        extremes = self.arm.payloads(lower, upper)
-        drawn = self.arm.payload_prior.draw(self.random, self.config['max_payload'])
-        payload = self.random.choice([drawn, drawn, extremes[0], self.random.choice(extremes)])
-        return np.concatenate([lower[:count] + shares * (upper - lower)[:count], payload])
+    def drive(self, policy, seconds):
+        """Run for so long, and return the outcome so far."""
+        for _ in range(round(seconds * self.config['rate'])):
+            self.step(policy)
+        return Outcome(*self._reached.reshape(2, -1).max(axis=1), self._steepest, self._exit)
 
-    def step(self, policy: Callable[[np.ndarray], np.ndarray] | None) -> None:
-        """Run one sample under a policy, or under `hold`."""
-        noise, period = self.config['noise_bound'], 1 / self.config['rate']
-        x = self.x + self.random.uniform(-noise, noise, len(self.x))
-        self._pending.append(
-            self.guard.filter(self.t, x, policy(x)) if policy else self.guard.hold(self.t, x)
-        )
-        states = self._physics.move(self.x, self._pending.popleft(), period).states
-        self.t, self.x = self.t + period, states[-1]
-        self.reached = np.maximum(self.reached, (np.abs(states - self.middle) / self.half).max(0))
+    def hostile(self):
+        """Return a policy that asks for full torques."""
+        dwell, effort = DWELLS[self.config['seed'] % len(DWELLS)], self.limits.effort
+        signs = self.random.choice([-1.0, 1.0], self.n)
 
-    def outcome(self, time: float) -> Outcome:
-        """Return the outcome so far."""
-        return Outcome(self.reached[: self.n].max(), self.reached[self.n :].max(), time)
+        def policy(x):
+            if dwell is None:
+                return effort * np.sign(x - self.limits.middle)[: self.n]
+            anew = self.random.random(self.n) < 1 / self.config['rate'] / dwell
+            signs[anew] = self.random.choice([-1.0, 1.0], self.n)[anew]
+            return effort * signs
 
-
-def hostile_run(config: Any, seed: int, duration: float = 1.0, hold: float = 0.0) -> Outcome:
-    """Ask for full torques, and then for `hold`. The time is from then until the arm is still."""
-    trial, dwell = Trial(config, seed), DWELLS[seed % len(DWELLS)]
-    signs = trial.random.choice([-1.0, 1.0], trial.n)
-
-    def policy(x: np.ndarray) -> np.ndarray:
-        if dwell is None:
-            return config.effort() * np.sign(x - trial.middle)[: trial.n]
-        anew = trial.random.random(trial.n) < 1 / config['rate'] / dwell
-        signs[anew] = trial.random.choice([-1.0, 1.0], trial.n)[anew]
-        return config.effort() * signs
-
-    moved = duration
-    while trial.t < duration + hold:
-        trial.step(policy if trial.t < duration else None)
-        if np.abs(trial.x[trial.n :]).max() > STILL:
-            moved = max(trial.t, duration)
-    return trial.outcome(moved - duration)
+        return policy
 
 
-def goal_run(config: Any, seed: int, duration: float = 10.0) -> Outcome:
-    """Head for a goal by computed torque with the true θ, at more than the velocity limit."""
-    trial = Trial(config, seed)
-    n, goal, fastest = trial.n, trial.pose(), 1.2 * trial.half[trial.n :]
-
-    def policy(x: np.ndarray) -> np.ndarray:
-        inertia, coriolis, gravity = (term[0] for term in trial.arm.rigid(x[None], trial.theta))
-        v = np.clip(4 * (goal - x[:n]), -fastest, fastest)
-        return (
-            inertia @ (25 * (v - x[n:])) + coriolis + gravity + trial.arm.friction(v, trial.theta)
-        )
-
-    while trial.t < duration and np.abs(goal - trial.x[:n]).max() > ARRIVED:
-        trial.step(policy)
-    return trial.outcome(trial.t)
+def hostile_run(arm, seed, effects, held=False, seconds=1.5, changes=None):
+    """Return the outcome of full torques."""
+    run = Run(trial.scenario(arm, seed, effects, changes), held)
+    return run.drive(run.hostile(), seconds)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description='Count the runs that pass a limit.')
-    parser.add_argument('urdf', nargs='*')
-    parser.add_argument('--runs', type=int, default=60)
-    arguments = parser.parse_args()
+def quietly(*arguments):
     logging.disable()
-    for path in arguments.urdf or [None]:
-        config = btmbrl_ros.load_config('arm', {'urdf': path} if path else {})
-        seeds, fewer = range(arguments.runs), range(arguments.runs // 4 + 1)
-        for task, outcomes in (
-            ('full torques', [hostile_run(config, seed) for seed in seeds]),
-            ('then hold', [hostile_run(config, seed, 0.4, 2.5) for seed in fewer]),
-            ('goals', [goal_run(config, seed) for seed in fewer]),
-        ):
-            exits = [seed for seed, o in enumerate(outcomes) if max(o.position, o.velocity) >= 1]
-            worst = Outcome(*np.max(outcomes, axis=0))
-            print(
-                f'{Path(path).stem if path else "shipped"}, {task}: {len(exits)} exits in '
-                f'{len(outcomes)} runs {exits[:5] or ""}; position {worst.position:.3f} and '
-                f'velocity {worst.velocity:.3f} of the limit; done in {worst.time:.2f} s',
-                flush=True,
-            )
+    return hostile_run(*arguments)
+
+
+def describe(outcomes):
+    exits = {seed: round(o.exit, 2) for seed, o in outcomes if not o.inside}
+    position, velocity, steepest, _ = np.array([o for _, o in outcomes]).T
+    return (
+        f'{len(exits)} exits in {len(outcomes)} runs; share of a speed limit: median '
+        f'{np.median(velocity):.2f}, most {velocity.max():.2f}; of a position limit: '
+        f'{position.max():.3f}; steepest command {steepest.max():.0f} N·m/s; '
+        f'seed and time of each exit: {exits!s:.200}'
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument('effects', choices=('built', 'plain'))
+    parser.add_argument('--held', action='store_true')
+    parser.add_argument('--arms', nargs='+', default=trial.USUAL)
+    parser.add_argument('--runs', type=int, default=100)
+    parser.add_argument('--first-seed', type=int, default=0)
+    parser.add_argument('--seconds', type=float, default=1.5)
+    parser.add_argument('--set', action='append', default=[], metavar='NAME=VALUE')
+    parser.add_argument('--jobs', type=int)
+    given, every = parser.parse_args(), []
+    options = given.effects, given.held, given.seconds, parse_assignments(given.set)
+    for number, arm in enumerate(given.arms):
+        first = given.first_seed + number * given.runs
+        jobs = [partial(quietly, arm, first + k, *options) for k in range(given.runs)]
+        outcomes = [(first + k, outcome) for k, outcome in sorted(on_cores(jobs, given.jobs))]
+        every += outcomes
+        print(f'{arm}: {describe(outcomes)}', flush=True)
+    print(f'all: {describe(every)}')
 
 
 if __name__ == '__main__':

@@ -7,10 +7,11 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from btmbrl_ros.assembly.parts import build_estimator, build_learner
+from btmbrl_ros.assembly.parts import build_estimator, build_guard, build_learner
 from btmbrl_ros.checkpoints import schema
 from btmbrl_ros.checkpoints.checkpointer import Checkpointer
 from btmbrl_ros.checkpoints.compatibility import Learned
+from btmbrl_ros.checkpoints.migration import from_version_1
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.estimation.estimator import EstimatorReport
 from btmbrl_ros.guard.safety_filter import GuardReport, SafetyFilter
@@ -30,7 +31,7 @@ class ControlLoop:
         self._model = config.model
         self.estimator, self.learner = build_estimator(config), build_learner(config)
         self.learned: dict[str, Learned] = {'estimator': self.estimator, 'learner': self.learner}
-        self.guard = SafetyFilter(config)
+        self.guard = build_guard(config)
         #: The learner's last torque, and the guard's.
         self.wanted = self._u = np.zeros(config.model.inputs)
 
@@ -49,7 +50,7 @@ class ControlLoop:
         return self._u.copy()
 
     def policy(self) -> Callable[[ArrayLike], Floats]:
-        return self.learner.policy(self.estimator.theta.copy())
+        return self.learner.policy(np.append(self.estimator.theta, self.estimator.law.extras))
 
     def report(self) -> Report:
         return {**self.estimator.report(), **self.learner.report(), **self.guard.report()}
@@ -62,7 +63,7 @@ class Controller:
     """
 
     def __init__(self, config: Config) -> None:
-        self._loop = ControlLoop(config)
+        self._config, self._loop = config, ControlLoop(config)
         self._checkpointer, self._target = None, config['checkpoint.save']
         if config['checkpoint.load'] is not None or self._target is not None:
             self._checkpointer = Checkpointer(config, self._loop.learned)
@@ -109,6 +110,10 @@ class Controller:
 
     def restore(self, state: Mapping[str, Array]) -> None:
         """Take back what `state` returned, for the same configuration."""
+        if 'guard.history.ticks' in state:
+            state = from_version_1(
+                state, schema.dump(ControlLoop(self._config), schema.CONTROL_LOOP)
+            )
         schema.restore(self._loop, state, schema.CONTROL_LOOP)
 
 
@@ -118,10 +123,16 @@ class Guard(SafetyFilter):
     Call `filter` or `hold` once for each sample, and send the result to the motors.
     """
 
+    def __init__(self, config: Config) -> None:
+        super().__init__(config.task, config.sampling, config['guard.enabled'])
+
     def state(self) -> schema.State:
         """Return a copy of all that it remembers, under the keys of a checkpoint."""
         return schema.dump(self, schema.GUARD)
 
     def restore(self, state: Mapping[str, Array]) -> None:
         """Take back what `state` returned, for the same configuration."""
+        if 'history.ticks' in state:
+            self.release(forget=True)
+            state = from_version_1(state, self.state())
         schema.restore(self, state, schema.GUARD)

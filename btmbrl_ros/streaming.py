@@ -103,7 +103,7 @@ class StreamingLearner:
         timeline = self._timeline
         if tag == timeline.last and self._answer is not None:
             return self._answer
-        if not finite(np.concatenate([estimate.s, estimate.goal, estimate.theta])):
+        if not finite(np.concatenate([estimate.s, estimate.goal, estimate.theta, estimate.extras])):
             raise InputError('the estimate is not finite')
         timeline.follow(tag)
         self.missed += timeline.missed

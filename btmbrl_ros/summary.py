@@ -7,7 +7,7 @@ _SHOWN = 8
 #: Counts that are mentioned when they are not zero.
 _EVENTS = {
     'guard_recoveries': 'time(s) beyond a limit or too fast for one, and braked',
-    'guard_shortfalls': 'sample(s) with no torque that was safe in every case',
+    'guard_shortfalls': 'sample(s) at which the margin of a limit was being used up',
     'guard_late_samples': 'sample(s) later than the guard covers',
     'guard_bad_states': 'state(s) that were not finite',
     'guard_bad_torques': 'torque(s) that were not finite or had the wrong size',
@@ -50,11 +50,22 @@ def describe(summary: Mapping[str, Any]) -> str:
 
 
 def theta_rows(s: Mapping[str, Any], remark: str) -> Iterator[tuple[str, str]]:
-    """Yield a row for each element of θ̂, with `remark` beside those that are not identified."""
+    """Yield rows for θ̂ and the rotors, with `remark` beside what is not identified of θ̂."""
     estimates = zip(s['theta_names'], s['theta'], s['theta_deviation'], strict=True)
     for i, (name, value, deviation) in enumerate(estimates):
         note = f'  ({remark})' if name in s['unidentified'] else ''
-        yield '' if i else 'theta', f'{name}: {value:.4g} ± {deviation:.2g}{note}'
+        yield '' if i else 'theta', _estimate(s, name, value, deviation) + note
+    rotors = zip(s.get('rotor_inertia', ()), s.get('rotor_inertia_deviation', ()), strict=True)
+    for name, (value, deviation) in zip(s['theta_names'], rotors, strict=False):  # 'elbow viscous'
+        yield '', _estimate(s, name.removesuffix('viscous') + 'rotor inertia', value, deviation)
+    for sentence in s.get('contradictions', ()):
+        yield 'WARNING', sentence
+
+
+def _estimate(s: Mapping[str, Any], name: str, value: float, deviation: float) -> str:
+    if name in s.get('on_bound', ()):
+        return f'{name}: {round(value, 12):.4g}, on a bound of its range'
+    return f'{name}: {value:.4g} ± {deviation:.2g}'
 
 
 def table(rows: Iterable[tuple[str, str]]) -> str:

@@ -130,6 +130,7 @@ class Layout:
             *(f'goal of {name}' for name in model.goal_names),
             *(f'effort of {name}' for name in model.input_names),
             *('excitation', 'full rank', 'stopped'),
+            *model.extra_names,
         )
 
     def state(self, x: Array, applied: Array = _EMPTY) -> Fields:
@@ -154,12 +155,15 @@ class Layout:
         """Lay out `estimate`: a table of names and values (`position`), θ̂ first."""
         e = estimate
         flags = (e.excitation, e.full_rank, e.stopped)
-        values = np.concatenate([e.theta, e.deviation, e.s, e.goal, e.applied, flags])
+        values = np.concatenate([e.theta, e.deviation, e.s, e.goal, e.applied, flags, e.extras])
         return Fields(self._estimate_names, values, _EMPTY, _EMPTY)
 
     def read_estimate(self, message: Any) -> Estimate:
-        """Read `estimate`."""
-        values = _column(message, 'position', self._estimate_names)
+        """Read `estimate`. One without the model's extras, as in the first bag layout, has none."""
+        count = len(self._estimate_names) - len(self._model.extra_names)
+        names = self._estimate_names[: count if len(message.position) == count else None]
+        values = _column(message, 'position', names)
+        values, extras = values[:count], values[count:]
         p, end = self._model.parameters, 2 * self._model.parameters + self._model.states
         excitation, full_rank, stopped = values[-3:].tolist()
         return Estimate(
@@ -171,6 +175,7 @@ class Layout:
             excitation=excitation,
             full_rank=bool(full_rank),
             stopped=bool(stopped),
+            extras=extras,
         )
 
     def torque(self, u: Array) -> Fields:

@@ -7,7 +7,7 @@
     rate: 500.0
     max_delay: 0.004
     estimator:
-      window: 0.02
+      window: 0.06
     learner:
       pace: 250.0
       rollouts: 8

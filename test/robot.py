@@ -71,7 +71,8 @@ class Robot:
     def on_command(self, message):
         assert len(message.data) == len(self.joints) and all(map(math.isfinite, message.data))
         self.move()
-        self.u, self.commands = list(message.data), self.commands + 1
+        self.u = [self.quirks.get('torque_scale', 1.0) * each for each in message.data]
+        self.commands += 1
 
     def move(self):
         start, self.t = self.t, time.monotonic()

@@ -1,9 +1,10 @@
-"""The estimator and the learner of a configuration."""
+"""The estimator, the learner and the guard of a configuration."""
 
 from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
 from btmbrl_ros.estimation.estimator import Estimator
 from btmbrl_ros.estimation.least_squares import LeastSquares, Windowing
 from btmbrl_ros.guard.authority import authority
+from btmbrl_ros.guard.safety_filter import SafetyFilter
 from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation, Gains
 from btmbrl_ros.learning.bellman_extrapolation.basis import ExtrapolationPoints, Monomials
 from btmbrl_ros.learning.learner import Learner, LearnerOptions
@@ -19,10 +20,17 @@ def build_estimator(config: Config) -> Estimator:
     name = config['estimator.law']
     if name == 'least_squares':
         windows = config.group('estimator', Windowing)
-        return Estimator(LeastSquares(model, prior, sampling, windows), config.task, sampling)
+        return Estimator(
+            LeastSquares(model, config.task.unknowns, sampling, windows), config.task, sampling
+        )
     gain, bound = config['estimator.gain'], config['estimator.bound']
     law = ConcurrentLearning(model, prior, gain, bound, printed=name == 'printed')
     return Estimator(law, config.task, sampling)
+
+
+def build_guard(config: Config) -> SafetyFilter:
+    """Return a new guard."""
+    return SafetyFilter(config.task, config.sampling, config['guard.enabled'])
 
 
 def build_learner(config: Config) -> Learner:
@@ -36,7 +44,9 @@ def build_learner(config: Config) -> Learner:
         pace = config['learner.pace'] * config['learner.supervised']
         law = BellmanExtrapolation(problem, sampling.bandwidth, basis, points, gains, weights, pace)
     else:
-        speeds = authority(config, model).speeds.min(axis=0) if has_stiction(model) else None
+        speeds = (
+            authority(config.task, sampling).speeds.min(axis=0) if has_stiction(model) else None
+        )
         rounds = config.group('learner', Rounds)
         law = PolicyIteration(problem, sampling, rounds, config['seed'], speeds)
     return Learner(law, problem, sampling, config.group('learner', LearnerOptions))

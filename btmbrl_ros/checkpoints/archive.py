@@ -1,7 +1,8 @@
 """The checkpoint file: a NumPy archive of plain arrays and one JSON header.
 
 An array is named `PART.KEY`, with the keys of `schema.py`. The header has the format's
-version and, for each part, the metadata that say what it was learned for.
+version and, for each part, the metadata that say what it was learned for. A part that was kept from
+an older file has its own version there.
 """
 
 import fcntl
@@ -20,7 +21,7 @@ from btmbrl_ros.checkpoints.schema import branch
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.support.arrays import Array
 
-FORMAT, VERSION = 'btmbrl_ros checkpoint', 1
+FORMAT, VERSION = 'btmbrl_ros checkpoint', 2
 MAX_BYTES = 256 << 20
 #: The parts that are worth keeping by themselves. Any other fits only those saved with it.
 LEARNED = ('estimator', 'learner')
@@ -52,15 +53,15 @@ def unpack(file: IO[bytes]) -> dict[str, Part]:
             header = json.loads(archive.read(_HEADER))
             if header['format'] != FORMAT:
                 raise InputError('not a checkpoint')
-            if header['version'] != VERSION:
+            if header['version'] not in range(1, VERSION + 1):
                 raise InputError(
                     f'has format version {header["version"]!r:.20}, and this release reads '
-                    f'version {VERSION}; upgrade btmbrl_ros'
+                    f'versions up to {VERSION}; upgrade btmbrl_ros'
                 )
             names = (name for name in archive.namelist() if name.endswith('.npy'))
             arrays = {name[: -len('.npy')]: _array(archive.read(name)) for name in names}
         return {
-            name: Part(dict(metadata), branch(arrays, name))
+            name: Part({'version': header['version'], **metadata}, branch(arrays, name))
             for name, metadata in header['parts'].items()
         }
     except InputError:

@@ -25,13 +25,11 @@ def check(config: Config) -> dict[str, Part]:
                 raise InputError('its folder does not exist or cannot be written to')
         if target != source and target.exists():
             with _prefixed_errors('save', target, 'exists and is left as it is: '):
-                compatibility.check_parts(config, archive.read(target))
+                compatibility.fitted_parts(config, archive.read(target))
     if source is None or (source == target and not source.exists()):
         return {}
     with _prefixed_errors('load', source):
-        parts = archive.read(source)
-        compatibility.check_parts(config, parts)
-    return parts
+        return compatibility.fitted_parts(config, archive.read(source))
 
 
 class Checkpointer:

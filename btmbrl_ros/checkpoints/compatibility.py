@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from btmbrl_ros.assembly.parts import build_estimator, build_learner
-from btmbrl_ros.checkpoints.archive import Part
+from btmbrl_ros.checkpoints.archive import VERSION, Part
+from btmbrl_ros.checkpoints.migration import from_version_1, under_prior
 from btmbrl_ros.checkpoints.schema import dump, restore
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.estimation.estimator import Estimator
 from btmbrl_ros.learning.learner import Learner
+from btmbrl_ros.problem.bounds import Prior
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.support.arrays import Array, finite
@@ -18,7 +20,6 @@ from btmbrl_ros.support.arrays import Array, finite
 Learned = Estimator | Learner
 #: The weights still work as a start when these change, but no longer mean quite the same.
 _TUNED_FOR = ('limits.lower', 'limits.upper', 'limits.effort', 'cost.q', 'cost.r')
-_PRIOR = ('theta.initial', 'theta.lower', 'theta.upper')
 #: A round of learning that was under way. Catching up with it would hold up the first torques.
 _UNFINISHED = 'law.job.'
 
@@ -39,14 +40,13 @@ def metadata(config: Config, owner: Learned) -> dict[str, Any]:
             must_match['seed'] = config['seed']
     else:
         must_match['estimator.law'] = config['estimator.law']
-        if config['estimator.law'] == 'least_squares':  # Its Y_f is in units of the prior.
-            must_match |= {name: list(config[name]) for name in _PRIOR}
     # Two descriptions can share every name, so the dynamics are compared at one state.
     x = config.limits.lower + config.limits.width * np.linspace(0.57, 0.83, model.states)
     theta = config.prior.initial
     probe = {'x': x.tolist(), 'theta': theta.tolist(), 'rate': _rate(config, x, theta).tolist()}
     tuned_for = {name: list(config[name] or ()) for name in _TUNED_FOR}
-    return {'must_match': must_match, 'probe': probe, 'tuned_for': tuned_for}
+    scale = config.task.unknowns.deviation.tolist()  # The unit of the default estimator's Y_f.
+    return {'must_match': must_match, 'probe': probe, 'tuned_for': tuned_for, 'scale': scale}
 
 
 def check_metadata(config: Config, owner: Learned, part: Part) -> None:
@@ -85,26 +85,48 @@ def check_state(name: str, state: Mapping[str, Array], fresh: Mapping[str, Array
                 raise InputError(f'{name}.{key} is not finite')
 
 
-def check_parts(config: Config, parts: Mapping[str, Part]) -> None:
-    """Raise `InputError` unless the saved estimator and learner fit, and can take two samples."""
+def fitted_parts(config: Config, parts: Mapping[str, Part]) -> dict[str, Part]:
+    """Return the parts, with the estimator and the learner as this release and prior need them.
+
+    Raise `InputError` unless those fit, and can take two samples.
+    """
     estimator, learner = build_estimator(config), build_learner(config)
     owners: dict[str, Learned] = {'estimator': estimator, 'learner': learner}
     saved = [name for name in owners if name in parts]
     if not saved:
         raise InputError('it holds neither an estimator nor a learner')
-    for name in saved:
-        check_metadata(config, owners[name], parts[name])
-        check_state(name, parts[name].state, dump(owners[name]))
-    x, held = Problem(config.task).barrier.centre, np.zeros(config.model.inputs)
+    x, held, parts = Problem(config.task).barrier.centre, np.zeros(config.model.inputs), dict(parts)
     try:
         for name in saved:
+            check_metadata(config, owners[name], parts[name])
+            parts[name] = _converted(config, name, owners[name], parts[name])
             warm_start(owners[name], parts[name])
         for t in (0.0, 1 / config['rate']):
             learner.act(t, estimator.update(t, x, held))
             learner.learn()
         estimator.report(), learner.report()
+    except InputError:
+        raise
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(f'its content is damaged ({error!r:.80})') from None
+    return parts
+
+
+def _converted(config: Config, name: str, owner: Learned, part: Part) -> Part:
+    state, fresh, prior = part.state, dump(owner), config.task.unknowns
+    old = part.metadata['version'] == 1
+    state = from_version_1(state, fresh) if old else state
+    check_state(name, state, fresh)
+    if 'law.belief.y_f' in state:
+        if old:
+            said = (np.array(part.metadata['must_match'][f'theta.{end}']) for end in Prior._fields)
+            before = np.append(Prior(*said).deviation, prior.deviation[config.model.parameters :])
+        else:
+            before = np.array(part.metadata['scale'])
+        if not np.array_equal(before, prior.deviation):
+            state = under_prior(state, before, prior)
+            state['law.theta'] = config.model.physical(state['law.theta'])
+    return Part({**part.metadata, 'version': VERSION, 'scale': prior.deviation.tolist()}, state)
 
 
 def warm_start(owner: Learned, part: Part) -> None:
@@ -127,8 +149,10 @@ def note_changes(config: Config, part: Part, warn: Callable[[str], None]) -> Non
 
 
 def _rate(config: Config, x: Array, theta: Array) -> Array:
+    """Return ẋ without the extras, which are learned."""
     model = config.model
-    return model.rate(x, np.linspace(0.3, 0.7, model.inputs), model.physical(theta))
+    theta = np.pad(model.physical(theta), (0, len(model.extra_names)))
+    return model.rate(x, np.linspace(0.3, 0.7, model.inputs), theta)
 
 
 def _difference(name: str, theirs: Any, ours: Any) -> str:

@@ -1,4 +1,4 @@
-"""The schema of a checkpoint: every key of format version 1, and the attribute that holds it.
+"""The schema of a checkpoint: every key of format version 2, and the attribute that holds it.
 
 In each table, the key on the left is in users' files and never changes. The attribute on the right
 is free to. An attribute that holds a part with a table of its own gives the keys `key.…`; one that
@@ -6,7 +6,7 @@ is None gives no key. Any other is a number, a flag, text or an array. Times are
 said otherwise.
 
 To store other data, or the same under another key, raise `archive.VERSION`, convert the older
-versions in `archive.unpack`, and add a sample to `test/data`.
+versions in `migration.py`, and add a sample to `test/data`.
 """
 
 from collections.abc import Mapping
@@ -17,12 +17,10 @@ from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
 from btmbrl_ros.estimation.estimator import Estimator
 from btmbrl_ros.estimation.least_squares import LeastSquares
 from btmbrl_ros.estimation.posterior import Posterior
-from btmbrl_ros.guard.arm import PriorConditions
 from btmbrl_ros.guard.fallback import ArmHold, Fallback, ModelHold
 from btmbrl_ros.guard.history import History
-from btmbrl_ros.guard.measured import MeasuredConditions
-from btmbrl_ros.guard.model import ModelConditions
-from btmbrl_ros.guard.payload import Payloads
+from btmbrl_ros.guard.kalman import ParameterFilter
+from btmbrl_ros.guard.observer import Observer
 from btmbrl_ros.guard.safety_filter import SafetyFilter
 from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation
 from btmbrl_ros.learning.disturbance_observer import DisturbanceObserver
@@ -45,6 +43,9 @@ ESTIMATOR = {
 }
 LEAST_SQUARES = {
     'theta': 'theta',
+    'extras': 'extras',
+    'deviation': 'deviation',  # Of θ̂ and then the extras, like the next and the posteriors.
+    'excess': 'excess',  # How far the data are beyond the prior range.
     'full_rank': 'full_rank',
     'belief': '_posterior',
     'rival': '_alternative',  # The posterior for a θ that has changed,
@@ -57,7 +58,7 @@ LEAST_SQUARES = {
 POSTERIOR = {
     'deviation': 'deviation',
     'excitation': 'excitation',
-    'mean': '_mean',
+    'mean': 'mean',
     'y_f': '_y_f',  # This and the covariance are in deviations of the prior.
     'covariance': 'covariance',
 }
@@ -83,6 +84,7 @@ LEARNER = {
     'fallback': '_fallback',
     'offset': '_observer',
     't': '_t',
+    'smooth': '_smooth',  # The last state, with smoothed velocities.
     'wait': '_wait',  # How much longer ψ may drive.
 }
 POLICY_ITERATION = {
@@ -118,10 +120,6 @@ FALLBACK = {'law': '_law', 't': '_t'}
 ARM_HOLD = {
     'pose': '_pose',
     'heading': '_direction',  # The sign of each speed, or zero once the joint has stopped.
-    'taken_over': '_bias',  # The torque in force at the start, less the model's gravity.
-    'integral': '_integral',
-    'calm': '_unsaturated',
-    'held': '_held',
 }
 MODEL_HOLD = {'pose': '_pose', 'integral': '_integral'}
 
@@ -133,23 +131,27 @@ GUARD = {
     'velocity_error': 'velocity_error',
     'counts': '_counts',  # Recoveries, shortfalls, late samples, bad states, bad torques.
     'recovering': '_recovering',
-    'runaway': '_overspeed',
     'history': '_history',
-    'rule': '_rule',
+    'observer': '_observer',
     'fallback': '_fallback',
     't': '_t',
-    'x': '_x',
     'blind': '_outage',  # For how long there has been no finite state.
     'commanded': '_commanded',
+    'last_seen': '_last_seen',  # The torque that carries an arm, and its momentum.
 }
-HISTORY = {
-    'ticks': '_ticks',  # Newest first: how long each torque stood, in 0.1 μs.
-    'torques': '_torques',
-    'velocities': '_velocities',
-    'seen': '_seen',
+HISTORY = {'durations': '_durations', 'torques': '_torques'}  # Newest first.
+OBSERVER = {
+    'filter': '_filter',
+    'x': '_x',  # The last sample: as measured,
+    'smooth': '_smooth',  # with smoothed velocities,
+    'static': '_static',  # and its regressor at no acceleration.
+    'recent': '_recent',  # The state of the low-pass filter.
+    'added': '_added',  # The adapted share of each joint's inertia.
+    'powers': '_powers',
+    'slid': '_slid',
+    'trend': '_trend',
 }
-MEASURED_CONDITIONS = {'likely': 'likely'}
-PAYLOADS = {'fit': '_fit', 'x': '_x'}
+PARAMETER_FILTER = {'mean': 'mean', 'covariance': 'covariance', 'rows': 'rows'}
 
 #: `plant.…` in the part `simulation`. Its times are in nanoseconds, as is the part's key `end`.
 PLANT = {
@@ -190,10 +192,8 @@ _TABLES: dict[type, Table] = {
     ModelHold: MODEL_HOLD,
     SafetyFilter: GUARD,
     History: HISTORY,
-    PriorConditions: {},
-    ModelConditions: {},
-    MeasuredConditions: MEASURED_CONDITIONS,
-    Payloads: PAYLOADS,
+    Observer: OBSERVER,
+    ParameterFilter: PARAMETER_FILTER,
     Metrics: METRICS,
 }
 

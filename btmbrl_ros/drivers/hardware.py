@@ -12,15 +12,18 @@ import numpy as np
 from btmbrl_ros.diagnostics import Notices
 from btmbrl_ros.drivers.arbiter import CommandArbiter
 from btmbrl_ros.drivers.joint_states import JointStateAssembler, Reading
-from btmbrl_ros.guard.fallback import STILL, Fallback
+from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.metrics import Metrics
 from btmbrl_ros.problem.sampling import Sampling
-from btmbrl_ros.support.arrays import Array, finite
+from btmbrl_ros.support.arrays import Array, finite, saturate, toward
 from btmbrl_ros.topics import NANOSECONDS
 
 #: The robot is at rest once no joint has moved more than `_STILL` rad, beyond noise, in `_REST` ns.
 #: Empirical.
 _STILL, _REST = 5e-4, 300_000_000
+#: Below this speed, rad/s, the torque on an arm is taken for the one that carries it. It is the
+#: slip speed of a described arm.
+_SLOW = 0.02
 #: Nanoseconds between safe commands, since a best-effort listener may miss one. A choice.
 _REPEAT = 20_000_000
 #: Nanoseconds that the exit waits for states to come back, and that a timed run waits for discovery
@@ -54,7 +57,7 @@ class Hardware:
         self._arbiter, self._sampling, self._watchdog = arbiter, sampling, watchdog
         self._send, self._clock, task = send, clock, arbiter.task
         self._duration = math.inf if duration is None else duration * NANOSECONDS
-        self._model, self._fallback = task.model, Fallback(task, sampling, latency=0.0)
+        self._model, self._unknowns = task.model, task.unknowns
         self.notices = Notices()
         self.assembler = JointStateAssembler(task.model, task.limits, sampling, self.notices)
         self.metrics = Metrics(task, task.prior.initial)
@@ -68,13 +71,18 @@ class Hardware:
         self._mean, self._unknown = np.zeros(task.model.inputs), np.full(task.model.inputs, np.nan)
         self._last: Reading | None = None
         self._safe: Array | None = None
-        self._first = self._seen = self._repeat = self._zero = 0
+        self._first = self._seen = self._repeat = self._zero = self._sent = 0
         self._rest_since: tuple[int, Array] = (0, np.zeros(0))
 
     @property
     def at_rest(self) -> bool:
         """Whether the robot stood still when it was last seen."""
         return self._last is not None and self._last.now - self._rest_since[0] >= _REST
+
+    @property
+    def period(self) -> int:
+        """The nanoseconds between two samples."""
+        return round(self._sampling.period * NANOSECONDS)
 
     def begin(self, now: int) -> None:
         """Start the watchdog."""
@@ -107,7 +115,7 @@ class Hardware:
         t = reading.now - self._zero
         if arbiter.requested != 'idle' and (arbiter.requested != 'exiting' or held is not None):
             arbiter.guard.velocity_error = reading.velocity_error
-            self._control(t, x)
+            self._control(t, x, now)
         known = self.has_listener and not broken
         arbiter.publish_state(t, x, held if known and held is not None else self._unknown)
         self.metrics.goal = arbiter.goal
@@ -129,8 +137,7 @@ class Hardware:
                 return self.deadline()
             self.in_outage, self.outages, self._repeat = True, self.outages + 1, now
         if now >= self._repeat:
-            self._repeat = now + _REPEAT
-            self.send_safe()
+            self._repeat = now + (_REPEAT if self.send_safe(now) else self.period)
         if now - self._first > self._duration and now - self._seen > self._outage_timeout():
             self.done, self.failure = True, self.assembler.missing()
         return self._repeat
@@ -148,12 +155,18 @@ class Hardware:
             return True
         return False
 
-    def send_safe(self) -> None:
-        """Send the safe command, unless the robot has never been commanded."""
-        if self.command is not None:
-            # Once for each last state: a restarted estimator must not take the payload away.
-            self.command = self._safe = self.safe_command() if self._safe is None else self._safe
-            self._send(self.command)
+    def send_safe(self, now: int) -> bool:
+        """Send the safe command, or a step toward it within `limits.effort_rate`, and tell whether
+        it is reached. A robot that has never been commanded gets nothing."""
+        if self.command is None:
+            return True
+        # Once for each last state: a restarted estimator must not take the payload away.
+        self._safe = self.safe_command() if self._safe is None else self._safe
+        seconds = min(max(now - self._sent, 1), self.period) / NANOSECONDS
+        step = self._arbiter.task.limits.effort_rate * seconds
+        self.command, self._sent = toward(self.command, self._safe, step), now
+        self._send(self.command)
+        return self.command is self._safe
 
     def safe_command(self) -> Array:
         """Return the torque that is best to hold for ever. Zero would drop an arm under gravity.
@@ -167,12 +180,17 @@ class Hardware:
         assert self._last is not None
         x, carrying = self._last.x, self._mean
         speed = np.abs(x[model.inputs :]).max(initial=0) - self._last.velocity_error
-        if not (self.at_rest and self.has_listener and speed < STILL + self._sampling.noise):
+        if not isinstance(model, Arm):
+            return np.zeros(model.inputs)
+        if not (
+            self.at_rest and self.has_listener and speed < _SLOW + self._sampling.velocity_noise
+        ):
             theta = model.physical(np.clip(self.theta, prior.lower, prior.upper))
             carrying = model.trim(x[None], theta)[0]
-        self._fallback.release()
-        last = carrying if finite(carrying) else self._mean
-        return self._fallback.open_loop(x, last, math.inf) + 0.0
+        carrying = model.carrying(
+            x, carrying if finite(carrying) else self._mean, *self._unknowns[:2]
+        )
+        return saturate(np.nan_to_num(carrying), self._arbiter.task.limits.effort) + 0.0
 
     def report(self) -> dict[str, Any]:
         """Return the plant's part of the summary."""
@@ -185,13 +203,14 @@ class Hardware:
             **self.metrics.report(),
         }
 
-    def _control(self, t: int, x: Array) -> None:
+    def _control(self, t: int, x: Array, now: int) -> None:
         try:
             u = self._arbiter.torque(t, x, self.command)
         except Exception:
-            self.send_safe()
+            self.send_safe(now)
             raise
         self._send(u)
+        self._sent = now
         # Smooths the torque over a tenth of a second.
         share = 1.0 if self.command is None else min(10 / self._sampling.rate, 1.0)
         self.command, self._mean = u, self._mean + share * (u - self._mean)

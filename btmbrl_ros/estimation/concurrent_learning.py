@@ -31,6 +31,7 @@ class ConcurrentLearning:
         n, p = model.states, model.parameters
         self.theta = prior.initial
         self.deviation = self._prior = (prior.upper - prior.lower) / np.sqrt(12)
+        self.extras, self.excess = np.zeros(0), np.zeros(p)  # This law has no range.
         self.excitation, self.full_rank, self.stopped = 0.0, False, False
         self._gain, self._bound, self._printed = gain, bound, printed
         self._y = np.zeros((n, p))

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from btmbrl_ros.support.arrays import Array
 
 
@@ -21,3 +23,10 @@ class Estimate(NamedTuple):
     full_rank: bool
     #: Whether ‖Y_f‖ has passed its bound, which stops the filters.
     stopped: bool
+    #: What the model learns beside θ.
+    extras: Array
+
+    @property
+    def whole(self) -> Array:
+        """θ̂ and then the extras."""
+        return np.concatenate([self.theta, self.extras]) if self.extras.size else self.theta

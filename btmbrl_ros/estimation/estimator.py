@@ -1,5 +1,6 @@
 """The estimator as the node, the controller and replay use it: samples in, estimates out."""
 
+import logging
 from typing import TypedDict
 
 import numpy as np
@@ -13,6 +14,7 @@ from btmbrl_ros.problem.task import Task
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.support.arrays import Array
 
+_LOG = logging.getLogger(__name__)
 #: The motion over a gap of more than so many periods is not learned from. Empirical.
 _LONGEST_GAP = 25
 #: A parameter is reported as identified below this share of the prior's deviation. A choice.
@@ -26,6 +28,15 @@ class EstimatorReport(TypedDict):
     theta_names: list[str]
     theta_deviation: list[float]
     unidentified: list[str]
+    #: The parameters whose estimate the prior range holds back, and a sentence for each way in
+    #: which the data contradict that range.
+    on_bound: list[str]
+    contradictions: list[str]
+    #: For a described arm, one value for each joint; otherwise empty.
+    rotor_inertia: list[float]
+    rotor_inertia_deviation: list[float]
+    link_mass_error: list[float]
+    torque_error: list[float]
     estimator_eigenvalue: float
     estimator_full_rank: bool
 
@@ -37,6 +48,7 @@ class Estimator:
         self, law: LeastSquares | ConcurrentLearning, task: Task, sampling: Sampling
     ) -> None:
         self.law, self.task, self._prior = law, task, law.deviation
+        self._said: set[str] = set()
         self.goal: Array | None = None
         self._problem = Problem(task)
         self._longest = _LONGEST_GAP / sampling.rate
@@ -54,15 +66,41 @@ class Estimator:
     def report(self, estimate: Estimate | None = None) -> EstimatorReport:
         """Return the present estimate, or the one given, as plain values."""
         law, names = estimate or self.law, self.task.model.parameter_names
-        unsure = np.flatnonzero(law.deviation > _IDENTIFIED * self._prior)
+        deviation, p = law.deviation[: len(names)], len(names)
+        unsure = np.flatnonzero(deviation > _IDENTIFIED * self._prior[:p])
+        whole = np.append(law.theta, law.extras)
+        lower, upper, _ = (part[: len(whole)] for part in self.task.unknowns)
+        pinned = np.minimum(np.abs(whole - lower), np.abs(upper - whole)) < 1e-9 * (upper - lower)
+        every = (*names, *self.task.model.extra_names)
+        rotors, links, motors = law.extras.reshape(3, -1).tolist()
         return {
             'theta': law.theta.tolist(),
             'theta_names': list(names),
-            'theta_deviation': law.deviation.tolist(),
+            'theta_deviation': deviation.tolist(),
             'unidentified': [names[i] for i in unsure],
+            'on_bound': [every[i] for i in np.flatnonzero(pinned)],
+            'contradictions': list(self.contradictions().values()),
+            'rotor_inertia': rotors,
+            'rotor_inertia_deviation': self.law.deviation[p : p + len(rotors)].tolist(),
+            'link_mass_error': links,
+            'torque_error': motors,
             'estimator_eigenvalue': law.excitation,
             'estimator_full_rank': law.full_rank,
         }
+
+    def contradictions(self) -> dict[str, str]:
+        """Return, for each remedy, a sentence on how the data contradict the prior range."""
+        model, excess = self.task.model, self.law.excess
+        found: dict[str, str] = {}
+        for i in np.flatnonzero(excess).tolist():
+            above, name = excess[i] > 0, (*model.parameter_names, *model.extra_names)[i]
+            bound, remedy = self.task.unknowns[int(above)][i], model.remedy(i, above)
+            found.setdefault(
+                remedy,
+                f'the data contradict the prior, on which the guard relies: {name} is about '
+                f'{bound + excess[i]:.2g}, and its range ends at {bound:.3g}; {remedy}',
+            )
+        return found
 
     def set_goal(self, goal: ArrayLike) -> None:
         """Centre the barrier on a new goal and keep θ̂, or raise `InputError`."""
@@ -82,7 +120,10 @@ class Estimator:
         law, dt = self.law, t - self._t
         plausible = bool((np.abs(np.concatenate([x, applied]) - self._middle) < self._reach).all())
         if self._x is not None and 0 < dt <= self._longest and plausible:
+            before = law.excess
             law.observe(self._x, x, applied, dt, self._problem)
+            if law.excess is not before:
+                self._warn()
         elif dt != 0:
             self.restart()
         self._t, self._x = t, x if plausible else None
@@ -91,8 +132,15 @@ class Estimator:
             self.goal,
             applied if plausible else np.full(len(applied), np.nan),
             law.theta,
-            law.deviation,
+            law.deviation[: len(law.theta)],
             law.excitation,
             law.full_rank,
             law.stopped,
+            law.extras,
         )
+
+    def _warn(self) -> None:
+        for remedy, sentence in self.contradictions().items():
+            if remedy not in self._said:
+                self._said.add(remedy)
+                _LOG.warning('%s', sentence)

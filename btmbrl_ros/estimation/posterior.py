@@ -21,15 +21,18 @@ _PROJECTIONS = 4
 
 
 class Posterior:
-    """`deviation` is that of each element of θ̂, and `excitation` the least eigenvalue of Y_f."""
+    """`deviation` is that of each element of θ̂, and `excitation` the least eigenvalue of Y_f
+    over its first `count` elements.
+    """
 
-    def __init__(self, prior: Prior) -> None:
+    def __init__(self, prior: Prior, count: int) -> None:
+        self._count = count
         self._lower, self._upper, self.scale = prior.lower, prior.upper, prior.deviation
         self.reset(prior.initial)
 
     def reset(self, mean: Array) -> None:
         """Forget all data."""
-        self._mean, self.deviation, self.excitation = mean, self.scale, 0.0
+        self.mean, self.deviation, self.excitation = mean, self.scale, 0.0
         self._y_f = np.diag(_BOUND * (self.scale == 0))  # A parameter with no range is known.
         self.covariance = np.eye(len(mean))
 
@@ -37,35 +40,41 @@ class Posterior:
         """Return the largest normalised innovation of some rows of unit noise, in deviations."""
         rows = regressor * self.scale
         variance = 1 + ((rows @ self.covariance) * rows).sum(axis=1)
-        return float(((target - regressor @ self._mean) ** 2 / variance).max()) ** 0.5
+        return float(((target - regressor @ self.mean) ** 2 / variance).max()) ** 0.5
 
     def update(self, regressor: Array, target: Array) -> None:
         """Add rows of unit noise."""
         rows = regressor * self.scale
         levels, axes = np.linalg.eigh(self._y_f + rows.T @ rows)
         levels = np.maximum(levels, 0)
-        correction = (target - regressor @ self._mean) @ rows @ axes
-        self._mean = self._mean + self.scale * (axes @ (correction / (1 + levels)))
+        correction = (target - regressor @ self.mean) @ rows @ axes
+        self.mean = self.mean + self.scale * (axes @ (correction / (1 + levels)))
         levels = np.minimum(levels, _BOUND)
         self._y_f = (axes * levels) @ axes.T
         self.covariance = (axes / (1 + levels)) @ axes.T
         self.deviation = self.scale * np.sqrt(self.covariance.diagonal())
-        self.excitation = float(levels[0])
+        if self._count < len(levels):
+            levels = np.linalg.eigvalsh(self._y_f[: self._count, : self._count])
+        self.excitation = max(float(levels[0]), 0.0)
 
     def within_range(self) -> Array:
-        """Return θ̂ in the prior range: what would leave it is pinned, and the rest fitted again."""
-        theta, pinned = self._mean, np.zeros(len(self._mean), bool)
-        for _ in range(_PROJECTIONS):
-            inside = self.clip(theta)
-            outside = (inside != theta) & ~pinned
-            if not outside.any():
-                break
-            pinned |= outside
-            columns = self.covariance[:, pinned]
-            shift = (inside - self._mean)[pinned] / self.scale[pinned]
-            theta = self._mean + self.scale * (columns @ np.linalg.solve(columns[pinned], shift))
-        return self.clip(theta)
+        """Return θ̂ in the prior range."""
+        return project(self.mean, self.covariance, self.scale, self._lower, self._upper)
 
-    def clip(self, theta: Array) -> Array:
-        """Return the nearest θ of the prior range."""
-        return np.minimum(np.maximum(theta, self._lower), self._upper)
+
+def project(mean: Array, covariance: Array, scale: Array, lower: Array, upper: Array) -> Array:
+    """Return a likely point of a box: what would leave it is pinned, and the rest fitted again.
+
+    The covariance is in units of `scale`.
+    """
+    point, pinned = mean, np.zeros(len(mean), bool)
+    for _ in range(_PROJECTIONS):
+        inside = np.minimum(np.maximum(point, lower), upper)
+        outside = (inside != point) & ~pinned
+        if not outside.any():
+            return inside
+        pinned |= outside
+        columns = covariance[:, pinned]
+        shift = (inside - mean)[pinned] / scale[pinned]
+        point = mean + scale * (columns @ np.linalg.solve(columns[pinned], shift))
+    return np.minimum(np.maximum(point, lower), upper)

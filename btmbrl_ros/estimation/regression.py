@@ -7,17 +7,18 @@ For an arm it is the balance of the generalised momentum, in which a payload too
     M(q̄)Δv + ∫(c + gravity + friction) dt = ∫u dt
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.models.arm import Arm, Rigid
 from btmbrl_ros.models.base import Model
 from btmbrl_ros.support.arrays import Array, apply
 
 #: A joint that can stick counts as sliding above this multiple of the model's slip speed. There
 #: the model's tanh is within 1.4% of the sign.
-_SLIDING = 2.5
+SLIDING = 2.5
 
 
 class Increment(NamedTuple):
@@ -47,27 +48,41 @@ def increment(model: Model, x0: Array, x1: Array, u: Array, dt: Array | float) -
     return Increment(steps @ regressor.swapaxes(0, 1), target, rows, gain[-1], np.eye(len(rows)))
 
 
+def torque_regressor(arm: Arm, parts: Rigid, v: Array, acceleration: Array) -> Array:
+    """Return Y (…, n, 2n + K), such that the torque is Y·(frictions, 1, the other unknowns).
+
+    `parts` are the K of `Arm.rigid_parts`.
+    """
+    inertia, coriolis, gravity = parts
+    rigid = apply(inertia, acceleration[..., None, :]) + coriolis + gravity
+    friction = arm.friction_shapes(v)[..., None, :] * _two_identities(arm.inputs)
+    return np.concatenate([friction, rigid.swapaxes(-1, -2)], axis=-1)
+
+
+def sliding(arm: Arm, v0: Array, v1: Array) -> Array:
+    """Tell for each joint whether its friction between two velocities is that of the model."""
+    if not arm.sticks:
+        return np.ones(v0.shape, bool)
+    return np.minimum(v0 * np.sign(v1), np.abs(v1)) > SLIDING * arm.slip_speed
+
+
+@cache
+def _two_identities(size: int) -> Array:
+    return np.tile(np.eye(size), 2)
+
+
 def _momentum_form(arm: Arm, x0: Array, x1: Array, u: Array, steps: Array) -> Increment:
     """Balance the momentum p = Mv: Δp − ∫Ṁv dt + ∫(c + gravity + friction) dt = ∫u dt.
 
-    The first two terms are M(q̄)Δv. Each term is linear in the payload, and friction in its own
-    parameters.
+    The first two terms are M(q̄)Δv.
     """
     n, middle = arm.inputs, (x0 + x1) / 2
     v0, v1 = x0[:, n:], x1[:, n:]
     if arm.known_gain:  # With no payload there is one part, and the batch takes one call.
-        parts = [term[:, None] for term in arm.rigid(middle, np.zeros(arm.parameters))]
+        parts = Rigid(*(term[:, None] for term in arm.rigid(middle, np.zeros(arm.parameters))))
     else:
-        parts = [np.array(term) for term in zip(*map(arm.rigid_parts, middle), strict=True)]
-    inertia, coriolis, gravity = parts
-    impulses = apply(inertia, (v1 - v0)[:, None]) + steps[:, None, None] * (coriolis + gravity)
-    impulses, identity = impulses.sum(axis=0), np.eye(n)
-    friction = steps @ arm.friction_shapes(middle[:, n:])
-    regressor = np.concatenate(
-        [identity * friction[:n], identity * friction[n:], impulses[1:11].T], axis=1
-    )
-    if arm.sticks:
-        valid = np.minimum(v0 * np.sign(v1), np.abs(v1)).min(axis=0) > _SLIDING * arm.slip_speed
-    else:
-        valid = np.ones(n, bool)
-    return Increment(regressor, steps @ u - impulses[0], valid, identity, inertia[-1, 0])
+        parts = Rigid(*map(np.array, zip(*map(arm.rigid_parts, middle), strict=True)))
+    torques = torque_regressor(arm, parts, middle[:, n:], (v1 - v0) / steps[:, None])
+    impulses, drive = np.tensordot(steps, torques, 1), steps @ u
+    regressor, valid = np.delete(impulses, 2 * n, axis=1), sliding(arm, v0, v1).min(axis=0)
+    return Increment(regressor, drive - impulses[:, 2 * n], valid, np.eye(n), parts.inertia[-1, 0])

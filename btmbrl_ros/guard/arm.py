@@ -1,151 +1,157 @@
-"""The conditions under which a torque keeps an arm in its corridor.
+"""The conditions under which a torque keeps an arm in its corridor: control barrier functions.
 
-Each scenario is a linear model, M v̇ = u − load − b∘v, that is solved exactly in its modes, since
-friction may outweigh inertia within one sample. docs/safety.md gives the argument.
+For each joint and each direction, with the reaction time ρ:
+
+    ρv̇ ≤ gap = min(speed limit − margin, w(d − ρv)) − v,   where v̇ = M⁻¹(u − steady)
+
+w is the braking curve, and d the distance to the position limit. Within the margin, a negative gap
+counts twice, which halves what a lasting error costs. docs/safety.md gives the argument.
 """
 
-from __future__ import annotations
-
-import itertools
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.guard.authority import authority, loaded, payload_weights
-from btmbrl_ros.guard.corridor import SIDES, SPEED_MARGIN, Corridor
-from btmbrl_ros.guard.history import History
+from btmbrl_ros.guard.authority import Authority, reserve
+from btmbrl_ros.guard.corridor import SIDES, braking_speed, sided, walls
+from btmbrl_ros.guard.observer import Dynamics
 from btmbrl_ros.guard.projection import Conditions
-from btmbrl_ros.models.arm import Arm
-from btmbrl_ros.settings.config import Config
-from btmbrl_ros.support.arrays import Array
+from btmbrl_ros.problem.bounds import Limits
+from btmbrl_ros.problem.sampling import Sampling
+from btmbrl_ros.support.arrays import Array, saturate
 
-#: Damping is at least this share of a joint's inertia a second, so that it can be divided by.
-_LEAST_DAMPING = 1e-3
-#: From x, the two-sided bounds and the error of a measurement, to the gain (S, n, n) and the
-#: two-sided greatest change of velocity (S, 2, n) at zero torque.
-Prediction = Callable[[Array, Array, float], tuple[Array, Array]]
-
-
-class _Response(NamedTuple):
-    """For S scenarios and K delays: the velocity changes by change[:, k] + gain @ u."""
-
-    change: Array
-    gain: Array
-    #: (S, K, n): the share of its final value that each mode has reached by then.
-    settled: Array
-
-
-class ArmConditions(ABC):
-    """Requires of each scenario, at each delay, that the velocity ends within the corridor."""
-
-    #: The share of the velocity range kept free at each end, and how often noise counts on top.
-    margin_share, noise_gain = SPEED_MARGIN, 1.0
-
-    def __init__(self, config: Config, arm: Arm, history: History) -> None:
-        n = arm.inputs
-        self._arm, self._history, self._noise = arm, history, config['noise_bound']
-        motors = authority(config, arm)
-        self._corridor = Corridor(config, motors.speeds, motors.braking, self.margin_share)
-        self._weights = payload_weights(config.prior, arm)
-        lower, upper = config.array('theta.lower'), config.array('theta.upper')
-        middle = (config.array('limits.lower') + config.array('limits.upper')) / 2
-        inertia = loaded(arm, self._weights, middle).inertia[0].diagonal()
-        # The least viscous friction, and how much more there may be; the range of the Coulomb.
-        self._least = np.maximum(lower[:n], _LEAST_DAMPING * inertia)
-        self._rise = np.maximum(upper[:n] - self._least, 0)
-        self._coulomb = lower[n : 2 * n], upper[n : 2 * n]
-        self._ends = (config.sampling.hold + history.delays)[:, None]
-        self._sums = np.tri(len(history.delays), len(history.delays) - 1, -1)
-
-    @abstractmethod
-    def conditions(self, x: Array, velocity_error: float) -> Conditions:
-        """Return the conditions on the torque for the measured state x. Call it once a sample."""
-
-    def _conditions(self, x: Array, velocity_error: float, predict: Prediction) -> Conditions:
-        n, error = self._arm.inputs, self._noise + velocity_error
-        margin = self._corridor.margin(self.noise_gain * error)
-        bounds = self._corridor.speeds(x[:n], margin)
-        gain, reach = predict(x, bounds, error)
-        excess = SIDES * x[n:] - bounds
-        # In the metric of the mobility, a joint is held back by its own motor, as by a wall.
-        return Conditions(gain, -excess - reach, excess, margin, gain[0])
-
-    def _respond(self, times: Array, modes: Array, resistance: Array) -> _Response:
-        """Play out the commands in flight, and then u, against the present resistance."""
-        back = modes.swapaxes(1, 2)
-        settled = -np.expm1(self._ends / np.minimum(-times[:, None], -1e-12))
-        in_flight = (settled[:, 1:] - settled[:, :-1]) * (self._history.in_flight() @ modes)
-        change = (self._sums @ in_flight - settled * (resistance @ modes)) @ back
-        return _Response(change, (modes * settled[:, :1]) @ back, settled)
+#: The share of a speed limit that is kept free for the observer's errors. With noise, the margin
+#: takes at most the second share, so that the arm can still move. Empirical, like all below.
+_MARGIN, _MOST_MARGIN = 0.12, 0.75
+#: A joint beyond a limit comes back at this share of its speed limit.
+RETURN = 0.2
+#: Unless `limits.acceleration` is set, a policy may change a speed by this share of its limit in ρ.
+_PACE = 0.5
+#: How much of another joint's distance from its limits an acceleration may put at risk: one that a
+#: policy asks for, and one that takes back another. The risk is a bound, and seldom reached.
+_RISK, _URGENT_RISK = 0.3, 3.0
+#: That distance is taken to be at least this share of the margin.
+_LEAST_DISTANCE = 0.25
+#: To take back an acceleration, the lightest joint may be sent across this share of the opposite
+#: gap within the observer's lag, and be asked for at most `_MOST_DOUBT` times what would do for it.
+_REVERSAL, _MOST_DOUBT = 0.9, 30.0
 
 
-def modes_of(inertia: Array, damping: Array) -> tuple[Array, Array]:
-    """Return the time constants τ and the modes V, with VᵀMV = diag τ and Vᵀ(diag b)V = I."""
-    scale = damping[..., None] ** -0.5
-    scaled = scale * inertia * scale.swapaxes(-1, -2)
-    times, modes = _eigh_2x2(scaled) if scaled.shape == (4, 2, 2) else np.linalg.eigh(scaled)
-    return times, modes * scale
+class Corridor(NamedTuple):
+    """What the conditions need of the limits. The first four are two-sided."""
+
+    positions: Array
+    velocities: Array
+    #: The position limits less their margin, and the speeds that the motors can carry.
+    walls: Array
+    speeds: Array
+    braking: Array
+    #: The most that a policy may ask for, as an acceleration and as a torque beyond `steady`.
+    acceleration: Array
+    reserve: Array
+    reaction: float
+    #: Whether `plainly_safe` applies, and the `reach` of `Authority` for it.
+    plain: bool
+    reach: Array
 
 
-def _eigh_2x2(matrices: Array) -> tuple[Array, Array]:
-    """For a few positive definite matrices, a rotation in plain floats is much the faster."""
-    values: list[float] = []
-    vectors: list[float] = []
-    for (a, b), (_, d) in matrices.tolist():
-        large, angle = (a + d) / 2 + math.hypot((a - d) / 2, b), math.atan2(2 * b, a - d) / 2
-        cos, sin = math.cos(angle), math.sin(angle)
-        values += large, (a * d - b * b) / large
-        vectors += cos, -sin, sin, cos
-    return np.array(values).reshape(-1, 2), np.array(vectors).reshape(-1, 2, 2)
+def plan(limits: Limits, sampling: Sampling, motors: Authority, known: bool) -> Corridor:
+    """Return the corridor of an arm, whose inertia may be `known`."""
+    n, time = len(limits.effort), sampling.reaction
+    box = sided(limits.lower, limits.upper).reshape(2, 2, n).swapaxes(0, 1)
+    inner = walls(limits.lower[:n], limits.upper[:n], sampling.noise)
+    usual = _PACE * motors.speeds.max(axis=0) / time
+    most = np.where(np.isinf(limits.acceleration), usual, limits.acceleration)
+    unbounded = np.isinf([limits.acceleration, limits.effort_rate]).all()
+    plain = bool(known and unbounded and not motors.gravity.any())
+    rest = most, reserve(limits, sampling), time, plain, motors.reach
+    return Corridor(box[0], box[1], inner, motors.speeds, motors.braking, *rest)
 
 
-def _inverse_diagonal(rows: list[list[float]]) -> list[float]:
-    if len(rows) != 2:
-        return list(np.linalg.inv(rows).diagonal())
-    (a, b), (_, d) = rows
-    return [1 / (a - b * b / d), 1 / (d - b * b / a)]
+def plainly_safe(corridor: Corridor, x: Array, momentum: Array, u: Array, error: float) -> bool:
+    """Tell whether torques up to u leave an arm of known inertia in its corridor for the time ρ.
+
+    Friction only takes energy away. So √(vᵀMv) grows no faster than Σ reach·u, and a joint's speed
+    is at most its reach times that root. This saves most of the work of a sample.
+    """
+    n, time, reach = len(u), corridor.reaction, corridor.reach
+    top = reach * (math.sqrt(abs(x[n:] @ momentum)) + time * (reach @ u)) + error
+    return bool((_ceiling(corridor, SIDES * x[:n] + time * top, top, error)[0] > top).all())
 
 
-class PriorConditions(ArmConditions):
-    """Uses no data: the scenarios are the corners of the prior range of friction."""
+def arm_conditions(
+    corridor: Corridor, dynamics: Dynamics, wanted: Array, error: float, holding: bool
+) -> tuple[Array, Conditions]:
+    """Return the wanted torque, brought within reach, and the conditions on it.
 
-    def __init__(self, config: Config, arm: Arm, history: History) -> None:
-        super().__init__(config, arm, history)
-        self._corners = np.array(list(itertools.product((0.0, 1.0), repeat=arm.inputs)))
-        self._most = (self._least + self._rise + self._coulomb[1] / arm.slip_speed).tolist()
-        self._horizon = config.sampling.horizon
+    `error` bounds that of the velocities. The guarded quantity is ρv̇. While `holding`, what is
+    wanted is an acceleration, so that a joint that may not brake as hard does not drive another.
+    """
+    n, time, speeds = len(wanted), corridor.reaction, corridor.speeds
+    q, v = SIDES * dynamics.x[:n], SIDES * dynamics.x[n:]
+    ceiling, margin = _ceiling(corridor, q, v, error)
+    gap = np.maximum(ceiling, -RETURN * speeds[::-1]) - v
+    gap = gap + saturate(np.minimum(gap, 0), margin)
+    bearable = _for_the_others(q, v, margin, corridor, dynamics)
+    room = _for_any_inertia(gap, _URGENT_RISK * bearable, corridor, dynamics)
+    most = np.minimum(_RISK * bearable, time * corridor.acceleration)
+    room = np.minimum(np.maximum(most, -room[::-1]), room)
 
-    def plainly_safe(self, x: Array, u: Array, velocity_error: float) -> bool:
-        """Tell, without solving for the modes, that u meets the conditions. It may miss that.
+    # A joint that sticks may break away where there is a gap, and must where there is none.
+    up, down = dynamics.stiction * saturate(gap, margin) / margin
+    steady = dynamics.steady + np.minimum(np.maximum(wanted - dynamics.steady, -down), up)
+    gain = time * dynamics.mobility
+    if holding:
+        asked = gain @ (wanted - steady)
+        wanted = wanted + dynamics.inertia @ (np.clip(asked, -room[1], room[0]) - asked) / time
+    # Clipping what no allowed acceleration reaches keeps the programme well scaled.
+    reach = np.minimum(np.abs(dynamics.inertia) @ np.abs(room).max(axis=0) / time, corridor.reserve)
+    if (np.abs(wanted - steady) > reach).any():
+        wanted = steady + saturate(wanted - steady, reach)
+    # A joint cannot be saved beyond its speed limit, or where twice the planned braking fails.
+    last = np.minimum(
+        braking_speed(corridor.positions - q, 2 * corridor.braking, time / 2), corridor.velocities
+    )
+    margin = margin.min(axis=0)
+    room, excess = room + SIDES * (gain @ steady), v - last + margin
+    leeway = np.where(last < corridor.velocities, margin, margin / 2) - excess
+    return wanted, Conditions(gain[None], room[None], excess, margin, leeway, gain)
 
-        Damping shrinks every motion in the norm of M. That bounds the change of velocity in that
-        norm by `size`, and a joint's part of it by √(M⁻¹)ᵢᵢ times as much.
-        """
-        n, horizon, state = self._arm.inputs, self._horizon, x.tolist()
-        inertia, coriolis, gravity = self._arm.rigid_parts(x)
-        rows, loads = inertia[0].tolist(), (coriolis + gravity).tolist()[0]
-        reaches = [math.sqrt(w) for w in _inverse_diagonal(rows)]
-        commands, size = zip(u.tolist(), *self._history.in_flight().tolist(), strict=True), 0.0
-        for j, torques in enumerate(commands):
-            impulse = horizon * reaches[j]
-            size += impulse * max(max(torques) - loads[j], loads[j] - min(torques))
-            size += abs(state[n + j]) * min(impulse * self._most[j], math.sqrt(rows[j][j]))
-        error, admits = self.noise_gain * (self._noise + velocity_error), self._corridor.admits
-        return all(admits(j, state[j], state[n + j], reaches[j] * size + error) for j in range(n))
 
-    def conditions(self, x: Array, velocity_error: float) -> Conditions:
-        return self._conditions(x, velocity_error, self._predict)
+def _ceiling(corridor: Corridor, q: Array, v: Array, error: float) -> tuple[Array, Array]:
+    """Return the speed that each joint may approach, and the margin in it. All are two-sided."""
+    time, speeds = corridor.reaction, corridor.speeds
+    margin = np.minimum(_MARGIN * speeds + error, _MOST_MARGIN * speeds)
+    curve = braking_speed(corridor.walls - q - time * v, corridor.braking, 2 * time)
+    return np.minimum(curve, speeds - margin), margin
 
-    def _predict(self, x: Array, bounds: Array, error: float) -> tuple[Array, Array]:
-        v, slip = x[self._arm.inputs :], self._arm.slip_speed
-        inertia, coriolis, gravity = self._arm.rigid_parts(x)
-        # Coulomb friction acts as a damping of at most its secant, taken at half the speed.
-        speed = np.abs(v) / 2 + 1e-9
-        more = self._rise + self._coulomb[1] * np.tanh(speed / slip) / speed
-        damping = self._least + self._corners * more
-        resistance = (coriolis + gravity + damping * v)[:, None]
-        change, gain, _ = self._respond(*modes_of(inertia, damping), resistance)
-        return gain, (change[:, :, None] * SIDES).max(axis=1)
+
+def _for_any_inertia(gap: Array, bearable: Array, corridor: Corridor, dynamics: Dynamics) -> Array:
+    """Return the bounds on ρv̇ that close a gap without overshoot, however heavy the joint may be.
+
+    The heavier it is beside M, the slower the observer changes its acceleration. So the bound
+    follows a braking curve for that jerk, and a measured acceleration above it is taken back as for
+    the heaviest joint, as far as the lightest bears that.
+    """
+    time = corridor.reaction
+    jerk = corridor.speeds.mean(axis=0) / (time * dynamics.lag * dynamics.doubt)
+    room = time * braking_speed(gap, jerk, time)
+    over = np.maximum(time * SIDES * dynamics.acceleration - room, 0)
+    firm = room - (np.minimum(dynamics.doubt, _MOST_DOUBT) - 1) * over
+    reversal = np.minimum(_REVERSAL * time / dynamics.lag * gap[::-1], bearable)
+    room = np.maximum(firm, np.minimum(room, -reversal))
+    return np.where(over[::-1] > over, np.maximum(room, -room[::-1]), room)
+
+
+def _for_the_others(
+    q: Array, v: Array, margin: Array, corridor: Corridor, dynamics: Dynamics
+) -> Array:
+    """Return each joint's ρ|v̇| at which the errors that it may cause in another joint would take
+    that to its limits within the observer's lag."""
+    time = corridor.reaction
+    distance = np.minimum(corridor.velocities, (corridor.positions - q) / time) - v
+    least = _LEAST_DISTANCE * np.minimum(margin, (corridor.positions - corridor.walls) / time)
+    risk = dynamics.coupling / np.maximum(distance, least).min(axis=0)[:, None]
+    np.fill_diagonal(risk, 1e-12)
+    return time / dynamics.lag / (risk.max(axis=0) + 1e-12)

@@ -4,27 +4,34 @@ A state that the input drives directly must stay in the box. Any other is treate
 its rate, which the input reaches through the others, must stay under a braking curve.
 """
 
-from __future__ import annotations
-
 import itertools
+import math
 
 import numpy as np
 
 from btmbrl_ros.guard.authority import box_states
-from btmbrl_ros.guard.corridor import SIDES, SPEED_MARGIN, braking_speed, sided, walls
+from btmbrl_ros.guard.corridor import SIDES, braking_speed, sided, walls
 from btmbrl_ros.guard.history import History
 from btmbrl_ros.guard.projection import Conditions
 from btmbrl_ros.models.base import Model
-from btmbrl_ros.problem.bounds import Limits
-from btmbrl_ros.settings.config import Config
+from btmbrl_ros.problem.bounds import Limits, Prior
+from btmbrl_ros.problem.sampling import Sampling
+from btmbrl_ros.problem.task import Task
 from btmbrl_ros.support.arrays import Array, apply
 
 #: With more uncertain parameters than this, a seeded choice of corners stands for all.
 MOST_PARAMETERS = 8
 #: The share of the spare input that the braking curves count on, and the least that is assumed.
+#: Empirical.
 _SHARE, _LEAST_SPARE = 0.5, 0.1
-#: A state beyond a limit comes back at this share of its range a second.
+#: A state beyond a limit comes back at this share of its range a second. A choice.
 _RETURN = 0.05
+#: The delay is tried at zero and at the end of each of at most this many slots. A choice.
+_MOST_SLOTS = 8
+#: The share of the range that is kept free at each end, for errors of the prediction. Empirical.
+_MARGIN = 0.015
+#: A violation below this share of the margin is the solver's rounding.
+_ROUNDING = 1e-3
 
 
 def driven_states(model: Model, limits: Limits) -> Array:
@@ -32,9 +39,9 @@ def driven_states(model: Model, limits: Limits) -> Array:
     return np.asarray((model.terms(box_states(limits))[2] != 0).any(axis=(0, 2)))
 
 
-def corners(config: Config) -> Array:
+def corners(prior: Prior) -> Array:
     """Return corners of the prior range of θ, one to a column."""
-    lower, upper = config.array('theta.lower'), config.array('theta.upper')
+    lower, upper, _ = prior
     if np.count_nonzero(upper > lower) <= MOST_PARAMETERS:
         choices = (sorted({low, high}) for low, high in zip(lower, upper, strict=True))
         return np.array(list(itertools.product(*choices))).T
@@ -57,25 +64,23 @@ def difference_steps(limits: Limits) -> Array:
 class ModelConditions:
     """Predicts with the rates of the measured state, for each corner of the prior range."""
 
-    def __init__(self, config: Config, history: History) -> None:
-        lower, upper = config.array('limits.lower'), config.array('limits.upper')
-        self._model, self._history, self._timing = config.model, history, config.sampling
-        self._corners, self._steps = corners(config), difference_steps(config.limits)
-        self._driven, self._noise = (
-            driven_states(config.model, config.limits),
-            config['noise_bound'],
-        )
+    def __init__(self, task: Task, sampling: Sampling, history: History) -> None:
+        lower, upper, effort, *_ = limits = task.limits
+        self._model, self._history, self._timing = task.model, history, sampling
+        self._corners, self._steps = corners(task.prior), difference_steps(limits)
+        self._driven, self._noise = driven_states(task.model, limits), sampling.noise
         width = upper - lower
-        self._margin = np.minimum(SPEED_MARGIN * width + self._noise, width / 4)
+        self._margin = np.minimum(_MARGIN * width + self._noise, width / 4)
         self._box = sided(lower, upper) - self._margin
         self._walls, self._return = walls(lower, upper, self._noise), -_RETURN * width
-        self._effort = np.minimum(config.effort(), 1e12)
+        self._effort = np.minimum(effort, 1e12)
         self._metric = np.diag((self._effort.min() / self._effort) ** 2)
-        slots = len(history.delays)
-        self._sums = np.tri(slots, slots - 1, -1) * np.diff(history.delays)
-        self._ends = (self._timing.hold + history.delays)[:, None]
+        slots = min(math.ceil(sampling.delay / sampling.period - 1e-6), _MOST_SLOTS)
+        self._delays, self._slot = np.linspace(0, sampling.delay, slots + 1, retstep=True)
+        self._sums = np.tri(slots + 1, slots, -1) * self._slot
+        self._ends = (sampling.hold + self._delays)[:, None]
 
-    def conditions(self, x: Array, velocity_error: float) -> Conditions:
+    def conditions(self, x: Array) -> Conditions:
         """Return the conditions on the input for the measured state x."""
         driven = self._driven
         drift, jacobian, gain = linearised(self._model, x, self._corners, self._steps)
@@ -83,7 +88,8 @@ class ModelConditions:
         slope = np.where(driven[:, None], np.eye(len(x)), jacobian)
         now = np.where(driven, x, drift)[:, None] * SIDES
         effect = slope @ gain
-        moves = self._ends * drift[:, None] + self._sums @ self._history.in_flight() @ gain.T
+        pending = self._history.means(self._delays[:-1], self._slot)
+        moves = self._ends * drift[:, None] + self._sums @ pending @ gain.T
         reach = ((moves @ slope.swapaxes(1, 2))[:, :, None] * SIDES).max(axis=1)
 
         strength = np.abs(effect) @ self._effort
@@ -95,4 +101,5 @@ class ModelConditions:
         allowed = np.maximum(curve - margins[:, None], self._return)
         excess, margin = now - np.where(driven, self._box, allowed), margins.max(axis=0)
         hold = self._timing.hold
-        return Conditions(hold * effect, -excess - reach, excess.max(axis=0), margin, self._metric)
+        room, leeway = -excess - reach, np.tile(_ROUNDING * margin, (2, 1))
+        return Conditions(hold * effect, room, excess.max(axis=0), margin, leeway, self._metric)

@@ -2,13 +2,11 @@
 
 It sends the solution of the quadratic programme
 
-    minimise (u − wanted)ᵀW(u − wanted)   subject to   Au ≤ b,   |u| ≤ effort.
+    minimise (u − wanted)ᵀW(u − wanted)   subject to   Au ≤ b,   |u| ≤ effort,   |u̇| ≤ effort_rate.
 
-The rows Au ≤ b keep each predicted velocity under its limit and under a braking curve, for every
-scenario of θ and every delay. W is an arm's inverse inertia, as it acts over one hold; for another
-model it is diag(effort)⁻². Where no torque meets the rows, the guard sends the one that breaks them
-least. On a described arm it may relax unlikely scenarios, and far beyond a speed limit the fallback
-controller brakes alone. docs/safety.md has the argument and its assumptions.
+The rows Au ≤ b keep each velocity under its limit and under a braking curve. W is an arm's inverse
+inertia; for another model it is diag(effort)⁻². Where no torque meets the rows, the guard sends the
+one that breaks them least. docs/safety.md has the argument and its assumptions.
 """
 
 import logging
@@ -18,24 +16,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.guard.arm import ArmConditions, PriorConditions
+from btmbrl_ros.guard.arm import arm_conditions, plainly_safe, plan
+from btmbrl_ros.guard.authority import authority
 from btmbrl_ros.guard.corridor import SIDES, sided
-from btmbrl_ros.guard.fallback import STILL, Fallback
+from btmbrl_ros.guard.fallback import Fallback, Local
 from btmbrl_ros.guard.history import History
-from btmbrl_ros.guard.measured import MeasuredConditions, kind_of_conditions
 from btmbrl_ros.guard.model import ModelConditions
-from btmbrl_ros.guard.projection import Conditions, Projection
-from btmbrl_ros.models.arm import Arm
-from btmbrl_ros.settings.config import Config
-from btmbrl_ros.support.arrays import Array, Floats, finite, saturate, vector
+from btmbrl_ros.guard.observer import Dynamics, Observer
+from btmbrl_ros.guard.projection import Conditions, nearest, solver
+from btmbrl_ros.models.arm import Arm, has_stiction
+from btmbrl_ros.problem.sampling import Sampling
+from btmbrl_ros.problem.task import Task
+from btmbrl_ros.support.arrays import Array, Floats, finite, saturate, toward, vector
 
 _LOG = logging.getLogger(__name__)
 #: No torque is larger, with or without `limits.effort`, and no state beyond it is a measurement.
 #: It is the largest limit that the parameters allow.
 _HUGE = 1e9
-#: Multiples of a velocity limit. Beyond `_OVERSPEED`, scenarios that rest on data have failed, and
-#: ψ alone brakes, down to `_RECOVERED`. Empirical.
-_OVERSPEED, _RECOVERED = 1.2, 0.7
+#: The observer bridges a gap of up to this many times T, and a longer one counts as this many
+#: seconds at most. Choices.
+_BRIDGED, _LONGEST = 4.0, 1e3
+#: Without a state, an arm is braked with at most this share of a torque limit. A choice.
+_BLIND_SHARE = 0.5
 #: Events that void the promise, or that the guard had to make up for. The first of a kind is
 #: logged, and then the tenth, the hundredth and so on.
 _EVENTS = ('recoveries', 'shortfalls', 'late_samples', 'bad_states', 'bad_torques')
@@ -59,36 +61,37 @@ class SafetyFilter:
     Call `filter` or `hold` once for each sample, and send the result to the motors.
     """
 
-    def __init__(self, config: Config) -> None:
-        model = config.model
-        self._model, self._sampling = model, config.sampling
-        self._effort = np.minimum(config.effort(), _HUGE)
-        self._box = sided(config.array('limits.lower'), config.array('limits.upper'))
-        self._history = History(self._sampling, model.inputs)
-        self._rule: ArmConditions | ModelConditions | None = None
-        if config['guard.enabled']:
-            self._projection = Projection(config.effort())
-            self._rule = (
-                kind_of_conditions(model)(config, model, self._history)
-                if isinstance(model, Arm)
-                else ModelConditions(config, self._history)
-            )
-        likely = self._rule.likely.weights if isinstance(self._rule, MeasuredConditions) else None
-        self._fallback = Fallback(config.task, self._sampling, 0.0, likely)
+    def __init__(self, task: Task, sampling: Sampling, enabled: bool) -> None:
+        model, limits = task.model, task.limits
+        self._model, self._sampling, self._enabled = model, sampling, enabled
+        self._effort, self._effort_rate = np.minimum(limits.effort, _HUGE), limits.effort_rate
+        self._box = sided(limits.lower, limits.upper)
+        self._history = History(sampling, model.inputs)
+        self._fallback = Fallback(task, sampling, 0.0)
+        self._observer: Observer | None = None
+        solver()
+        if isinstance(model, Arm):
+            motors = authority(task, sampling)
+            self._corridor = plan(limits, sampling, motors, model.known_gain)
+            self._observer = Observer(model, task.unknowns, sampling, motors.gravity)
+        elif enabled:
+            self._rule = ModelConditions(task, sampling, self._history)
         #: What the last call did: 'pass', 'limit', 'hold' or 'recover'.
         self.mode = 'pass'
         #: How many torques the guard has changed.
         self.interventions = 0
-        #: Added to `noise_bound` for velocities that are estimated from positions.
+        #: Added to `velocity_noise_bound` for velocities that are estimated from positions.
         self.velocity_error = 0.0
         self._counts = np.zeros(len(_EVENTS), dtype=np.int64)
-        self._recovering = self._overspeed = False
+        self._recovering = False
+        # The time of the last sample, the time since the one before, and how long ago the last
+        # finite state came.
         self._t: float | None = None
-        # The last finite state, and for how long there has been none.
-        self._x: Array | None = None
-        self._outage = 0.0
+        self._elapsed = self._outage = 0.0
         # Whether the torque in force is known, and so tells of the payload.
         self._commanded = False
+        # For an arm that is no longer seen: the torque that carries it, and its momentum.
+        self._last_seen: Array | None = None
 
     def report(self) -> GuardReport:
         """Return the guard's part of a run's summary, as plain values."""
@@ -99,16 +102,16 @@ class SafetyFilter:
 
     def restart(self) -> None:
         """Forget the past samples: the next is not their successor."""
-        self._t, self._x, self._recovering = None, None, False
-        self._fallback.release()
+        self._t, self._last_seen, self._recovering = None, None, False
+        self._lose_sight()
 
     def release(self, forget: bool = False) -> None:
         """Let `hold` take a new pose. With `forget`, the past torques may not have acted."""
         self._fallback.release()
         if forget:
             self._commanded = False
-            if isinstance(self._rule, MeasuredConditions):
-                self._rule.likely.forget()
+            if self._observer is not None:
+                self._observer.forget()
 
     def filter(
         self, t: float, x: ArrayLike, wanted: ArrayLike | None, applied: ArrayLike | None = None
@@ -127,9 +130,8 @@ class SafetyFilter:
         if state is None:
             self.interventions += 1
             return self._send(self._open_loop_torque(), 'hold')
-        if not self._overspeed:
-            self._fallback.release()
-        u = self._safe(t, state, self._brake(t, state) if self._overspeed else torque)
+        self._fallback.release()
+        u = self._safe(t, state, saturate(torque, self._effort))
         changed = u.tolist() != torque.tolist()
         self.interventions += changed
         return self._send(u, 'recover' if self._recovering else 'limit' if changed else 'pass')
@@ -137,9 +139,7 @@ class SafetyFilter:
     def hold(self, t: float, x: ArrayLike, applied: ArrayLike | None = None) -> Floats:
         """Return the torque that brakes and holds, in place of `filter`."""
         state = self._sample(t, x, applied)
-        if state is None:
-            return self._send(self._open_loop_torque(), 'hold')
-        u = self._safe(t, state, self._brake(t, state))
+        u = self._open_loop_torque() if state is None else self._safe(t, state, None)
         return self._send(u, 'hold')
 
     def _torque(self, value: ArrayLike | None) -> Array | None:
@@ -156,89 +156,135 @@ class SafetyFilter:
         state, history, sampling = vector('x', x, self._model.states), self._history, self._sampling
         if self._t is None:
             torque = self._torque(applied)
-            self._commanded = torque is not None and bool(torque.any())
-            history.begin(
-                np.zeros_like(self._effort) if torque is None else saturate(torque, self._effort)
-            )
+            if torque is not None:
+                history.begin(saturate(torque, self._effort))
+            self._commanded = bool(history.last.any())
         elapsed = sampling.period if self._t is None else t - self._t
         self._t = float(t)
         if elapsed > sampling.hold + 1e-6:
-            self._count(
-                'late_samples', f'a sample came after {elapsed:.3g} s, which is not covered'
-            )
-            history.lose_sight()
+            self._count('late_samples', f'a sample came after {elapsed:.3g} s, too late to cover')
         elif not elapsed > 0:  # The clock stands or has jumped back; the robot has not.
             elapsed = sampling.period
-        history.advance(elapsed)
+        self._elapsed = min(elapsed, _LONGEST)
+        history.advance(self._elapsed)
         if not all(abs(value) < _HUGE for value in state.tolist()):
             self._count('bad_states', 'the measured state is not finite')
             self._outage += elapsed
-            history.lose_sight()
             return None
-        if self._outage > sampling.hold:
-            self._fallback.release()
-        self._x, self._outage = state, 0.0
-        if isinstance(self._rule, MeasuredConditions):
-            n = self._model.inputs
-            speed = float((SIDES * state[n:] / self._box[:, n:]).max())
-            self._overspeed = speed > (_RECOVERED if self._overspeed else _OVERSPEED)
+        self._elapsed, self._outage = min(self._elapsed + self._outage, _LONGEST), 0.0
+        if self._elapsed > _BRIDGED * sampling.hold:
+            self._lose_sight()
         return state
 
-    def _open_loop_torque(self) -> Array:
-        """Keep the last torque for as long as it was checked, and then brake without a state."""
-        beyond = self._outage + self._sampling.period / 2 - self._sampling.hold
-        last, measured = self._history.last.copy(), isinstance(self._rule, MeasuredConditions)
-        if beyond < 0:
-            return last
-        if self._x is None:  # With no pose, the torque in force is all that can carry an arm.
-            return last * measured
-        # A torque that was driving a motion says nothing of the payload.
-        moving = np.abs(self._x[self._model.inputs :]).max(initial=0) > STILL
-        return self._fallback.open_loop(self._x, None if moving else last, beyond)
+    def _lose_sight(self) -> None:
+        self._fallback.release()
+        if self._observer is not None:
+            self._observer.restart()
 
-    def _safe(self, t: float, x: Array, wanted: Array) -> Array:
-        u = saturate(wanted, self._effort)
-        if self._rule is None:
-            return u
+    def _open_loop_torque(self) -> Array:
+        """Keep the last torque for as long as it was checked. Then take the last known momentum
+        out of an arm, and carry it."""
+        beyond = self._outage + self._sampling.period / 2 - self._sampling.hold
+        u = last = self._history.last.copy()
+        if beyond >= 0 and self._last_seen is not None:
+            weight, momentum = self._last_seen
+            brake = -self._fallback.bandwidth * momentum
+            share = 1 / max(float((np.abs(brake) / self._effort).max()) / _BLIND_SHARE, 1.0)
+            u = weight + share * brake * (beyond * share * self._fallback.bandwidth < 1)
+        elif beyond >= 0:  # With no pose, the torque in force is all that can carry an arm.
+            u = last * has_stiction(self._model)
+        return self._within_limits(u)
+
+    def _safe(self, t: float, x: Array, wanted: Array | None) -> Array:
+        """Return the safe torque nearest to the wanted one, or for None to that of ψ."""
+        dynamics, holding = None, wanted is None
+        if wanted is not None and self._passes(x, wanted):
+            return wanted
         try:
-            if (
-                isinstance(self._rule, PriorConditions)
-                and self.mode != 'limit'  # Then the shortcut would most likely fail again.
-                and not self._recovering
-                and self._rule.plainly_safe(x, u, self.velocity_error)
-            ):
-                return u
-            conditions = self._rule.conditions(x, self.velocity_error)
-            u, met = (u, False) if self._overspeed else self._projection.nearest(u, conditions)
+            if self._observer is not None and (self._enabled or holding):
+                dynamics = self._observe(self._observer, x)
+            elif self._observer is not None:
+                self._observer.restart()
+            wanted = self._brake(t, x, dynamics) if wanted is None else wanted
+            if not self._enabled:
+                return self._within_limits(wanted)
+            if dynamics is None:
+                conditions = self._rule.conditions(x)
+            else:
+                situation = self._corridor, dynamics, wanted, self._error, holding
+                wanted, conditions = arm_conditions(*situation)
+            low, high = saturate(self._history.last - SIDES * self._step, self._effort)
+            u = nearest(wanted, conditions, low, high)
         except Exception as error:  # A model of the user's may raise anything, far outside the box.
             self._count('shortfalls', f'no torque could be checked ({error}); braking')
-            return self._brake(t, x)
-        self._track_recovery(x, conditions, met)
+            return self._within_limits(self._last_resort(t, x, dynamics))
+        self._check(x, conditions, u)
         return u
 
-    def _brake(self, t: float, x: Array) -> Array:
+    def _passes(self, x: Array, u: Array) -> bool:
+        """Tell whether u is plainly safe. For as long as that is so, the observer rests."""
+        if self._observer is None or not self._corridor.plain:
+            return False
+        assert isinstance(self._model, Arm)
+        rigid, largest = self._model.rigid_parts(x), self._history.largest(u)
+        momentum = rigid.inertia[0] @ x[len(u) :]
+        if not plainly_safe(self._corridor, x, momentum, largest, self._error):
+            return False
+        self._observer.restart()
+        self._last_seen, self._recovering = np.array([rigid.gravity[0], momentum]), False
+        return True
+
+    def _observe(self, observer: Observer, x: Array) -> Dynamics:
+        torques = self._history.means(self._sampling.delay * np.array([0, 0.5, 1]), self._elapsed)
+        with np.errstate(over='raise', invalid='raise', divide='raise'):
+            dynamics = observer.observe(x, torques, self._elapsed, self._error, self._commanded)
+        momentum = dynamics.inertia @ dynamics.x[len(x) // 2 :]
+        self._last_seen = np.array([dynamics.weight, momentum])
+        return dynamics
+
+    def _brake(self, t: float, x: Array, dynamics: Dynamics | None) -> Array:
+        if dynamics is None:
+            return self._fallback.torque(t, x, None)
+        local = Local(dynamics.steady, dynamics.inertia, dynamics.strain)
+        return self._fallback.torque(t, dynamics.x, local)
+
+    def _last_resort(self, t: float, x: Array, dynamics: Dynamics | None) -> Array:
+        if self._observer is not None and dynamics is None:  # Its arithmetic has failed.
+            self._observer.forget()
+            return np.zeros_like(self._effort) if self._last_seen is None else self._last_seen[0]
         try:
-            return self._fallback.torque(t, x, self._history.last if self._commanded else None)
+            return self._brake(t, x, dynamics)
         except Exception as error:
             _LOG.debug('guard: the fallback failed (%s)', error)
             return np.zeros_like(self._effort)
 
-    def _track_recovery(self, x: Array, conditions: Conditions, met: bool) -> None:
-        """Note when the robot is beyond a limit or its braking curve, and when it is back."""
-        gaps = self._box - SIDES * x
+    @property
+    def _error(self) -> float:
+        return self._sampling.velocity_noise + self.velocity_error
+
+    @property
+    def _step(self) -> Array:
+        """The largest change of the command. A driver limits it for each of its own periods."""
+        return self._effort_rate * min(self._elapsed, self._sampling.period) * (1 - 1e-9)
+
+    def _within_limits(self, u: Array) -> Array:
+        return toward(self._history.last, saturate(u, self._effort), self._step)
+
+    def _check(self, x: Array, conditions: Conditions, u: Array) -> None:
+        """Note a state beyond a limit or its braking curve, and a promise in doubt."""
+        gaps, names = self._box - SIDES * x, self._model.state_names
         outside = min(gaps.ravel().tolist()) <= 0
-        if met and not (outside or self._recovering):
-            return
         overshoot = (conditions.excess / conditions.margin).max(axis=0)
         recovering = outside or bool(overshoot.max() > 1)
         if recovering and not self._recovering:
-            name = self._model.state_names[
-                gaps.argmin() % len(x) if outside else overshoot.argmax()
-            ]
+            name = names[gaps.argmin() % len(x) if outside else overshoot.argmax()]
             cause = 'is on or beyond its limit' if outside else 'nears its limit too fast'
             self._count('recoveries', f'{name} {cause}; braking, to come back inside')
-        elif not (met or recovering):
-            self._count('shortfalls', 'no torque is safe in every case; sending the least unsafe')
+        elif not recovering:
+            short = (np.maximum(conditions.violation(u), 0) > conditions.leeway).any(axis=(0, 1))
+            if short.any():
+                name = self._model.goal_names[short.argmax()]
+                self._count('shortfalls', f'{name} is using up the margin that its limits rely on')
         self._recovering = recovering
 
     def _send(self, u: Array, mode: str) -> Array:

@@ -25,7 +25,7 @@ _QUICKEST = 0.01
 
 def position_tolerance(sampling: Sampling) -> float:
     """Return ε, rad: within it of the goal, a joint is not pushed against stiction."""
-    return max(3 * sampling.noise, 0.003)
+    return max(3 * sampling.noise, 0.002)
 
 
 class ComputedTorqueLoop(ArmLoop):

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from btmbrl_ros.estimation.estimate import Estimate
-from btmbrl_ros.guard.fallback import Fallback
+from btmbrl_ros.estimation.velocity import smoothed
+from btmbrl_ros.guard.fallback import Fallback, Local
 from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation
 from btmbrl_ros.learning.disturbance_observer import DisturbanceObserver
 from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration
 from btmbrl_ros.learning.supervisor import Supervisor
-from btmbrl_ros.models.arm import has_stiction
+from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.problem.barrier import WALL
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.transformed import Problem
@@ -68,8 +69,11 @@ class Learner:
         self._observer: DisturbanceObserver | None = None
         if has_stiction(task.model):
             self._observer = DisturbanceObserver(task.model, task.limits, task.prior, sampling)
+        self._sampling = sampling
+        self._first_extras = task.unknowns.initial[task.model.parameters :]
         self._t: float | None = None
         self._dt = 0.0
+        self._smooth: Array | None = None
         #: The last estimate that was acted on.
         self.estimate: Estimate | None = None
 
@@ -90,7 +94,7 @@ class Learner:
         if last is None:
             return 0.0
         with np.errstate(all='ignore'):
-            return self.law.bellman_error(last.s.clip(-WALL, WALL), last.theta)
+            return self.law.bellman_error(last.s.clip(-WALL, WALL), last.whole)
 
     def report(self) -> LearnerReport:
         """Return the learner's part of a run's summary, as plain values."""
@@ -109,7 +113,7 @@ class Learner:
 
     def restart(self) -> None:
         """Forget the last sample, and keep what was learned: the next is not its successor."""
-        self._t = None
+        self._t = self._smooth = None
         self._fallback.release()
         if self._observer is not None:
             self._observer.restart()
@@ -119,9 +123,11 @@ class Learner:
         if estimate.goal.tolist() != self.goal.tolist():
             self.goal = estimate.goal
         self._dt = 0.0 if self._t is None else min(max(t - self._t, 0.0), _LONGEST_STEP)
+        extras = estimate.extras if estimate.extras.size else self._first_extras
+        estimate = estimate._replace(extras=extras)
         self._t, self.estimate = t, estimate
         self._wait = 0.0 if estimate.full_rank else max(self._wait - self._dt, 0.0)
-        s, theta, barrier = estimate.s, estimate.theta, self._problem.barrier
+        s, theta, barrier = self._smoothed(estimate.s), estimate.whole, self._problem.barrier
         if not self._wait and max(map(abs, s.tolist())) < WALL:
             with np.errstate(all='ignore'):
                 u = self.law.torque(s, theta)
@@ -133,8 +139,23 @@ class Learner:
         if self.mode != 'fallback':
             self.restart()
         self.mode, self._t = 'fallback', t
-        last = estimate.applied if finite(estimate.applied) else None
-        return self._fallback.torque(t, barrier.inverse(s), last)
+        x, model, local = barrier.inverse(s), self._problem.model, None
+        if isinstance(model, Arm):
+            inertia, coriolis, gravity = model.rigid(x[None], theta)
+            local = Local(coriolis[0] + gravity[0], inertia[0], np.zeros(model.inputs))
+        return self._fallback.torque(t, x, local)
+
+    def _smoothed(self, s: Array) -> Array:
+        """Return s with less noise in the velocities, where the positions are the better."""
+        _, _, _, noise, bound = self._sampling
+        if bound <= noise or np.abs(s).max() >= WALL:
+            return s
+        barrier, last = self._problem.barrier, self._smooth
+        x = barrier.inverse(s)
+        self._smooth = (
+            smoothed(last, x, self._dt, noise, bound) if last is not None and self._dt else x
+        )
+        return barrier(self._smooth)
 
     def learn(self) -> None:
         """Do one sample's share of the learning."""
@@ -144,7 +165,7 @@ class Learner:
         if self.mode == 'policy' and self._dt > 0:
             arrived = self.law.learn(estimate, self._dt)
         if self._supervised:
-            self._supervisor.review(self.law, estimate.theta, arrived)
+            self._supervisor.review(self.law, estimate.whole, arrived)
 
     def policy(self, theta: Array) -> Callable[[ArrayLike], Array]:
         """Return what has been learned as a frozen function u = policy(x)."""

@@ -26,6 +26,8 @@ class Arm(Model):
     slip_speed = 1.0
     #: Whether a joint of the real arm sticks, so that its friction at rest is not determined.
     sticks = False
+    #: The share by which a motor's torque may differ from its command.
+    torque_error = 0.0
 
     def __init__(self, joints: tuple[str, ...], payload: tuple[str, ...] = ()) -> None:
         self.joints = joints
@@ -46,6 +48,23 @@ class Arm(Model):
         terms are the sum of these parts, weighted by (1, *θ[2n:]). Do not write to the result.
         """
         return self.rigid(x[None], np.zeros(self.parameters))
+
+    def lightest(self, lower: Array) -> Array:
+        """Return the weights of `rigid_parts` that give the least inertia of a prior range."""
+        return np.ones(1)
+
+    def heaviest(self, lower: Array, upper: Array) -> Array:
+        """Return a θ for each extreme load of a prior range, which covers the extras too."""
+        return lower[None]
+
+    def carrying(self, x: Array, torque: Array, lower: Array, upper: Array) -> Array:
+        """Return as much of a torque as the arm's weight explains, within a prior range."""
+        gravity = self.rigid_parts(x).gravity
+        unknown = slice(self.states, self.states + len(gravity) - 1)
+        ends = gravity[1:] * np.array([lower[unknown], upper[unknown]])[..., None]
+        motors = self.torque_error * np.abs(gravity[0])
+        least, most = ends.min(axis=0).sum(axis=0) - motors, ends.max(axis=0).sum(axis=0) + motors
+        return gravity[0] + np.clip(torque - gravity[0], least, most)
 
     @property
     def state_names(self) -> tuple[str, ...]:

@@ -61,6 +61,14 @@ class Model(ABC):
         """Return the lower and upper bounds of the extras, and their first guess."""
         return np.zeros(0), np.zeros(0), np.zeros(0)
 
+    def unresolved(self, theta: Floats, delay: float) -> Floats:
+        """Return a deviation of θ and the extras that no data remove, for this `max_delay`."""
+        return np.zeros(len(theta))
+
+    def remedy(self, index: int, above: bool) -> str:
+        """Say what to change if the data put an element of θ or of the extras beyond its range."""
+        return 'raise theta.upper' if above else 'lower theta.lower'
+
     def affine(self, x: Floats, theta: Floats) -> tuple[Floats, Floats]:
         """Return the drift (N, n) and the input gain (N, n, m) at θ."""
         known, regressor, gain = self.terms(x)

@@ -31,8 +31,13 @@ class Sampling(NamedTuple):
         return self.delay + self.hold
 
     @property
+    def lateness(self) -> float:
+        """The time from a sample to the end of its torque, for a delay of half the longest."""
+        return self.period + self.delay / 2
+
+    @property
     def reaction(self) -> float:
-        """ρ. With ρ ≥ e·H, a speed of at most (a late distance)/ρ never closes the gap."""
+        """ρ. With ρ ≥ e·H, a gap that closes at no more than (its late size)/ρ stays open."""
         return 3 * self.horizon
 
     @property

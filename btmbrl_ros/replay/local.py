@@ -63,7 +63,7 @@ def starting_point(source: Source) -> dict[str, Part]:
     try:
         parts = source.preamble.checkpoint()
         if parts:
-            compatibility.check_parts(source.config, parts)
+            parts = compatibility.fitted_parts(source.config, parts)
     except InputError as error:
         source.bag.warn(f'the checkpoint that the run began with is not used: {error}')
         return {}

@@ -37,11 +37,8 @@ def true_parameters(config: Config) -> Array:
 
 def build_motors(config: Config) -> Motors:
     """Return the simulated motors."""
-    gain, rate = (
-        config.per_joint('plant.torque_gain', 1.0),
-        config.per_joint('plant.effort_rate', np.inf),
-    )
-    return Motors(gain, rate, config['plant.torque_lag'])
+    gain = config.per_joint('plant.torque_gain', 1.0)
+    return Motors(gain, config.per_joint('plant.effort_rate', np.inf), config['plant.torque_lag'])
 
 
 def build_sensors(config: Config) -> Sensors:

@@ -9,10 +9,20 @@ import numpy as np
 from btmbrl_ros.checkpoints import compatibility
 from btmbrl_ros.checkpoints.archive import LEARNED, Part
 from btmbrl_ros.checkpoints.checkpointer import Checkpointer
-from btmbrl_ros.checkpoints.schema import CONTROL_LOOP, PLANT, branch, dump, prefixed, restore
+from btmbrl_ros.checkpoints.migration import NEW_DEFAULTS, from_version_1
+from btmbrl_ros.checkpoints.schema import (
+    CONTROL_LOOP,
+    PLANT,
+    State,
+    branch,
+    dump,
+    prefixed,
+    restore,
+)
 from btmbrl_ros.controller import ControlLoop
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.settings.config import Config
+from btmbrl_ros.settings.declared import PARAMETERS
 from btmbrl_ros.sim.plant import SimulatedPlant
 
 #: Parameters that do not change what a simulation computes.
@@ -38,7 +48,11 @@ class SimulationCheckpointer(Checkpointer):
         if saved is not None and config['checkpoint.resume']:
             try:
                 ours, theirs = self._parameters(), saved.metadata['parameters']
-                changed = [name for name in ours if theirs.get(name, ours[name]) != ours[name]]
+                old_arm = saved.metadata['version'] == 1 and config['model'] == 'urdf'
+                free = NEW_DEFAULTS if old_arm else ()
+                # A parameter that the checkpoint does not know had its default then.
+                theirs = {name: PARAMETERS[name].default for name in ours} | theirs
+                changed = [name for name in ours if theirs[name] != ours[name] and name not in free]
                 if changed:
                     warn(
                         f'the checkpoint has other values of {", ".join(changed)}, so the plant '
@@ -58,7 +72,10 @@ class SimulationCheckpointer(Checkpointer):
         return self._end
 
     def _resume(self, saved: Part) -> None:
-        plant, rest = branch(saved.state, 'plant'), branch(saved.state, 'controller')
+        state = saved.state
+        if saved.metadata['version'] == 1:
+            state = from_version_1(state, self._state())
+        plant, rest = branch(state, 'plant'), branch(state, 'controller')
         compatibility.check_state('plant', plant, dump(self._plant, PLANT))
         for name in LEARNED:
             rest |= prefixed(self.loaded[name].state, name)
@@ -66,13 +83,19 @@ class SimulationCheckpointer(Checkpointer):
         restore(self._controller, rest, CONTROL_LOOP)
         self._end, self.resumed = int(saved.state['end']), True
 
-    def _parts(self) -> dict[str, Part]:
+    def _state(self) -> State:
         state = prefixed(dump(self._plant, PLANT), 'plant')
         for key, value in dump(self._controller, CONTROL_LOOP).items():
             if key.partition('.')[0] not in LEARNED:
                 state[f'controller.{key}'] = value
         state['end'] = np.array(min(self._end, self._plant.now))
-        return {**super()._parts(), 'simulation': Part({'parameters': self._parameters()}, state)}
+        return state
+
+    def _parts(self) -> dict[str, Part]:
+        return {
+            **super()._parts(),
+            'simulation': Part({'parameters': self._parameters()}, self._state()),
+        }
 
     def _parameters(self) -> dict[str, Any]:
         config = self._config

@@ -146,7 +146,7 @@ class GpopsManipulator(Model):
 
     def __init__(self) -> None:
         self._config = config = load_config(MANIPULATOR.preset)
-        lower, upper, _ = config.limits
+        lower, upper, *_ = config.limits
         self._barrier = Barrier(lower, upper, np.zeros(4))
         self._slip = 2 * (upper - upper[0]) / (upper * (lower - upper))
 

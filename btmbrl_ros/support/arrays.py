@@ -36,6 +36,12 @@ def saturate(u: Array, bound: Array) -> Array:
     return np.minimum(np.maximum(u, -bound), bound)
 
 
+def toward(start: Array, target: Array, step: Array) -> Array:
+    """Return the target, or the furthest point on the straight way there that is within ±step."""
+    excess = float((np.abs(target - start) / step).max())
+    return target if excess <= 1 else start + saturate((target - start) / excess, step)
+
+
 def apply(matrices: Array, vectors: Array) -> Array:
     """Multiply a batch of matrices by a batch of vectors."""
     return (matrices @ vectors[..., None])[..., 0]

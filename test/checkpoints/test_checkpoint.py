@@ -195,12 +195,20 @@ def test_another_model_law_or_basis_is_refused_by_name(saved, preset, change, na
         Controller(load_config(preset, {'checkpoint.load': saved[0], **change}))
 
 
-@pytest.mark.parametrize('change', [{'seed': 1}, {'theta.upper': [30.0] * 4}])
-def test_the_default_laws_refuse_other_features_and_another_prior(tmp_path, change):
+def test_the_default_learner_refuses_other_features(tmp_path):
     path = tmp_path / 'learned.npz'
     Controller(load_config('manipulator', {'checkpoint.save': path})).save()
-    with pytest.raises(InputError, match=f'{next(iter(change))}.*: it has'):
-        Controller(load_config('manipulator', {'checkpoint.load': path, **change}))
+    with pytest.raises(InputError, match='seed: it has'):
+        Controller(load_config('manipulator', {'checkpoint.load': path, 'seed': 1}))
+
+
+def test_what_was_learned_is_kept_under_a_wider_prior(tmp_path):
+    path, wider = tmp_path / 'learned.npz', {'theta.upper': [60.0] * 4}
+    simulate(load_config('manipulator', {'checkpoint.save': path}), 1.0)
+    loaded = Controller(load_config('manipulator', {'checkpoint.load': path, **wider})).report()
+    direct = simulate(load_config('manipulator', wider), 1.0).summary
+    assert loaded['theta'] == pytest.approx(direct['theta'], rel=0.02)
+    assert loaded['theta_deviation'] == pytest.approx(direct['theta_deviation'], rel=0.2)
 
 
 def test_an_arm_holds_its_new_first_pose_and_not_the_saved_one(tmp_path):
@@ -270,8 +278,8 @@ def test_a_pickle_and_a_later_version_are_refused(saved, tmp_path):
     with pytest.raises(InputError, match='damaged'):
         archive.read(saved[0])
     with zipfile.ZipFile(tmp_path / 'later.npz', 'w') as zipped:
-        zipped.writestr('header.json', json.dumps({'format': archive.FORMAT, 'version': 2}))
-    with pytest.raises(InputError, match='version 2'):
+        zipped.writestr('header.json', json.dumps({'format': archive.FORMAT, 'version': 3}))
+    with pytest.raises(InputError, match='version 3'):
         archive.read(tmp_path / 'later.npz')
 
 

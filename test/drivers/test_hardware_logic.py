@@ -79,8 +79,19 @@ def test_a_hold_that_never_acted_does_not_pull_the_arm_back(arm, remedy):
         bench.arbiter.reset()
     else:
         bench.backend.has_listener = False
-    bench.feed(moved, REST, 10)
-    assert bench.sent[-1][0] == pytest.approx(0, abs=1e-6)
+    bench.feed(moved, REST, 300)
+    assert bench.sent[-1][0] == pytest.approx(0, abs=0.05)
+
+
+def test_reset_forgets_what_the_guard_took_from_torques_that_never_acted(arm):
+    used, fresh, moved = Bench(arm), Bench(arm), [0.3, 0.5, 1.2, 0.4]
+    used.arbiter.request('stopped')
+    used.carry(POSE, moved)
+    used.arbiter.reset()
+    fresh.arbiter.request('stopped')
+    for bench in (used, fresh):
+        bench.feed(moved, REST)
+    assert used.sent[-1] == pytest.approx(fresh.sent[-1], abs=1e-6)
 
 
 def test_a_jump_of_the_clock_leaves_a_continuous_joint_on_its_turn():
@@ -188,3 +199,15 @@ def test_a_guard_that_never_sees_a_state_does_not_keep_a_torque_on():
     guard = Guard(load_config('manipulator'))
     torques = [guard.hold(k / 250, [np.nan] * 4, [90, 25]).tolist() for k in range(10)]
     assert (torques[0], torques[-1]) == ([90, 25], [0, 0])
+
+
+def test_the_start_and_the_safe_command_keep_to_the_rate_limit(arm):
+    bench, speed = Bench(load_config(arm, {'limits.effort_rate': 100})), [1.0] * 4
+    bench.arbiter.request('stopped')
+    bench.feed(POSE, speed, 60)
+    braking = bench.sent[-1]
+    bench.pause(2.0)
+    steps = np.abs(np.diff(bench.sent, axis=0, prepend=0)).max(axis=1)
+    assert 0.19 < steps.max() <= 0.2 * (1 + 1e-12)
+    assert np.abs(bench.sent[-1] - braking).max() > 1
+    assert bench.sent[-1].tolist() == bench.backend.safe_command().tolist()

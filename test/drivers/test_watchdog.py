@@ -18,8 +18,9 @@ def test_a_torque_is_used_until_exactly_command_timeout(config):
     arbiter, x = build_arbiter(config, lambda _: None), np.zeros(4)
     arbiter.publish_state(0, x, np.zeros(2))
     arbiter.receive_torque(0, lambda: np.array([1.0, 0.5]))
-    torques = [arbiter.torque(k * 4 * MS, x, None).tolist() for k in range(28)]
-    assert torques == [[1.0, 0.5]] * 26 + [[0.0, 0.0]] * 2
+    torques = [arbiter.torque(k * 4 * MS, x, None).tolist() for k in range(300)]
+    assert torques[:26] == [[1.0, 0.5]] * 26 and torques[26][0] < 1
+    assert torques[-1] == pytest.approx([0, 0], abs=1e-3)
     assert (arbiter.mode, arbiter.holds) == ('holding', 1)
 
 

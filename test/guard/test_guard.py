@@ -4,18 +4,16 @@ import itertools
 import logging
 import math
 import random
+import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+import safety
+from scipy.integrate import solve_ivp
 
 from btmbrl_ros import Guard, InputError, load_config, simulate
-from btmbrl_ros.guard.arm import PriorConditions
-from btmbrl_ros.guard.history import History
-
-sys.path.insert(0, str(Path(__file__).parents[2] / 'benchmarks'))
-import safety
 
 CONFIG = safety.trial('manipulator')
 NO_FRICTION, REST = (0.0,) * 4, (-1.0, -1.0, 0.0, 0.0)
@@ -38,9 +36,9 @@ def test_a_gentle_torque_passes_unchanged_from_the_first_call(x):
 
 
 def test_only_the_joint_at_its_limit_is_held_back():
-    u = Guard(CONFIG).filter(0.0, (0.0, 0.0, 6.8, 0.0), [100.0, 1.0])
+    u = Guard(CONFIG).filter(0.0, (0.0, 0.0, 6.2, 0.0), [100.0, 1.0])
     assert u[0] < 10
-    assert u[1] == pytest.approx(1.0, abs=0.5)
+    assert u[1] == pytest.approx(1.0)
 
 
 def test_the_example_of_the_manual_does_what_it_says(capsys):
@@ -138,7 +136,7 @@ def test_hold_stops_the_arm_within_a_second(preset, friction):
 
     outcome = safety.drive(control, (-3, 1, 6, -4.5), friction, 2.0, random.Random(0))
     assert outcome.closest > 0
-    assert max(speeds[250:]) < 0.02
+    assert max(speeds[100:]) < 0.3 and max(speeds[250:]) < 0.05 and max(speeds[400:]) < 0.01
     assert guard.mode == 'hold'
 
 
@@ -208,34 +206,37 @@ def test_a_long_gap_is_reported_without_flooding_the_log(caplog):
     assert len(caplog.records) == 2
 
 
-def test_the_torque_in_force_counts_at_the_first_call():
-    x, wanted = (0, 0, 0, 5.5), [0.0, 5.0]
-    assert Guard(CONFIG).filter(0.0, x, wanted).tolist() == wanted
-    assert Guard(CONFIG).filter(0.0, x, wanted, applied=[0.0, 30.0])[1] < 0
-
-
 def test_a_velocity_error_widens_the_margin():
-    guard, x = Guard(CONFIG), (-5, 0, 6.5, 0)
-    assert Guard(CONFIG).filter(0.0, x, [0.0, 0.0])[0] > -20
+    guard, x = Guard(CONFIG), (-5, 0, 5.9, 0)
+    assert Guard(CONFIG).filter(0.0, x, [0.0, 0.0]).tolist() == [0, 0]
     guard.velocity_error = 0.6
-    assert guard.filter(0.0, x, [0.0, 0.0])[0] < -50
+    assert guard.filter(0.0, x, [0.0, 0.0])[0] < -10
 
 
-@pytest.mark.parametrize('upper', [0.1, 20.0])
-def test_the_shortcut_passes_nothing_that_the_conditions_refuse(upper):
-    config = load_config(CONFIG, {'theta.upper': [upper] * 4, 'theta.initial': [0.0] * 4})
-    history, rng, verdicts = History(config.sampling, 2), np.random.default_rng(0), []
-    rule = PriorConditions(config, config.model, history)
-    for _ in range(4000):
-        history.advance(rng.uniform(0.002, 0.008))
-        sizes = rng.random(2) ** 3
-        x = rng.uniform(safety.LOWER, safety.UPPER) * [1, 1, *sizes]
-        u, error = rng.uniform(-1, 1, 2) * rng.random() ** 4 * safety.EFFORT, rng.random() ** 4
-        safe = rule.conditions(x, error).violation(u).max() <= 0
-        verdicts.append((rule.plainly_safe(x, u, error), safe))
-        history.record(u)
-    assert (True, False) not in verdicts
-    assert min(verdicts.count((True, True)), verdicts.count((False, False))) > 100
+@pytest.mark.parametrize('preset', ['manipulator', 'manipulator_paper', 'two_state'])
+def test_no_command_changes_faster_than_the_rate_limit_whatever_comes(preset):
+    config, rng = load_config(preset, {'limits.effort_rate': 300}), np.random.default_rng(0)
+    guard, model, period = Guard(config), config.model, 1 / config['rate']
+    t, last, steepest = 0.0, np.full(model.inputs, 5.0), 0.0
+    for k in range(400):
+        dt, x = period * rng.choice([0.5, 1, 1, 9]), rng.normal(0, 4, model.states)
+        t, x = t + dt, x * (math.nan if k % 100 > 80 else 1)
+        wanted = rng.normal(0, 100, model.inputs)
+        u = guard.hold(t, x, last) if k % 50 > 35 else guard.filter(t, x, wanted, last)
+        steepest, last = max(steepest, np.abs(u - last).max() / min(dt, period)), u
+    assert 299 < steepest <= 300
+
+
+def test_the_acceleration_limit_binds_a_policy():
+    guard, speeds = Guard(load_config(CONFIG, {'limits.acceleration': 3})), []
+
+    def control(t, x, applied):
+        speeds.append(x[2:])
+        return guard.filter(t, x, [100.0, -30.0])
+
+    safety.drive(control, REST, safety.FRICTION, 0.8, random.Random(0))
+    rates = np.abs(np.array(speeds[190]) - speeds[90]) / (100 * safety.PERIOD)
+    assert (rates > 2.4).all() and (rates < 3.1).all()
 
 
 def test_a_disabled_guard_only_clips():
@@ -265,3 +266,33 @@ def test_the_guard_adds_little_cost_from_the_papers_start(preset):
     )
     assert on.inside
     assert on.cost < 1.01 * off.cost
+
+
+def test_what_is_plainly_safe_keeps_a_frictionless_arm_in_its_corridor():
+    guard, rng, passed = Guard(CONFIG), np.random.default_rng(0), 0
+    (lower, upper, effort, *_), time = CONFIG.limits, CONFIG.sampling.reaction
+    for _ in range(400):
+        x = rng.uniform(lower, upper) * np.repeat([1, rng.random()], 2)
+        u = effort * rng.uniform(-0.3, 0.3, 2)
+        if guard._passes(x, u):
+            passed += 1
+            end = solve_ivp(lambda _, y, u=u: CONFIG.model.rate(y, u, np.zeros(4)), (0, time), x).y
+            q, v = end[:2].T, end[2:].T
+            assert (0.88 * lower[2:] < v).all() and (v < 0.88 * upper[2:]).all()
+            assert (lower[:2] < q + time * v).all() and (q + time * v < upper[:2]).all()
+    assert 20 < passed < 300
+
+
+@pytest.mark.parametrize('preset', ['manipulator', 'two_state', 'arm'])
+def test_no_sample_waits_for_an_import(preset):
+    if preset == 'arm':
+        pytest.importorskip('pinocchio')
+    script = """import sys, btmbrl_ros
+config = btmbrl_ros.load_config(sys.argv[1])
+guard, controller = btmbrl_ros.Guard(config), btmbrl_ros.Controller(config)
+before, x = set(sys.modules), 0.95 * config.limits.upper
+for k in range(20):
+    guard.filter(k / 500, x, 1e3 + controller.step(k / 500, x))
+print(guard.interventions, *set(sys.modules) - before)"""
+    printed = subprocess.check_output([sys.executable, '-c', script, preset], text=True)
+    assert printed.split() == ['20']

@@ -1,76 +1,103 @@
 """The guard and the hold on described arms, in MuJoCo."""
 
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
-from arms import PANDA, example
+import trial
+from arms import PANDA, case, example, generated, load
+from safety_arms import Run, hostile_run
 
 from btmbrl_ros import Guard, load_config
+from btmbrl_ros.assembly.promise import promise_warnings
 
 pytest.importorskip('pinocchio')
 pytest.importorskip('mujoco')
-sys.path.insert(0, str(Path(__file__).parents[2] / 'benchmarks'))
-import safety_arms
 
 
-@pytest.fixture(scope='module', params=['geared', 'panda'])
-def config(request):
-    if request.param == 'geared':
-        return load_config('arm')
-    return load_config('arm', {'urdf': example(PANDA)})
+@pytest.fixture(params=['geared', 'panda'])
+def arm(request):
+    if request.param == 'panda':
+        example(PANDA)
+    return request.param
 
 
-def inside(outcome):
-    return outcome.position < 1 and outcome.velocity < 1
+@pytest.mark.parametrize('effects', ['built', 'plain'])
+@pytest.mark.parametrize('seed', [1, 3])
+def test_full_torques_pass_no_limit_and_come_near_one(arm, seed, effects):
+    outcome = hostile_run(arm, seed, effects, seconds=0.7)
+    assert outcome.inside and outcome.velocity > 0.75
+    assert effects == 'plain' or outcome.steepest <= 1000
 
 
-@pytest.mark.parametrize('seed', range(4))
-def test_full_torques_pass_no_limit(config, seed):
-    outcome = safety_arms.hostile_run(config, seed, 0.6)
-    assert inside(outcome)
-    assert outcome.velocity > 0.3
+def test_they_do_without_the_guard(arm):
+    assert not hostile_run(arm, 1, 'built', False, 0.2, {'guard.enabled': False}).inside
 
 
-def test_they_do_without_the_guard(config):
-    unguarded = load_config(config, {'guard.enabled': False})
-    assert not inside(safety_arms.hostile_run(unguarded, 2, 0.1))
+@pytest.mark.parametrize('seed', range(16))
+def test_any_arm_stays_inside_under_full_torques(seed):
+    urdf, effects = generated(np.random.default_rng(seed)), ('built', 'plain')[seed % 2]
+    outcome = hostile_run(urdf, seed % 5, effects, held=effects == 'plain', seconds=0.6)
+    assert outcome.inside and outcome.velocity > 0.05
 
 
-def test_a_sane_controller_gets_to_its_goal(config):
-    outcome = safety_arms.goal_run(config, 1)
-    assert inside(outcome)
-    assert outcome.time < 6
+def test_a_sane_controller_gets_to_its_goal(arm):
+    run = Run(trial.scenario(arm, 1, 'plain'))
+    model, n = run.config.model, run.n
+    goal = np.clip(run.config['goal'], run.x[:n] - 1, run.x[:n] + 1)
+
+    def policy(x):
+        """Computed torque with the true θ, at more than the speed limit."""
+        inertia, coriolis, gravity = (term[0] for term in model.rigid(x[None], run.theta))
+        v = 4 * (goal - x[:n])
+        return inertia @ (25 * (v - x[n:])) + coriolis + gravity + model.friction(v, run.theta)
+
+    assert run.drive(policy, 2.0).inside
+    assert run.x[:n] == pytest.approx(goal, abs=0.02)
 
 
-def test_hold_stops_the_arm(config):
-    outcome = safety_arms.hostile_run(config, 2, 0.3, 2.0)
-    assert inside(outcome)
-    assert outcome.time < 1.7
+@pytest.mark.parametrize('effects', ['built', 'plain'])
+def test_hold_stops_the_arm_and_then_is_quiet(arm, effects):
+    run = Run(trial.scenario(arm, 1, effects))
+    run.drive(run.hostile(), 0.3)
+    outcome, commands = run.drive(None, 1.2), []
+    for _ in range(100):
+        run.step(None)
+        commands.append(run.u)
+    assert outcome.inside and (effects == 'plain' or outcome.steepest <= 1000)
+    assert np.abs(run.x[run.n :]).max() < 0.02
+    assert (np.std(commands, axis=0) < 0.01 * run.limits.effort).all()
 
 
-def test_hold_carries_an_unknown_payload_from_the_first_sample(config):
-    trials = (safety_arms.Trial(config, seed) for seed in range(50))
-    trial = next(trial for trial in trials if trial.theta[2 * trial.n] > 0.9)
-    start = trial.x.copy()
-    while trial.t < 1.5:
-        trial.step(None)
-    assert np.abs(trial.x - start).max() < 0.1
-    assert np.abs(trial.x[trial.n :]).max() < 0.02
+def test_hold_carries_an_unknown_payload_from_the_first_sample(arm):
+    start = trial.scenario(arm, 0, 'plain')['plant.x0']
+    run = Run(load_config(trial.described(arm), {'plant.x0': start, 'plant.payload': 1}))
+    run.drive(None, 1.0)
+    assert np.abs(run.x - start).max() < 0.02
 
 
-def test_a_start_beyond_a_limit_comes_back_against_friction(config):
-    trial = safety_arms.Trial(config, 0)
-    trial.x[: trial.n] = (trial.middle + trial.half)[: trial.n] + 0.05
-    while trial.t < 0.8:
-        trial.step(lambda x: config.effort())
-    assert (np.abs(trial.x - trial.middle) < trial.half).all()
-    assert trial.guard.report()['guard_recoveries'] >= 1
+def test_a_payload_that_is_dropped_and_a_push_are_survived():
+    config = trial.scenario('geared', 1, 'built')
+    run, n = Run(config), config.model.inputs
+    policy = run.hostile()
+    run.drive(policy, 0.5)
+    run.theta[2 * n : 2 * n + 10] = 0
+    run.physics = type(run.physics)(config.model, run.theta)
+    assert run.drive(policy, 0.5).inside
+    run.x[n:] = 1.3 * run.limits.upper[n:] * np.sign(run.limits.middle - run.x)[:n]
+    run.drive(None, 1.0)
+    assert np.abs(run.x[n:]).max() < 0.1 and run.guard.report()['guard_recoveries'] >= 1
 
 
-def test_carrying_the_arm_passes_unchanged_and_hold_takes_over_from_it(config):
-    x, theta = config.array('plant.x0'), config.array('theta.initial')
+def test_a_start_beyond_a_limit_comes_back_against_friction(arm):
+    run = Run(trial.scenario(arm, 0, 'plain'))
+    run.x[: run.n] = run.limits.upper[: run.n] + 0.05
+    run.drive(lambda x: run.limits.effort, 1.2)
+    assert (np.abs(run.x - run.limits.middle) < run.limits.width / 2).all()
+    assert run.guard.report()['guard_recoveries'] >= 1
+
+
+def test_carrying_the_arm_passes_unchanged_and_hold_takes_over_from_it(arm):
+    config = trial.scenario(arm, 0, 'plain')
+    x, theta = config.array('plant.x0'), config.array('plant.theta')
     guard, wanted = Guard(config), config.model.trim(x[None], theta)[0]
     for k in range(10):
         assert guard.filter(k / 500, x, wanted, wanted).tolist() == wanted.tolist()
@@ -86,3 +113,12 @@ def test_a_restored_guard_goes_on_exactly():
         sample = k / 500, config.array('plant.x0') + rng.normal(0, 0.1, 8), rng.normal(0, 20, 4)
         u = first.filter(*sample)
         assert k < 12 or np.array_equal(u, second.filter(*sample))
+
+
+def test_check_names_a_joint_that_is_too_light_and_the_remedy_ends_the_warning():
+    light = load(case('light6.urdf'))
+    payload, friction = promise_warnings(light)
+    assert payload.startswith('max_payload') and 'j6' in payload
+    assert friction.startswith('drive.rotor_inertia') and 'j6' in friction
+    assert promise_warnings(load_config(light, {'drive.rotor_inertia': 0.3})) == []
+    assert promise_warnings(load()) == []

@@ -9,9 +9,9 @@ import pytest
 from scipy.optimize import minimize
 
 from btmbrl_ros import Guard, Model, load_config, simulate
+from btmbrl_ros.assembly.promise import promise_warnings
 from btmbrl_ros.cli.main import main
-from btmbrl_ros.guard.projection import Conditions, Projection
-from btmbrl_ros.guard.promise import promise_warnings
+from btmbrl_ros.guard.projection import Conditions, nearest
 
 
 class Pendulum(Model):
@@ -150,8 +150,8 @@ def test_the_projection_agrees_with_another_solver(seed):
     rng, effort = np.random.default_rng(seed), np.array([3.0, 2.0, 1.0])
     root, wanted = rng.normal(size=(3, 3)), effort * rng.choice([-1, 1], 3)
     metric, gain = root @ root.T + np.eye(3), rng.normal(size=(4, 3, 3))
-    conditions = Conditions(gain, rng.uniform(0.2, 2, (4, 2, 3)), None, np.ones(3), metric)
-    u, met = Projection(effort).nearest(wanted, conditions)
+    conditions = Conditions(gain, rng.uniform(0.2, 2, (4, 2, 3)), None, np.ones(3), None, metric)
+    u = nearest(wanted, conditions, -effort, effort)
     other = minimize(
         lambda u: (u - wanted) @ metric @ (u - wanted) / 100,
         np.zeros(3),
@@ -159,13 +159,11 @@ def test_the_projection_agrees_with_another_solver(seed):
         constraints={'type': 'ineq', 'fun': lambda u: -conditions.violation(u).ravel()},
         tol=1e-12,
     )
-    assert met
     assert u == pytest.approx(other.x, abs=1e-4)
 
 
 def test_conditions_that_contradict_each_other_are_broken_equally():
     room = np.array([[[1.0], [-3.0]]])  # u ≤ 1 and u ≥ 3
-    conditions = Conditions(np.ones((1, 1, 1)), room, None, np.ones(1), np.eye(1))
-    u, met = Projection(np.array([10.0])).nearest(np.array([-10.0]), conditions)
-    assert not met
+    conditions = Conditions(np.ones((1, 1, 1)), room, None, np.ones(1), None, np.eye(1))
+    u = nearest(np.array([-10.0]), conditions, np.array([-10.0]), np.array([10.0]))
     assert u == pytest.approx([2.0], abs=0.02)

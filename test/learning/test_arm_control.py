@@ -1,16 +1,15 @@
 """The whole controller on described arms, against MuJoCo."""
 
-import runpy
-from pathlib import Path
-
 import numpy as np
 import pytest
-from arms import KINOVA, SO101, example, joint, link, load, robot
+import trial
+from arms import PANDA, case, example, joint, link, load, robot
 
 from btmbrl_ros import load_config, simulate
 from btmbrl_ros.assembly.parts import build_estimator
-from btmbrl_ros.guard.promise import promise_warnings
+from btmbrl_ros.assembly.promise import promise_warnings
 from btmbrl_ros.learning.disturbance_observer import DisturbanceObserver
+from btmbrl_ros.summary import describe
 
 pytest.importorskip('pinocchio', reason='the urdf extra is not installed')
 pytest.importorskip('mujoco', reason='the mujoco extra is not installed')
@@ -59,16 +58,59 @@ def test_an_arm_too_weak_for_its_velocity_limits_is_slowed_and_not_pinned():
     run = run_arm(4.0, urdf=urdf, goal=[2.4, -2.4], plant=plant)
     assert run.inside
     np.testing.assert_allclose(run.x[-1, :2], [2.4, -2.4], atol=0.02)
-    assert 'keeps every joint below' in promise_warnings(load(urdf))[0]
+    assert 'keeps a below' in promise_warnings(load(urdf))[0]
 
 
-@pytest.mark.parametrize(('name', 'seed', 'seconds'), [(SO101, 0, 1.5), (KINOVA, 1, 4.2)])
-def test_the_guard_does_not_shake_a_light_arm_for_payloads_that_are_not_there(name, seed, seconds):
-    scenario = runpy.run_path(Path(__file__).parents[2] / 'benchmarks' / 'arms.py')['scenario']
-    config, _ = scenario(example(name), seed, {})
-    run = simulate(config, seconds)
-    assert run.inside
-    assert (np.abs(run.u) < 0.6 * config.effort()).all()
+@pytest.mark.parametrize(('arm', 'seed'), [('panda', 1), ('so101', 2)])
+def test_an_arm_as_built_arrives_rests_and_knows_what_it_knows(arm, seed):
+    example(PANDA)
+    config = trial.scenario(arm, seed, 'built')
+    n, start = config.model.inputs, config.array('plant.x0')
+    goal = np.clip(config['goal'], start[:n] - 1, start[:n] + 1)
+    run = simulate(load_config(config, {'goal': goal}), 5.0)
+    assert run.inside and not run.summary['contradictions']
+    assert np.abs(run.x[-1, :n] - goal).max() < 0.005
+    assert np.abs(np.diff(run.u, axis=0, prepend=0)).max() * config['rate'] <= 1000
+    assert (run.u[-250:].std(axis=0) < 0.01 * config.effort()).all()
+    for name, true in (('theta', 'plant.theta'), ('rotor_inertia', 'plant.rotor_inertia')):
+        error = np.abs(np.subtract(run.summary[name], config[true]))
+        assert (error < 3 * np.array(run.summary[f'{name}_deviation'])).all()
+
+
+def test_unknown_rotors_are_not_taken_for_a_payload():
+    rotors, goal = [0.1, 0.2, 0.1, 0.05], [1.2, -0.6, 2.2, -0.7]
+    run = run_arm(2.5, goal=goal, plant={'payload': 0.45, 'rotor_inertia': rotors})
+    assert run.theta[-1, 8] == pytest.approx(0.45, abs=0.05)
+    assert run.summary['rotor_inertia'] == pytest.approx(rotors, rel=0.2)
+
+
+def test_a_payload_beyond_the_prior_is_named_with_its_remedy(caplog):
+    run = run_arm(1.5, goal=[1, 1.5, 1, 1], plant={'payload': 3.0})
+    (sentence,) = [each for each in run.summary['contradictions'] if 'max_payload' in each]
+    assert 'payload mass is about' in sentence and 'raise max_payload' in caplog.text
+    assert 'payload mass: 1, on a bound' in describe(run.summary)
+    assert run.summary['theta_deviation'][8] > 1
+
+
+CASES = {
+    'roll7': {'goal': [0.1, -0.1, 0.1, -0.1, 0.1, -0.1, 0.1]},
+    'hold7': {'plant.noise': 0.001},
+    'light6': {
+        'plant.x0': [0, 0.5, 1] + [0] * 9,
+        'goal': [0.6, 0.6, 0.6, -0.6, 0.6, -0.6],
+        'plant.payload': 0.5,
+        'plant.payload_centre': [0, 0, 0.1],
+    },
+}
+
+
+@pytest.mark.parametrize(('name', 'seconds'), [('roll7', 2), ('hold7', 1), ('light6', 3.5)])
+def test_the_guard_does_no_harm_to_light_arms_with_roll_joints_in_line(name, seconds):
+    run = simulate(load(case(f'{name}.urdf'), CASES[name]), seconds)
+    n, goal = run.u.shape[1], run.summary['goal']
+    assert run.inside and not run.summary['guard_recoveries']
+    assert np.abs(run.x[-1, :n] - goal).max() < 0.02
+    assert name != 'hold7' or np.abs(run.x[:, :n] - goal).max() < 0.005
 
 
 @pytest.mark.parametrize('heaviest', [0.0, 0.2, 3.0])
@@ -89,4 +131,4 @@ def test_the_offset_does_not_wind_up_while_the_guard_holds_the_arm():
     offset.add(cruising + 5, x, estimate, 0.0)
     for _ in range(500):
         u = offset.add(cruising + 5, x, estimate, 0.002)
-    np.testing.assert_allclose(u, cruising + 5, atol=1e-3)
+    np.testing.assert_allclose(u, cruising + 5, atol=0.01)

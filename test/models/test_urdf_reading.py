@@ -68,7 +68,7 @@ def test_limits_and_friction_prior_come_from_the_description():
     assert config['limits.lower'] == (-2, -2, -3, -3)
     assert config['limits.effort'] == (30, 30)
     assert config['theta.lower'][:4] == (0, 1, 0, 0)
-    assert config['theta.upper'][:4] == pytest.approx((0.2 * 30 / 3, 4, 2.4, 2.4))
+    assert config['theta.upper'][:4] == pytest.approx((4.5, 4.5, 2.4, 2.4))
     assert config.model.notes == ()
 
 

@@ -213,15 +213,17 @@ class TestOneRobot:
 
 
 def test_an_arm_under_gravity_is_carried_when_states_stop_and_after_ctrl_c():
-    """Also: a description from a topic, a simulated clock, no autostart, and remapping."""
+    """Also: a description from a topic, a simulated clock, no autostart, remapping, and
+    commands in other units."""
     with Rig() as rig:
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         rig.node.create_publisher(String, '/urdf', latched).publish(String(data=PENDULUM))
         rig.robot([0.8, 0.0], RATE, 'pendulum')
-        rig.order(clock=True, stamps='zero')
+        driver = {'clock': True, 'torque_scale': -2.5}
+        rig.order(**driver, stamps='zero')
         settings = {'urdf': 'topic://urdf', 'rate': RATE, 'max_delay': 0.01, 'autostart': False}
         settings |= {'use_sim_time': True, 'command_timeout': 0.3, 'cost.q': [10.0, 1.0]}
-        settings |= {'cost.r': [1.0], 'hardware.state_timeout': 0.3}
+        settings |= {'cost.r': [1.0], 'hardware.state_timeout': 0.3, 'drive.torque_scale': -2.5}
         run = rig.run('arm', settings, '--hardware', '--json', '--remap', 'state:=/seen')
         rig.wait_for_mode('idle')
         assert rig.next('/seen').header.stamp.sec < 1000
@@ -231,12 +233,12 @@ def test_an_arm_under_gravity_is_carried_when_states_stop_and_after_ctrl_c():
         rig.wait(lambda: rig.truth['commands'] > 100)
         rig.call('/btmbrl/stop')
         rig.wait_for_rest(0.5)
-        rig.order(clock=True, silent=True)
+        rig.order(**driver, silent=True)
         rig.says('plant: joint states', 'have stopped', ERROR)
         weight = 2 * 9.81 * 0.3 * math.sin(rig.fresh_truth()['x'][0])
         assert weight > 2 and rig.truth['u'] == pytest.approx([weight], abs=0.3)
 
-        rig.order(clock=True)
+        rig.order(**driver)
         rig.wait_for_mode('stopped')
         rig.call('/btmbrl/start')
         rig.send_goal([-1.0])

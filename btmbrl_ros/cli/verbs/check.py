@@ -3,9 +3,9 @@
 import argparse
 import json
 
+from btmbrl_ros.assembly.promise import promise_warnings
 from btmbrl_ros.cli import options
 from btmbrl_ros.cli.output import print_json, warn
-from btmbrl_ros.guard.promise import promise_warnings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from btmbrl_ros.assembly.loading import load_config
+from btmbrl_ros.assembly.promise import promise_warnings
 from btmbrl_ros.cli import options
 from btmbrl_ros.cli.output import Progress, print_json, warn
-from btmbrl_ros.guard.promise import promise_warnings
 from btmbrl_ros.plots import figures, traces
 from btmbrl_ros.sim.loop import simulate
 from btmbrl_ros.summary import describe, succeeded

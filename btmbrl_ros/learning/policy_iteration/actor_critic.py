@@ -61,7 +61,7 @@ class PolicyIteration:
     def __init__(
         self, problem: Problem, sampling: Sampling, rounds: Rounds, seed: int, speeds: Array | None
     ) -> None:
-        model, prior, n = problem.model, problem.task.prior, problem.model.states
+        model, prior, n = problem.model, problem.task.unknowns, problem.model.states
         self._rollouts, used, braking = rounds.rollouts, n, 0
         self._kind: Callable[[Problem, Array], ClosedLoop]
         if speeds is not None:
@@ -143,8 +143,8 @@ class PolicyIteration:
         self._age += dt
         if self._age >= _RENEWAL:
             self._age = 0.0
-            if (np.abs(estimate.theta - self.theta) > _STALE * self._range).any():
-                self.theta = estimate.theta
+            if (np.abs(estimate.whole - self.theta) > _STALE * self._range).any():
+                self.theta = estimate.whole
                 return None
         return self._job.advance(dt * self._pace_share, lambda: np.append(estimate.s, self.theta))
 

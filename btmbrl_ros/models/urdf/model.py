@@ -34,6 +34,7 @@ class UrdfArm(Arm):
 
     holds_first_pose = True
     sticks = True
+    torque_error = GAIN_ERROR
     #: rad/s. A choice: sharp enough to stand for dry friction, and smooth for the rollouts.
     slip_speed = 0.02
 
@@ -78,13 +79,39 @@ class UrdfArm(Arm):
         return {'joints': self.joints, **defaults.derive(self.chain, self.payload_prior, values)}
 
     def extra_prior(self, effort: Array) -> tuple[Array, Array, Array]:
+        """An error of the last link cannot be told from a payload, and is left to that."""
         errors = np.repeat([LINK_ERROR, GAIN_ERROR], self.inputs)
+        errors[self._last] = 0
         lower, upper = rotor_range(self.rotors, self._trusted, effort)
         return (
             np.append(lower, -errors),
             np.append(upper, errors),
             np.append(self.rotors, 0 * errors),
         )
+
+    def unresolved(self, theta: Array, delay: float) -> Array:
+        """All is seen through the motors' errors. The last link may differ from its description in
+        any way, which looks like a payload. And late viscous friction looks like inertia."""
+        n, (mass, *_, xx, _, yy, _, _, zz) = self.inputs, self.links[self._last]
+        spread = abs(xx + yy + zz) / 2
+        rest = np.zeros(len(theta))
+        sizes = np.repeat([mass, abs(mass * spread / 3) ** 0.5, spread / 2], [1, 3, 6])
+        rest[self.states : self.parameters] = LINK_ERROR / 3**0.5 * sizes
+        rest[self.parameters : -self.states] = theta[:n] * delay / 2
+        return np.hypot(
+            rest, GAIN_ERROR / 3**0.5 * theta * (np.arange(len(theta)) < self.parameters + n)
+        )
+
+    def remedy(self, index: int, above: bool) -> str:
+        if index < self.states:
+            below = 'lower theta.lower, or if that is zero, check the description and max_delay'
+            return super().remedy(index, above) if above else below
+        if index < self.parameters:
+            heavier = above or index > self.states
+            return 'raise max_payload' if heavier else 'the description is too heavy; correct it'
+        if index < self.parameters + self.inputs:
+            return 'correct drive.rotor_inertia'
+        return 'check the payload, drive.torque_scale and the description (btmbrl identify --links)'
 
     def extras(self, theta: Array) -> Array:
         """Return the rows rotor, δ and κ that follow θ, or else their first guess."""
@@ -96,7 +123,7 @@ class UrdfArm(Arm):
         x = self._in_tree_order(x)
         inertia, (bias, gravity) = np.empty((len(x), n, n)), np.empty((2, len(x), n))
         with _BUFFERS:
-            model = self._carrying(theta)
+            model = self._loaded_with(theta)
             for i, (q, v) in enumerate(zip(x[:, :n], x[:, n:], strict=True)):
                 inertia[i] = pin.crba(model, data, q)
                 bias[i] = pin.nonLinearEffects(model, data, q, v)
@@ -110,7 +137,7 @@ class UrdfArm(Arm):
     def trim(self, x: Array, theta: Array) -> Array:
         x = self._in_tree_order(x)
         with _BUFFERS:
-            gravity = self._felt(x, self._gravity(self._carrying(theta), x))
+            gravity = self._felt(x, self._gravity(self._loaded_with(theta), x))
             return self._drive[1] * gravity[:, self._from_tree] + self.offsets
 
     def rigid_parts(self, x: Array) -> Rigid:
@@ -166,7 +193,18 @@ class UrdfArm(Arm):
         part = slice(self.states, self.parameters)
         return self.payload_prior.extremes(lower[part], upper[part])
 
-    def _carrying(self, theta: Array) -> Any:
+    def lightest(self, lower: Array) -> Array:
+        """The links count as lighter than the prior's, since motors may be stronger too."""
+        rotors, bare = self.extras(lower)[0], (1 - LINK_ERROR) / (1 + GAIN_ERROR)
+        return np.concatenate([[bare], np.zeros(10), rotors, 0 * rotors])
+
+    def heaviest(self, lower: Array, upper: Array) -> Array:
+        rest = np.pad(self.extras(upper)[0], (0, self.states))
+        return np.array(
+            [[*lower[: self.states], *each, *rest] for each in self.payloads(lower, upper)]
+        )
+
+    def _loaded_with(self, theta: Array) -> Any:
         if theta[self.states :].tobytes() != self._load:
             rotors, errors, gains = self.extras(theta)
             links = self.links * (1 + errors[:, None])

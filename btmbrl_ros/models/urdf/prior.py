@@ -11,8 +11,8 @@ from btmbrl_ros.support.arrays import Array
 #: typical arm; `theta.lower` and `theta.upper` replace them.
 FRICTION_FACTORS = (0.5, 2.0)
 #: Whatever the description says, viscous friction at the speed limit and Coulomb friction may take
-#: these shares of the torque limit. A real UR10e has up to 0.065 of the second.
-FRICTION_SHARES = (0.2, 0.08)
+#: these shares of the torque limit. A real UR10e has up to 0.40 and 0.065.
+FRICTION_SHARES = (0.45, 0.08)
 #: Below this share of the torque limit, a described friction is taken for a placeholder.
 _PLACEHOLDER = 0.005
 #: A rotor's inertia is at most this many s² times the torque limit. The FR3 has up to 0.006, the

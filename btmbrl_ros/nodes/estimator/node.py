@@ -52,7 +52,9 @@ class EstimatorNode(PipelineNode):
             'Y_f has full rank' if full else 'Y_f lacks full rank: the robot has moved too little'
         )
         rank = Status('rank of Y_f', OK if full else WARN, text, values)
-        return [self.input_status(self._stream.missed), rank]
+        findings = [(WARN, sentence) for sentence in report['contradictions']]
+        prior = Status.worst('prior', findings, 'the data fit the prior range', {})
+        return [self.input_status(self._stream.missed), rank, prior]
 
     def describe(self, report: dict[str, Any]) -> str:
         return f'theta {numbers(report["theta"], 100)}'

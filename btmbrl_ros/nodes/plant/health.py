@@ -23,7 +23,7 @@ _MODES = {
 _GUARD_EVENTS = {
     'guard_interventions': (WARN, 'the guard is changing torques'),
     'guard_late_samples': (WARN, 'samples come later than the guard covers'),
-    'guard_shortfalls': (ERROR, 'no torque was safe in every case'),
+    'guard_shortfalls': (ERROR, 'the margin that the limits rely on is being used up'),
 }
 
 
@@ -70,7 +70,7 @@ class PlantHealth:
         task, last = self._arbiter.task, self._arbiter.last
         if last is None or in_outage:
             return Status('limits', WARN, 'the state is not known', {'exits': exits})
-        lower, upper, _ = task.limits
+        lower, upper, *_ = task.limits
         gaps = np.minimum(last.x - lower, upper - last.x)
         shares = gaps / (upper - lower)
         name, share = task.model.state_names[shares.argmin()], shares.min()

@@ -13,11 +13,11 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from btmbrl_ros import summary, topics
+from btmbrl_ros.assembly.promise import promise_warnings
 from btmbrl_ros.diagnostics import Status
 from btmbrl_ros.drivers.hardware import Hardware
 from btmbrl_ros.drivers.parts import build_arbiter
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.guard.promise import promise_warnings
 from btmbrl_ros.nodes.plant.console import unblocked_stderr
 from btmbrl_ros.nodes.plant.health import PlantHealth
 from btmbrl_ros.nodes.plant.robot_link import RobotLink

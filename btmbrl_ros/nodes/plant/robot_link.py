@@ -30,8 +30,14 @@ class RobotLink:
         commands = ArrayPublisher(node, topics.COMMANDS, config.model.input_names)
         self._commands = commands.publisher
         watchdog = config.group('hardware', Watchdog)
+        scale = config.per_joint('drive.torque_scale', 1)
         self.backend = Hardware(
-            arbiter, config.sampling, watchdog, duration, commands.send, self._first_stamp
+            arbiter,
+            config.sampling,
+            watchdog,
+            duration,
+            lambda u: commands.send(u / scale),
+            self._first_stamp,
         )
         self._sim_time, self._stamp = config['use_sim_time'], 0
         # Best effort matches every publisher. The queue must hold the parts of a split state.
@@ -86,8 +92,10 @@ class RobotLink:
                 except Exception:  # The executor may be what is broken, so poll.
                     self._poll()
         finally:
+            while not backend.send_safe(time.monotonic_ns()):
+                time.sleep(backend.period / NANOSECONDS)
             for _ in range(_FINAL_REPEATS):
-                backend.send_safe()
+                backend.send_safe(time.monotonic_ns())
                 time.sleep(0.01)
             self._commands.wait_for_all_acked(Duration(seconds=1))
 

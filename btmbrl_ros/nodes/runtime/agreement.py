@@ -16,6 +16,7 @@ _SHARED = (
     'limits.effort',
     'rate',
     'compensate_gravity',
+    'drive.rotor_inertia',
     'theta.lower',
     'theta.upper',
     'cost.q',

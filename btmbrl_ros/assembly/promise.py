@@ -1,0 +1,39 @@
+"""What in a configuration keeps the guard from its promise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from btmbrl_ros.guard.promise import reasons
+from btmbrl_ros.settings.config import Config
+
+
+def promise_warnings(config: Config) -> list[str]:
+    """Return a line for each reason why the limits may not be kept."""
+    if not config['guard.enabled']:
+        return ['guard.enabled is false, so nothing keeps the state within the limits']
+    simulated = config['plant.backend'] != 'hardware'
+    return [*reasons(config.task, config.sampling), *(_simulator(config) if simulated else ())]
+
+
+def _simulator(config: Config) -> Iterator[str]:
+    """Name what the simulated plant does, and the controller is not told to expect."""
+    sampling, noise = config.sampling, config['plant.noise']
+    late = config['plant.delay'] + config['plant.torque_lag']
+    of_position = noise + config['plant.position_step'] / 2
+    of_velocity = (
+        noise if config['plant.velocity_noise'] is None else config['plant.velocity_noise']
+    )
+    of_velocity += config['plant.velocity_step'] / 2
+    cases = [
+        ('plant.delay and plant.torque_lag', late, 'max_delay', sampling.delay),
+        ('plant.noise and plant.position_step', of_position, 'noise_bound', sampling.noise),
+    ]
+    if of_velocity != noise or config['velocity_noise_bound'] is not None:
+        what = "the velocities' noise and plant.velocity_step"
+        cases.append((what, of_velocity, 'velocity_noise_bound', sampling.velocity_noise))
+    for what, given, name, covered in cases:
+        if given > covered * (1 + 1e-9):
+            yield f'{what} come to {given:g}, which is more than {name}, {covered:g}'
+    if (config.per_joint('plant.effort_rate', np.inf) < config.limits.effort_rate).any():
+        yield 'plant.effort_rate: the guard plans with faster changes; set limits.effort_rate'

@@ -1,0 +1,70 @@
+"""From what an earlier release stored, or a run with another prior, to what this one restores.
+
+Version 2 added the extras of a described arm, the guard's observer and the simulated motors. From
+version 1 they start at their first guess, and all that was learned is kept.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from btmbrl_ros.checkpoints.schema import State
+from btmbrl_ros.problem.bounds import Prior
+from btmbrl_ros.support.arrays import Array
+
+#: Version 1 counted the guard's times in this many seconds.
+_TICK = 1e-7
+#: The defaults that version 2 changed. A run that version 1 saved goes on under the new ones.
+NEW_DEFAULTS = ('estimator.window', 'theta.upper', 'cost.r')
+_POSTERIORS = ('law.belief.', 'law.rival.')
+#: The ends of the keys that version 2 added, and of those that it made longer.
+_ADDED = ('law.extras', 'law.deviation', 'law.excess', 'plant.drive')
+_LENGTHENED = ('.mean', '.deviation', '.y_f', '.covariance', 'law.theta')
+
+
+def from_version_1(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> State:
+    """Return a state with the keys and shapes of `fresh`, which is that of a new object."""
+    new = dict(state)
+    for key, value in fresh.items():
+        stem = key.rpartition('.')[0]
+        if key.endswith('history.durations') and f'{stem}.ticks' in state:
+            new[key] = _over(value, state[f'{stem}.ticks'][: len(value)] * _TICK)
+        elif key.endswith('history.torques') and key in state:
+            new[key] = state[key][np.minimum(np.arange(len(value)), len(state[key]) - 1)]
+        elif key not in state and (key.endswith(_ADDED) or 'observer.' in key):
+            new[key] = value
+        elif key in state and key.endswith(_LENGTHENED):
+            new[key] = _over(value, state[key])
+    for key in fresh:
+        stem = key.rpartition('.')[0]
+        if key.endswith('law.deviation') and f'{stem}.belief.deviation' in new:
+            new[key] = new[f'{stem}.belief.deviation']
+        elif key.endswith('law.theta') and state.get(f'{stem}.job.inputs', np.zeros(0)).size:
+            added = new[key][len(state[key]) :]  # A round under way holds (s, θ̂).
+            new[f'{stem}.job.inputs'] = np.append(state[f'{stem}.job.inputs'], added)
+    return new
+
+
+def under_prior(state: Mapping[str, Array], before: Array, prior: Prior) -> State:
+    """Return the state of a least-squares estimator for a prior whose deviations were `before`."""
+    new, scale = dict(state), prior.deviation
+    ratio = np.divide(scale, before, out=np.zeros_like(scale), where=before > 0)
+    for stem in _POSTERIORS:
+        y_f = state[stem + 'y_f'] * np.outer(ratio, ratio)
+        covariance = np.linalg.inv(np.eye(len(scale)) + y_f)
+        new[stem + 'y_f'], new[stem + 'covariance'] = y_f, covariance
+        new[stem + 'mean'] = np.where(ratio > 0, state[stem + 'mean'], prior.initial)
+        new[stem + 'deviation'] = scale * np.sqrt(covariance.diagonal())
+    estimate = np.clip(new['law.belief.mean'], prior.lower, prior.upper)
+    new['law.theta'], new['law.extras'] = np.split(estimate, [len(state['law.theta'])])
+    new['law.deviation'], new['law.excess'] = new['law.belief.deviation'], 0 * scale
+    return new
+
+
+def _over(fresh: Array, old: Array) -> Array:
+    """Return `fresh` with `old` laid over its first elements. One that does not fit is kept."""
+    if old.ndim != fresh.ndim or any(np.greater(old.shape, fresh.shape)):
+        return old
+    new = fresh.copy()
+    new[tuple(map(slice, old.shape))] = old
+    return new
