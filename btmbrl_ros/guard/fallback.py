@@ -24,8 +24,6 @@ from btmbrl_ros.support.arrays import Array, finite, saturate, toward
 #: ω times the loop's lag, which is the phase that the lag takes, rad; and the greatest ω, 1/s.
 #: Empirical.
 _LAG_PHASE, _MOST_BANDWIDTH = 0.45, 40.0
-#: For an arm, ω times the reaction time. Empirical: just within what the guard allows.
-_ARM_PHASE = 0.8
 #: Below this share of its speed limit, a joint has stopped. Empirical.
 _STOPPED = 0.01
 #: The feedback may always use this share of a torque limit. A choice.
@@ -54,17 +52,11 @@ class Fallback:
     def __init__(self, task: Task, sampling: Sampling, latency: float = 0.01) -> None:
         self._sampling, self._effort = sampling, task.limits.effort
         lag = latency + sampling.delay + 1.5 * sampling.period
-        self._law = (
-            ArmHold(task, sampling.noise, _ARM_PHASE / (sampling.reaction + latency))
-            if isinstance(task.model, Arm)
-            else ModelHold(task, min(_LAG_PHASE / lag, _MOST_BANDWIDTH))
-        )
+        #: ω, 1/s.
+        self.bandwidth = omega = min(_LAG_PHASE / lag, _MOST_BANDWIDTH)
+        arm = isinstance(task.model, Arm)
+        self._law = ArmHold(task, sampling.noise, omega) if arm else ModelHold(task, omega)
         self._t: float | None = None
-
-    @property
-    def bandwidth(self) -> float:
-        """ω, 1/s."""
-        return self._law.bandwidth
 
     def release(self) -> None:
         """Forget the held pose."""

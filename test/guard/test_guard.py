@@ -136,7 +136,7 @@ def test_hold_stops_the_arm_within_a_second(preset, friction):
 
     outcome = safety.drive(control, (-3, 1, 6, -4.5), friction, 2.0, random.Random(0))
     assert outcome.closest > 0
-    assert max(speeds[100:]) < 0.3 and max(speeds[250:]) < 0.05 and max(speeds[400:]) < 0.01
+    assert max(speeds[100:]) < 0.2 and max(speeds[250:]) < 0.02
     assert guard.mode == 'hold'
 
 
