@@ -71,7 +71,7 @@ class Robot:
     def on_command(self, message):
         assert len(message.data) == len(self.joints) and all(map(math.isfinite, message.data))
         self.move()
-        self.u = [self.quirks.get('torque_scale', 1.0) * each for each in message.data]
+        self.u = [self.quirks.get('torque scale', 1.0) * each for each in message.data]
         self.commands += 1
 
     def move(self):

@@ -19,7 +19,7 @@ SAMPLES = {
     'two_state_v1.npz': 'simulate two_state --duration 1 --set checkpoint.save={}',
     'arm_v1.npz': 'simulate arm --duration 4 --set goal=[1,-0.5,2,1] --set plant.payload=0.6 '
     '--set checkpoint.save={}',
-    'arm_v2.npz': 'simulate arm --duration 1 --set goal=[1,-0.5,2,1] --set plant.payload=0.6 '
+    'arm_v2.npz': 'simulate arm --duration 4 --set goal=[1,-0.5,2,1] --set plant.payload=0.6 '
     '--set checkpoint.save={}',
 }
 
