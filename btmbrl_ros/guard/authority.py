@@ -78,8 +78,10 @@ def _speed_shares(arm: Arm, states: Array, thetas: Array, effort: Array) -> Arra
     """Return the share of each speed limit at which the motors outweigh the Coriolis terms.
 
     In each state where they do not, the joint that adds most to those terms is slowed, in steps.
+    A step may also be shared by all joints, which always helps, so the search ends.
     """
     n, shares = arm.inputs, np.ones(arm.inputs)
+    steps = 1 - _STEP * np.vstack([np.eye(n), np.full(n, 1 / n)])
 
     def overload(x: Array, theta: Array, shares: Array) -> Array:
         scaled = x * np.concatenate([np.ones_like(shares), shares], axis=-1)
@@ -89,6 +91,6 @@ def _speed_shares(arm: Arm, states: Array, thetas: Array, effort: Array) -> Arra
     for theta in thetas:
         for x in states[overload(states, theta, shares) > 1]:
             while overload(x[None], theta, shares)[0] > 1:
-                slower = shares * (1 - _STEP * np.eye(n))
+                slower = shares * steps
                 shares = slower[overload(x[None], theta, slower).argmin()]
     return shares

@@ -17,6 +17,7 @@ import numpy as np
 
 from btmbrl_ros.estimation.regression import sliding, torque_regressor
 from btmbrl_ros.estimation.velocity import smoothed
+from btmbrl_ros.guard.authority import Authority
 from btmbrl_ros.guard.filters import bandwidth, lagged, low_pass
 from btmbrl_ros.guard.kalman import Knowledge, ParameterFilter
 from btmbrl_ros.models.arm import Arm
@@ -45,6 +46,9 @@ _FREE = 6.0
 _AVERAGING = 0.7
 #: The share of a joint's acceleration that may fail to come about, as when it sticks.
 _FAILING = 0.5
+#: A velocity that changes by this many times its limit in one sample is an outlier or a new start,
+#: and no acceleration. A choice.
+_JUMP = 3.0
 
 
 class Dynamics(NamedTuple):
@@ -74,22 +78,22 @@ class Dynamics(NamedTuple):
 class Observer:
     """Call `observe` once for each sample, and `restart` where one does not follow the last."""
 
-    def __init__(self, arm: Arm, prior: Prior, sampling: Sampling, gravity: Array) -> None:
-        """`prior` covers θ and the extras, and `gravity` is the most on each joint."""
+    def __init__(self, arm: Arm, prior: Prior, sampling: Sampling, motors: Authority) -> None:
+        """`prior` covers θ and the extras."""
         self._arm, self._prior, self._sampling = arm, prior, sampling
-        self._filter = ParameterFilter(arm, prior, sampling, gravity)
+        self._filter = ParameterFilter(arm, prior, sampling, motors.gravity)
+        self._jump = _JUMP * motors.speeds.max(axis=0)
         #: The last sample: as measured, smoothed, and its Y at no acceleration.
         self._x: Array | None = None
         self._smooth = self._static = np.zeros(0)
         #: F of the columns (Y at no acceleration, v̇, u); and F[Y] and F[u − Mv̇] when each joint
         #: last slid, from which follows the torque that it has resisted since.
         self._recent = self._slid = np.zeros(0)
-        self._trend = np.zeros(arm.inputs)
         self.forget()
 
     def restart(self) -> None:
         """Forget the last samples, and keep what was learned."""
-        self._x = None
+        self._x, self._trend = None, np.zeros(self._arm.inputs)
         self._filter.rows[:] = 0
 
     def forget(self) -> None:
@@ -104,7 +108,10 @@ class Observer:
         `torques` has that for no delay, for half of `max_delay` and for all of it. `error` bounds
         that of the velocities. At a start, `carried` says that the torque held the arm.
         """
-        arm, n, sampling, last = self._arm, self._arm.inputs, self._sampling, self._x
+        arm, n, sampling = self._arm, self._arm.inputs, self._sampling
+        if self._x is not None and (np.abs(x - self._x)[n:] > self._jump + 2 * error).any():
+            self.restart()
+        last = self._x
         parts, omega = arm.rigid_parts(x), bandwidth(sampling, error, _NOISE)
         static = torque_regressor(arm, parts, x[n:], np.zeros(n))
         smooth, slides, acting = x, np.zeros(n, bool), torques[1]

@@ -57,20 +57,20 @@ def _arm(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:
             f'{timing.horizon:.3g} s that the guard must foresee, too far to predict; {_FASTER}'
         )
     else:
-        yield from _light_joints(task, timing, arm)
+        yield from _too_quick(task, timing, arm)
     if timing.velocity_noise > slowest.min() / 4 or timing.noise > width.min() / 8:
         name = 'noise_bound' if timing.noise >= timing.velocity_noise else 'velocity_noise_bound'
         yield f'{name}: {max(timing.noise, timing.velocity_noise):g} leaves little room to move in'
 
 
-def _light_joints(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:
-    """Warn where a joint may be so light that what is unknown outruns the guard."""
+def _too_quick(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:
+    """Warn where a fall at a start, or a joint that breaks away, may outrun the guard."""
     n, prior, limits = arm.inputs, task.unknowns, task.limits
     if arm.known_gain:
         return
     catching, late = _CATCHING * timing.lateness, timing.delay + timing.period
     floor, loads = arm.lightest(prior.lower), arm.heaviest(*prior[:2])[:, 2 * n : arm.parameters]
-    falling, flung = np.zeros((2, n))
+    falling, flung, sagging = np.zeros((3, n))
     for x in box_states(limits, 30):
         inertia, _, gravity = arm.rigid_parts(x)
         lightest = np.tensordot(floor, inertia, 1)
@@ -80,8 +80,19 @@ def _light_joints(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:
         loaded = damped + np.tensordot(loads, inertia[1:11], 1)
         rates = np.linalg.solve(loaded, (loads @ gravity[1:11])[..., None])[..., 0]
         falling = np.maximum(falling, catching * np.abs(rates).max(axis=0))
+        weights = gravity[0] + loads @ gravity[1:11]
+        rates = np.abs(np.linalg.solve(loaded, weights[..., None])[..., 0])
+        sagging = np.maximum(
+            sagging, (rates * np.abs(weights) / limits.effort_rate / 2).max(axis=0)
+        )
     speed = np.minimum(limits.upper, -limits.lower)[n:]
-    falls, flies = (arm.joints[(reached / speed).argmax()] for reached in (falling, flung))
+    falls, flies, sags = (arm.joints[(v / speed).argmax()] for v in (falling, flung, sagging))
+    if (sagging > speed).any():
+        yield (
+            f'limits.effort_rate: from zero torque, {sags} can fall past a limit before '
+            'the motors carry the arm; raise the rate if the driver allows, or start from a pose '
+            'that needs little torque'
+        )
     if (falling > speed).any():
         yield (
             f'max_payload: at a start, an unknown payload can take {falls} past its velocity limit '

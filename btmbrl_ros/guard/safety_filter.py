@@ -33,8 +33,8 @@ _LOG = logging.getLogger(__name__)
 #: No torque is larger, with or without `limits.effort`, and no state beyond it is a measurement.
 #: It is the largest limit that the parameters allow.
 _HUGE = 1e9
-#: The observer bridges a gap of up to this many times T, and a longer one counts as this many
-#: seconds at most. Choices.
+#: The observer bridges a jump of the time, either way, of up to this many times T. A longer gap
+#: counts as this many seconds at most. Choices.
 _BRIDGED, _LONGEST = 4.0, 1e3
 #: Without a state, an arm is braked with at most this share of a torque limit. A choice.
 _BLIND_SHARE = 0.5
@@ -73,7 +73,7 @@ class SafetyFilter:
         if isinstance(model, Arm):
             motors = authority(task, sampling)
             self._corridor = plan(limits, sampling, motors, model.known_gain)
-            self._observer = Observer(model, task.unknowns, sampling, motors.gravity)
+            self._observer = Observer(model, task.unknowns, sampling, motors)
         elif enabled:
             self._rule = ModelConditions(task, sampling, self._history)
         #: What the last call did: 'pass', 'limit', 'hold' or 'recover'.
@@ -88,8 +88,10 @@ class SafetyFilter:
         # finite state came.
         self._t: float | None = None
         self._elapsed = self._outage = 0.0
-        # Whether the torque in force is known, and so tells of the payload.
-        self._commanded = False
+        # The most by which this sample's command may differ from the last.
+        self._step = np.zeros(model.inputs)
+        # Whether the past torques have acted, and so tell of the payload.
+        self._commanded = True
         # For an arm that is no longer seen: the torque that carries it, and its momentum.
         self._last_seen: Array | None = None
 
@@ -102,7 +104,9 @@ class SafetyFilter:
 
     def restart(self) -> None:
         """Forget the past samples: the next is not their successor."""
-        self._t, self._last_seen, self._recovering = None, None, False
+        self._t, self._recovering = None, False
+        if self._last_seen is not None:
+            self._last_seen[1] = 0
         self._lose_sight()
 
     def release(self, forget: bool = False) -> None:
@@ -118,8 +122,8 @@ class SafetyFilter:
     ) -> Floats:
         """Return the safe torque nearest to `wanted`, for the state x measured at time t (s).
 
-        `applied` is the torque in force. It is read at the first call only: from then on the
-        guard knows its own commands. A `wanted` that is not a finite torque gets `hold`.
+        `applied` is the torque in force. It is read at the first call and after `restart` only:
+        the guard knows its own commands. A `wanted` that is not a finite torque gets `hold`.
         """
         torque = self._torque(wanted)
         if torque is None:
@@ -158,14 +162,16 @@ class SafetyFilter:
             torque = self._torque(applied)
             if torque is not None:
                 history.begin(saturate(torque, self._effort))
-            self._commanded = bool(history.last.any())
         elapsed = sampling.period if self._t is None else t - self._t
         self._t = float(t)
+        if elapsed < -_BRIDGED * sampling.hold:
+            self._lose_sight()
         if elapsed > sampling.hold + 1e-6:
             self._count('late_samples', f'a sample came after {elapsed:.3g} s, too late to cover')
         elif not elapsed > 0:  # The clock stands or has jumped back; the robot has not.
             elapsed = sampling.period
         self._elapsed = min(elapsed, _LONGEST)
+        self._step = self._effort_rate * min(elapsed, sampling.period) * (1 - 1e-9)
         history.advance(self._elapsed)
         if not all(abs(value) < _HUGE for value in state.tolist()):
             self._count('bad_states', 'the measured state is not finite')
@@ -199,12 +205,10 @@ class SafetyFilter:
         """Return the safe torque nearest to the wanted one, or for None to that of ψ."""
         dynamics, holding = None, wanted is None
         if wanted is not None and self._passes(x, wanted):
-            return wanted
+            return wanted if self._enabled else self._within_limits(wanted)
         try:
-            if self._observer is not None and (self._enabled or holding):
+            if self._observer is not None:
                 dynamics = self._observe(self._observer, x)
-            elif self._observer is not None:
-                self._observer.restart()
             wanted = self._brake(t, x, dynamics) if wanted is None else wanted
             if not self._enabled:
                 return self._within_limits(wanted)
@@ -222,13 +226,14 @@ class SafetyFilter:
         return u
 
     def _passes(self, x: Array, u: Array) -> bool:
-        """Tell whether u is plainly safe. For as long as that is so, the observer rests."""
-        if self._observer is None or not self._corridor.plain:
+        """Tell whether u needs no check on an arm: the guard is off, or u is plainly safe. For as
+        long as that is so, the observer rests."""
+        if self._observer is None or (self._enabled and not self._corridor.plain):
             return False
         assert isinstance(self._model, Arm)
         rigid, largest = self._model.rigid_parts(x), self._history.largest(u)
         momentum = rigid.inertia[0] @ x[len(u) :]
-        if not plainly_safe(self._corridor, x, momentum, largest, self._error):
+        if self._enabled and not plainly_safe(self._corridor, x, momentum, largest, self._error):
             return False
         self._observer.restart()
         self._last_seen, self._recovering = np.array([rigid.gravity[0], momentum]), False
@@ -236,8 +241,9 @@ class SafetyFilter:
 
     def _observe(self, observer: Observer, x: Array) -> Dynamics:
         torques = self._history.means(self._sampling.delay * np.array([0, 0.5, 1]), self._elapsed)
+        carried = self._commanded and bool(self._history.last.any())
         with np.errstate(over='raise', invalid='raise', divide='raise'):
-            dynamics = observer.observe(x, torques, self._elapsed, self._error, self._commanded)
+            dynamics = observer.observe(x, torques, self._elapsed, self._error, carried)
         momentum = dynamics.inertia @ dynamics.x[len(x) // 2 :]
         self._last_seen = np.array([dynamics.weight, momentum])
         return dynamics
@@ -261,11 +267,6 @@ class SafetyFilter:
     @property
     def _error(self) -> float:
         return self._sampling.velocity_noise + self.velocity_error
-
-    @property
-    def _step(self) -> Array:
-        """The largest change of the command. A driver limits it for each of its own periods."""
-        return self._effort_rate * min(self._elapsed, self._sampling.period) * (1 - 1e-9)
 
     def _within_limits(self, u: Array) -> Array:
         return toward(self._history.last, saturate(u, self._effort), self._step)

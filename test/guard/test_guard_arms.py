@@ -1,5 +1,7 @@
 """The guard and the hold on described arms, in MuJoCo."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import trial
@@ -8,6 +10,7 @@ from safety_arms import Run, hostile_run
 
 from btmbrl_ros import Guard, load_config
 from btmbrl_ros.assembly.promise import promise_warnings
+from btmbrl_ros.sim.parts import true_parameters
 
 pytest.importorskip('pinocchio')
 pytest.importorskip('mujoco')
@@ -102,6 +105,76 @@ def test_carrying_the_arm_passes_unchanged_and_hold_takes_over_from_it(arm):
     for k in range(10):
         assert guard.filter(k / 500, x, wanted, wanted).tolist() == wanted.tolist()
     assert guard.hold(0.02, x) == pytest.approx(wanted, abs=1e-6)
+
+
+@pytest.mark.parametrize('state', ['disabled', 'restarted'])
+def test_without_states_a_driving_torque_gives_way_to_the_weight(state):
+    config = load_config('arm', {'guard.enabled': state != 'disabled'})
+    guard, x, effort = Guard(config), config.array('plant.x0'), config.effort()
+    guard.hold(0.0, [0, -1.2, 0, 0, 2, 0, 0, 0])  # A moment of long ago must not come back.
+    guard.restart()
+    for k in range(1, 50):
+        driving = guard.filter(k / 500, x, effort)
+    if state == 'restarted':
+        guard.restart()
+    for k in range(50, 150):
+        u = guard.filter(k / 500, x * np.nan, effort)
+    weight = config.model.trim(x[None], config.array('theta.initial'))[0]
+    assert np.abs(driving - weight).max() > 10 and u == pytest.approx(weight, abs=3)
+
+
+@pytest.mark.parametrize('outlier', [20.0, -100.0, 1e6])
+def test_an_outlier_of_a_velocity_is_not_taken_for_an_acceleration(outlier):
+    run = Run(trial.scenario('geared', 1, 'plain'), held=True)
+    run.drive(None, 0.1)
+    pose, read = run.x[:4], run._sensors.read
+    run._sensors = SimpleNamespace(read=lambda *given: read(*given) + outlier * np.eye(8)[5])
+    run.step(None)
+    run._sensors = SimpleNamespace(read=read)
+    run.drive(None, 0.2)
+    assert np.abs(run.x[:4] - pose).max() < 0.1
+
+
+@pytest.mark.parametrize('later', [-1.0, 1.0])
+def test_a_sample_after_a_jump_of_the_time_is_a_new_start(later):
+    config = load_config('arm')
+    guard, x = Guard(config), config.array('plant.x0')
+    weight = guard.hold(5.0, x)
+    for k in range(1, 10):
+        guard.filter(5 + k / 500, [*x[:4], 0.5, 0, 0, 0], weight)
+    fresh = Guard(config).hold(0.0, x, guard.filter(5.02, [*x[:4], 0.5, 0, 0, 0], weight))
+    assert guard.hold(5 + later, x) == pytest.approx(fresh, abs=0.3)
+
+
+def test_a_torque_that_never_acted_is_no_payload_even_after_an_outage():
+    config = load_config('arm')
+    guard, x = Guard(config), np.array([0, 1, 0.6, 0, 0, 0, 0, 0])
+    loaded = config.model.trim(x[None], true_parameters(load_config(config, {'plant.payload': 1})))[
+        0
+    ]
+    assert guard.hold(0.0, x, loaded) == pytest.approx(loaded, abs=0.1)
+    guard.release(forget=True)
+    guard.restart()
+    bare = Guard(config).hold(0.0, x)
+    assert guard.hold(1.0, x, loaded) == pytest.approx(bare) != pytest.approx(loaded, abs=3)
+
+
+def test_a_sample_that_comes_at_once_after_a_bad_one_gets_a_small_step():
+    config = load_config('arm', {'limits.effort_rate': 200})
+    guard, x, effort = Guard(config), config.array('plant.x0'), config.effort()
+    guard.filter(0.0, x, effort)
+    before = guard.filter(0.002, x * np.nan, effort)
+    assert 0 < np.abs(guard.filter(0.0021, x, effort) - before).max() <= 200 * 1e-4
+
+
+@pytest.mark.parametrize(('rate', 'falls'), [(3, True), (300, False)])
+def test_check_warns_where_the_torque_rises_too_slowly_to_catch_the_arm(rate, falls):
+    config = load_config('arm', {'limits.effort_rate': rate, 'plant.x0': [0, 1, 0.6] + [0] * 5})
+    run = Run(load_config(config, {'plant.payload': 1}))
+    run.theta[:8] = config.prior.lower[:8]
+    run.physics = type(run.physics)(config.model, run.theta)
+    assert run.drive(None, 1.0).inside != falls
+    assert any('from zero torque' in line for line in promise_warnings(config)) == falls
 
 
 def test_a_restored_guard_goes_on_exactly():
