@@ -33,7 +33,7 @@ _NOISE, _NOTICED = 0.4, 1.0
 _ANSWER = 0.4
 #: The rates, 1/s, at which M grows and shrinks. It shrinks up to `_ALARM` times as fast where the
 #: answer is stronger than the request.
-_GROWTH, _SHRINKING, _ALARM = 60.0, 40.0, 6.0
+GROWTH, _SHRINKING, _ALARM = 60.0, 40.0, 6.0
 #: The rate, 1/s, at which it returns to its lower bound when nothing tells.
 _LEAK = 4.0
 #: The rate, 1/s, at which the torque that a joint resists by sticking may grow. A light joint is
@@ -205,4 +205,4 @@ def growth(powers: Array, slides: Array) -> Array:
     expected = _ANSWER**2 * asked
     verdict = (expected - answered) / (expected + answered + (_ANSWER * _NOTICED) ** 2)
     alarm = np.clip(answered / (asked + _NOTICED**2), 1, _ALARM)
-    return verdict * np.where(verdict > 0, _GROWTH * slides, _SHRINKING * alarm)
+    return verdict * np.where(verdict > 0, GROWTH * slides, _SHRINKING * alarm)

@@ -12,7 +12,7 @@ from btmbrl_ros.guard.model import (
     driven_states,
     linearised,
 )
-from btmbrl_ros.guard.observer import BREAKAWAY
+from btmbrl_ros.guard.observer import BREAKAWAY, GROWTH
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
@@ -70,7 +70,7 @@ def _too_quick(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:
         return
     catching, late = _CATCHING * timing.lateness, timing.delay + timing.period
     floor, loads = arm.lightest(prior.lower), arm.heaviest(*prior[:2])[:, 2 * n : arm.parameters]
-    falling, flung, sagging = np.zeros((3, n))
+    falling, fallen, flung, sagging = np.zeros((4, n))
     for x in box_states(limits, 30):
         inertia, _, gravity = arm.rigid_parts(x)
         lightest = np.tensordot(floor, inertia, 1)
@@ -78,14 +78,20 @@ def _too_quick(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:
         flung = np.maximum(flung, BREAKAWAY * prior.upper[n : 2 * n] * mobility * late**2 / 2)
         damped = lightest + catching * np.diag(prior.lower[:n])
         loaded = damped + np.tensordot(loads, inertia[1:11], 1)
-        rates = np.linalg.solve(loaded, (loads @ gravity[1:11])[..., None])[..., 0]
-        falling = np.maximum(falling, catching * np.abs(rates).max(axis=0))
+        rates = np.abs(np.linalg.solve(loaded, (loads @ gravity[1:11])[..., None])[..., 0])
+        falling = np.maximum(falling, catching * rates.max(axis=0))
+        # The joint goes on until the observer's M has grown to the loaded inertia.
+        heavier = np.linalg.inv(damped).diagonal() / np.linalg.inv(loaded).diagonal(0, 1, 2)
+        stopping = catching + np.log(np.maximum(heavier, 1)) / GROWTH
+        fallen = np.maximum(fallen, (rates * stopping**2 / 2).max(axis=0))
         weights = gravity[0] + loads @ gravity[1:11]
         rates = np.abs(np.linalg.solve(loaded, weights[..., None])[..., 0])
         sagging = np.maximum(
             sagging, (rates * np.abs(weights) / limits.effort_rate / 2).max(axis=0)
         )
     speed = np.minimum(limits.upper, -limits.lower)[n:]
+    # Falling through a sixth of the range counts like reaching the speed limit.
+    falling = np.maximum(falling, speed * fallen / (limits.width[:n] / 6))
     falls, flies, sags = (arm.joints[(v / speed).argmax()] for v in (falling, flung, sagging))
     if (sagging > speed).any():
         yield (
@@ -95,7 +101,7 @@ def _too_quick(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:
         )
     if (falling > speed).any():
         yield (
-            f'max_payload: at a start, an unknown payload can take {falls} past its velocity limit '
+            f'max_payload: at a start, an unknown payload can take {falls} past a limit '
             'before the guard has caught it; lower max_payload, put the load into the '
             'description, set drive.rotor_inertia, or raise rate'
         )

@@ -188,6 +188,16 @@ def test_a_restored_guard_goes_on_exactly():
         assert k < 12 or np.array_equal(u, second.filter(*sample))
 
 
+def test_check_warns_where_an_unknown_payload_drops_a_joint_past_its_position_limit():
+    if not trial.ARMS['so101'].exists():
+        pytest.skip('example-robot-data is not installed')
+    for rotors, falls in ((None, True), (0.03, False)):
+        config = trial.scenario('so101', 691, 'plain', {'drive.rotor_inertia': rotors})
+        config = load_config(config, {'plant.rotor_inertia': rotors or 0.0})
+        assert (Run(config).drive(None, 0.3).position > 1) == falls
+        assert any(line.startswith('max_payload') for line in promise_warnings(config)) == falls
+
+
 def test_check_names_a_joint_that_is_too_light_and_the_remedy_ends_the_warning():
     light = load(case('light6.urdf'))
     payload, friction = promise_warnings(light)
