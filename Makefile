@@ -34,8 +34,16 @@ run: $(VENV)/.run
 	fi; exec $(BIN)/btmbrl $$verb '$(CONFIG)' --duration '$(DURATION)' $(ARGS)
 
 # The pytest plugins of a sourced ROS 2 do not load in a newer pytest.
+PYTEST := PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest
+
+# The tests of live nodes use both cores by themselves.
 test: $(VENV)/.dev
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest $(ARGS)
+ifdef ARGS
+	$(PYTEST) $(ARGS)
+else
+	$(PYTEST) -p xdist.plugin --numprocesses 2 --dist loadfile --ignore test/nodes
+	$(PYTEST) test/nodes
+endif
 
 lint: $(VENV)/.dev
 	$(BIN)/python -m ruff check .

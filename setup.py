@@ -45,6 +45,7 @@ EXTRAS = {
         'import-linter~=2.18',
         'mypy~=2.5.0',
         'pytest>=7',
+        'pytest-xdist',
         'ruff~=0.17.8',
         'setuptools',
         'types-PyYAML',
