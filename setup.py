@@ -20,6 +20,7 @@ ROS_WHEELS = (
     'ros-sensor-msgs==5.5.1',
     'ros-std-msgs==5.5.1',
     'ros-std-srvs==5.5.1',
+    'ros-trajectory-msgs==5.5.1',
     'ros-wheels-bootstrapper==0.1.2',
 )
 URDF = ['pin>=2.7', 'xacro>=2']

@@ -47,6 +47,9 @@ CONFIGURATION = Topic('configuration', 'std_msgs/msg/String', 1, True)
 GOAL = Topic('goal', _JOINT_STATE)
 JOINT_STATES = Topic('/joint_states', _JOINT_STATE)
 COMMANDS = Topic('/effort_controller/commands', _ARRAY, 1)
+TRAJECTORY = Topic(
+    '/joint_trajectory_controller/joint_trajectory', 'trajectory_msgs/msg/JointTrajectory', 1
+)
 DIAGNOSTICS = Topic('/diagnostics', 'diagnostic_msgs/msg/DiagnosticArray')
 
 

@@ -99,6 +99,8 @@ def _check_arm_only(config: Config) -> None:
     for name in () if isinstance(config.model, Arm) else _ARM_ONLY:
         if config[name]:
             raise InputError(f"{name}: only for an arm, which the model '{config['model']}' is not")
+    if config['hardware.interface'] == 'trajectory' and not isinstance(config.model, Arm):
+        raise InputError("hardware.interface: 'trajectory' is only for an arm")
 
 
 def _check_cost(config: Config) -> None:

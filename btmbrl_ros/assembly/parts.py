@@ -4,6 +4,7 @@ from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
 from btmbrl_ros.estimation.estimator import Estimator
 from btmbrl_ros.estimation.least_squares import LeastSquares, Windowing
 from btmbrl_ros.guard.authority import authority
+from btmbrl_ros.guard.impedance import Impedance, proposed
 from btmbrl_ros.guard.safety_filter import SafetyFilter
 from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation, Gains
 from btmbrl_ros.learning.bellman_extrapolation.basis import ExtrapolationPoints, Monomials
@@ -26,6 +27,19 @@ def build_estimator(config: Config) -> Estimator:
     gain, bound = config['estimator.gain'], config['estimator.bound']
     law = ConcurrentLearning(model, prior, gain, bound, printed=name == 'printed')
     return Estimator(law, config.task, sampling)
+
+
+def impedance(config: Config) -> Impedance | None:
+    """Return the gains of the robot's trajectory controller, or None if it has none."""
+    if config['hardware.interface'] != 'trajectory':
+        return None
+    given = {name: config.optional(f'hardware.{name}') for name in ('stiffness', 'damping')}
+    stiffness, damping, timeout = proposed(config.task, config.sampling)
+    return Impedance(
+        stiffness if given['stiffness'] is None else given['stiffness'],
+        damping if given['damping'] is None else given['damping'],
+        timeout,
+    )
 
 
 def build_guard(config: Config) -> SafetyFilter:

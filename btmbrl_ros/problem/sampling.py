@@ -26,6 +26,12 @@ class Sampling(NamedTuple):
         return (1 + self.lost_samples) * self.period
 
     @property
+    def least_rate(self) -> float:
+        """The slowest states that may drive a robot, Hz. The guard covers a gap of T, but its
+        filters are tuned to the period. A tenth is allowed for the error of a measured rate."""
+        return 0.9 * self.rate / min(1 + self.lost_samples, 2)
+
+    @property
     def horizon(self) -> float:
         """H, the greatest age of the state for which the acting torque was chosen."""
         return self.delay + self.hold

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from btmbrl_ros import topics
 from btmbrl_ros.assembly.loading import load_config
 from btmbrl_ros.bags import writer
 from btmbrl_ros.checkpoints import checkpointer
@@ -22,6 +23,7 @@ NAMESPACE = '/btmbrl'
 RESPAWN_DELAY = 1.0
 _RANGE = 'ROS_AUTOMATIC_DISCOVERY_RANGE'
 _NAME = r'[A-Za-z_][A-Za-z0-9_]*'
+_TOPIC = rf'/?{_NAME}(/{_NAME})*'
 
 
 class Program(NamedTuple):
@@ -139,9 +141,25 @@ def check_run(config: Config, duration: float | None) -> None:
         raise InputError('limits.effort: must be given on hardware')
     if config['plant.lockstep']:
         raise InputError('plant.lockstep: a real robot does not wait; it must be false on hardware')
+    robot_topics(config)
     safe = config['hardware.safe_command']
     if safe is not None and (abs(config.array('hardware.safe_command')) > config.effort()).any():
         raise InputError(f'hardware.safe_command: {json.dumps(safe)} is beyond limits.effort')
+
+
+def robot_topics(config: Config) -> tuple[topics.Topic, topics.Topic]:
+    """Return the topics of a real robot's states and commands, or raise `InputError`."""
+    streamed = config['hardware.interface'] == 'trajectory'
+    commands = topics.TRAJECTORY if streamed else topics.COMMANDS
+
+    def named(topic: topics.Topic, parameter: str) -> topics.Topic:
+        name = config[parameter] or topic.name
+        if not re.fullmatch(_TOPIC, name):
+            raise InputError(f"{parameter}: '{name:.80}' is not the name of a topic")
+        return topic._replace(name=name)
+
+    states = named(topics.JOINT_STATES, 'hardware.state_topic')
+    return states, named(commands, 'hardware.command_topic')
 
 
 def check_namespace(text: str) -> str:
@@ -155,7 +173,6 @@ def check_namespace(text: str) -> str:
 
 
 def _remap(text: str) -> str:
-    name = rf'/?{_NAME}(/{_NAME})*'
-    if not re.fullmatch(f'{name}:={name}', text) or text.startswith('__'):
+    if not re.fullmatch(f'{_TOPIC}:={_TOPIC}', text) or text.startswith('__'):
         raise InputError(f"remap: '{text:.80}' is not of the form /joint_states:=/arm/joint_states")
     return text

@@ -12,6 +12,16 @@ PARAMETERS = (
       'waits for the `start` service, and sends nothing to a real robot until then.'),
     P('use_sim_time', bool, False, 'On hardware, time joint states that have no usable stamp by '
       '`/clock`, and stamp `state` by it.'),
+    P('hardware.interface', str, 'effort', 'How torques reach the robot: as `effort` commands of a '
+      'forward controller, or as points of a `trajectory` controller, which holds the arm if they '
+      'stop.', choices=('effort', 'trajectory')),
+    P('hardware.stiffness', float, None, "The trajectory controller's P gains. Unset: those that "
+      '`btmbrl doctor` proposes.', 'N·m/rad', 1e-9, 1e9, length='joints'),
+    P('hardware.damping', float, None, 'Its D gains, likewise.',
+      'N·m·s/rad', 1e-9, 1e9, length='joints'),
+    P('hardware.state_topic', str, '/joint_states', "The robot's joint states."),
+    P('hardware.command_topic', str, None, "The controller's commands. Unset: "
+      '`/effort_controller/commands`, or `/joint_trajectory_controller/joint_trajectory`.'),
     P('hardware.safe_command', float, None, 'The torques sent when joint states stop, and last of '
       'all at exit. Unset: those that carry the arm at its last known pose.',
       'N·m', -1e9, 1e9, length='inputs'),
