@@ -149,17 +149,17 @@ def check_run(config: Config, duration: float | None) -> None:
 
 def robot_topics(config: Config) -> tuple[topics.Topic, topics.Topic]:
     """Return the topics of a real robot's states and commands, or raise `InputError`."""
-    streamed = config['hardware.interface'] == 'trajectory'
-    commands = topics.TRAJECTORY if streamed else topics.COMMANDS
+    interface = config['hardware.interface']
+    commands = topics.TRAJECTORY if interface == 'trajectory' else topics.COMMANDS
 
     def named(topic: topics.Topic, parameter: str) -> topics.Topic:
-        name = config[parameter] or topic.name
+        name = config[parameter]
         if not re.fullmatch(_TOPIC, name):
             raise InputError(f"{parameter}: '{name:.80}' is not the name of a topic")
         return topic._replace(name=name)
 
     states = named(topics.JOINT_STATES, 'hardware.state_topic')
-    return states, named(commands, 'hardware.command_topic')
+    return states, named(commands, f'hardware.{interface}_topic')
 
 
 def check_namespace(text: str) -> str:

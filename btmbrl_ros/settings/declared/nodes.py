@@ -20,8 +20,10 @@ PARAMETERS = (
     P('hardware.damping', float, None, 'Its D gains, likewise.',
       'N·m·s/rad', 1e-9, 1e9, length='joints'),
     P('hardware.state_topic', str, '/joint_states', "The robot's joint states."),
-    P('hardware.command_topic', str, None, "The controller's commands. Unset: "
-      '`/effort_controller/commands`, or `/joint_trajectory_controller/joint_trajectory`.'),
+    P('hardware.effort_topic', str, '/effort_controller/commands', "The forward controller's "
+      'commands, with the interface `effort`.'),
+    P('hardware.trajectory_topic', str, '/joint_trajectory_controller/joint_trajectory',
+      "The trajectory controller's points, with the interface `trajectory`."),
     P('hardware.safe_command', float, None, 'The torques sent when joint states stop, and last of '
       'all at exit. Unset: those that carry the arm at its last known pose.',
       'N·m', -1e9, 1e9, length='inputs'),
