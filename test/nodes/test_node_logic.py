@@ -36,11 +36,35 @@ def test_hardware_refuses(changes, cause):
         ({}, True, 'SUBNET'),
         ({'ROS_AUTOMATIC_DISCOVERY_RANGE': 'SUBNET'}, False, 'SUBNET'),
         ({'ROS_AUTOMATIC_DISCOVERY_RANGE': 'SUBNET', 'ROS_DISTRO': 'jazzy'}, False, 'LOCALHOST'),
-        ({'ROS_LOCALHOST_ONLY': '0', 'ROS_DISTRO': 'humble'}, False, '1'),
+        ({'ROS_DISTRO': 'humble'}, False, '1'),
+        ({'ROS_LOCALHOST_ONLY': '0', 'ROS_DISTRO': 'humble'}, False, '0'),
+        ({'ROS_LOCALHOST_ONLY': '1', 'ROS_DISTRO': 'humble'}, False, '1'),
+        ({'ROS_LOCALHOST_ONLY': '1', 'ROS_DISTRO': 'humble'}, True, '0'),
     ],
 )
 def test_discovery_stays_on_the_host_unless_asked(environment, network, expected):
     assert list(graph.discovery(environment, network).values()) == [expected]
+
+
+@pytest.mark.parametrize(
+    ('environment', 'hardware', 'said'),
+    [
+        ({'ROS_DISTRO': 'jazzy'}, True, None),
+        ({'ROS_DISTRO': 'humble', 'ROS_LOCALHOST_ONLY': '0'}, False, 'discovery is open'),
+        ({'ROS_DISTRO': 'humble'}, True, 'can hide a driver'),
+        ({'ROS_DISTRO': 'humble'}, False, None),
+        ({'RMW_IMPLEMENTATION': 'rmw_zenoh_cpp'}, False, 'tcp/localhost:7447'),
+    ],
+)
+def test_discovery_that_is_open_or_hides_a_driver_gets_a_note(environment, hardware, said):
+    notes = graph.discovery_notes({**environment, **graph.discovery(environment)}, hardware)
+    assert [said in note for note in notes] == [True] * bool(said)
+
+
+def test_a_topic_is_resolved_as_a_node_would():
+    remaps = ['/a:=/b', '/a:=/c', '/left/d:=e']
+    names = [graph.resolved(name, 'left', remaps) for name in ('/a', 'a', 'd', '/b')]
+    assert names == ['/b', '/left/a', '/left/e', '/b']
 
 
 def test_a_later_parameter_source_wins_and_remaps_reach_rcl(tmp_path):

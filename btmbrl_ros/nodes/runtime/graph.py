@@ -21,7 +21,7 @@ from btmbrl_ros.summary import describe
 NAMESPACE = '/btmbrl'
 #: Seconds before a node that has died is started again, where the user has asked for that.
 RESPAWN_DELAY = 1.0
-_RANGE = 'ROS_AUTOMATIC_DISCOVERY_RANGE'
+_RANGE, _ONLY = 'ROS_AUTOMATIC_DISCOVERY_RANGE', 'ROS_LOCALHOST_ONLY'
 _NAME = r'[A-Za-z_][A-Za-z0-9_]*'
 _TOPIC = rf'/?{_NAME}(/{_NAME})*'
 
@@ -117,16 +117,40 @@ class Graph:
 def discovery(environment: Mapping[str, str], network: bool = False) -> dict[str, str]:
     """Return the variables that keep discovery on this host, unless the user asked otherwise.
 
-    Sourcing ROS 2 sets the range to SUBNET, so that value alone is not taken as a request.
+    Sourcing ROS 2 sets the range to SUBNET, so that value alone is not taken as a request. Sourcing
+    Humble likewise sets its variable to 0. But that stands, since nodes that differ in it may not
+    find each other, and the driver has the user's value.
     """
     humble = environment.get('ROS_DISTRO') == 'humble'  # It knows only the older variable.
     if network:
-        return {'ROS_LOCALHOST_ONLY': '0'} if humble else {_RANGE: 'SUBNET'}
+        return {_ONLY: '0'} if humble else {_RANGE: 'SUBNET'}
     if humble:
-        return {'ROS_LOCALHOST_ONLY': '1'}
+        return {_ONLY: environment.get(_ONLY) or '1'}
     chosen = environment.get(_RANGE, '')
     by_default = not chosen or (chosen == 'SUBNET' and 'ROS_DISTRO' in environment)
     return {_RANGE: 'LOCALHOST' if by_default else chosen}
+
+
+def discovery_notes(environment: Mapping[str, str], hardware: bool = True) -> list[str]:
+    """Return warnings for a node's environment, in which `discovery` has been applied."""
+    if 'zenoh' in environment.get('RMW_IMPLEMENTATION', ''):
+        return [
+            f'rmw_zenoh ignores {_RANGE} and --network, and by default its router accepts every '
+            'host; to stay on this one, set listen/endpoints to tcp/localhost:7447 in the '
+            "router's configuration"
+        ]
+    if environment.get('ROS_DISTRO') != 'humble':
+        return []
+    if environment.get(_ONLY) != '1':
+        return [
+            'discovery is open: every host of the subnet can reach these nodes; to stay on this '
+            f'one, export {_ONLY}=1 for them and for the driver'
+        ]
+    hidden = (
+        f'{_ONLY}=1 can hide a driver that was started without it, and lets a hung subscriber '
+        'block the plant node through shared memory; give the driver the same value'
+    )
+    return [hidden] if hardware else []
 
 
 def check_run(config: Config, duration: float | None) -> None:
@@ -160,6 +184,17 @@ def robot_topics(config: Config) -> tuple[topics.Topic, topics.Topic]:
 
     states = named(topics.JOINT_STATES, 'hardware.state_topic')
     return states, named(commands, f'hardware.{interface}_topic')
+
+
+def resolved(name: str, namespace: str, remaps: Sequence[str]) -> str:
+    """Return the absolute name that a node in `namespace` uses for a topic."""
+    prefix = check_namespace(namespace).rstrip('/')
+
+    def absolute(topic: str) -> str:
+        return topic if topic.startswith('/') else f'{prefix}/{topic}'
+
+    rules = [[absolute(side) for side in _remap(remap).split(':=')] for remap in remaps]
+    return next((new for old, new in rules if old == absolute(name)), absolute(name))
 
 
 def check_namespace(text: str) -> str:

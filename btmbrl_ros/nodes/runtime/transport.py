@@ -53,7 +53,8 @@ _LOCALHOST = """<builtin>
 def never_blocking(middleware: str) -> Iterator[None]:
     """Apply it to the node that is made inside, unless the user has configured DDS."""
     environment, variable = os.environ, _variable(middleware)
-    reach = environment.get(_RANGE, 'SUBNET')
+    ranged = environment.get('ROS_DISTRO') != 'humble'  # Its other nodes ignore the range.
+    reach = environment.get(_RANGE, 'SUBNET') if ranged else 'SUBNET'
     chosen = any(map(environment.get, _USERS_OWN)) or environment.get('ROS_LOCALHOST_ONLY') == '1'
     if variable is None or chosen or reach not in ('LOCALHOST', 'SUBNET'):
         yield
