@@ -19,7 +19,9 @@ from btmbrl_ros.settings.reading import convert, read_parameters
 from btmbrl_ros.support.share import share_directory
 
 Source = str | os.PathLike[str] | Mapping[str, object]
-PRESETS = ('manipulator', 'two_state', 'manipulator_paper', 'two_state_paper', 'arm')
+#: Each of these adds to the preset `arm` what one driver needs, and has no description of its own.
+_DRIVERS = ('franka', 'ur')
+PRESETS = ('manipulator', 'two_state', 'manipulator_paper', 'two_state_paper', 'arm', *_DRIVERS)
 _PRESET_OF_MODEL = {'two_link': 'manipulator', 'two_state': 'two_state', 'urdf': 'arm'}
 
 
@@ -88,6 +90,11 @@ def _resolve(given: dict[str, Any], whole: bool) -> Config:
     preset = given.get('preset') or _PRESET_OF_MODEL.get(given.get('model') or implied)
     if preset is not None:
         given = {**_inherited(preset, given.get('model')), **given, 'preset': preset}
+    if preset in _DRIVERS and given['model'] == 'urdf' and not given.get('urdf'):
+        raise InputError(
+            f"urdf: the preset '{preset}' needs your robot's description; set urdf to its file, "
+            'or to topic://robot_description'
+        )
     values = {name: given.get(name, parameter.default) for name, parameter in PARAMETERS.items()}
     config = Config(values, given, build_model(values))
     check_lengths(config, values)
@@ -113,6 +120,8 @@ def _inherited(preset: str, model: str | None) -> dict[str, Any]:
     if preset not in PRESETS:
         raise InputError(f"preset: '{preset:.60}' is not known{suggestion(preset, PRESETS)}")
     base = read_file(share_directory() / 'config' / f'{preset}.yaml')
+    if preset in _DRIVERS:
+        base = {**_inherited('arm', None), **base}
     if model in (None, base['model']):
         return base
     if model in _PRESET_OF_MODEL:

@@ -13,6 +13,14 @@ from btmbrl_ros.models.two_link import TwoLink
 from btmbrl_ros.models.two_state import TwoState
 
 BUILT_IN = ('two_link', 'two_state', 'urdf')
+_URDF_ONLY = (
+    'xacro_args',
+    'drive.rotor_inertia',
+    'drive.rotor_per_effort',
+    'drive.friction_compensation',
+    'plant.rotor_inertia',
+    'plant.link_masses',
+)
 
 
 def build_model(values: Mapping[str, Any]) -> Model:
@@ -27,8 +35,8 @@ def build_model(values: Mapping[str, Any]) -> Model:
     for option in ('plant.payload', 'plant.payload_centre', 'plant.friction'):
         if values[option] is not None:
             raise InputError(f"{option}: only for a URDF; for the model '{name}', set plant.theta")
-    for option in ('xacro_args', 'drive.rotor_inertia', 'plant.rotor_inertia', 'plant.link_masses'):
-        if values[option] is not None:
+    for option in _URDF_ONLY:
+        if values[option]:
             raise InputError(f"{option}: only for a URDF, and the model is '{name}'")
     if name == 'two_link':
         return TwoLink(values['joints'])

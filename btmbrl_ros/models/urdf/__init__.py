@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.models.urdf import inertias
+from btmbrl_ros.models.urdf import defaults, inertias
 from btmbrl_ros.models.urdf.chain import Chain
 from btmbrl_ros.models.urdf.description import Description
 from btmbrl_ros.models.urdf.model import UrdfArm
@@ -22,7 +22,7 @@ def build(values: Mapping[str, Any]) -> UrdfArm:
             Description(read_source(source, values['xacro_args'] or ())), values['joints']
         )
         inertias.check(chain)
-        return UrdfArm(chain, values['compensate_gravity'], values['drive.rotor_inertia'])
+        return UrdfArm(chain, values['compensate_gravity'], defaults.rotors(chain, values))
     except InputError as error:
         if str(error).startswith(('joints:', 'drive.', 'xacro_args:', 'this needs')):
             raise

@@ -28,7 +28,27 @@ def derive(chain: Chain, payload: PayloadPrior, values: Mapping[str, Any]) -> di
     margin[n:] = 0
     found['plant.x0'] = np.where((lower + margin < 0) & (upper > margin), 0, (lower + upper) / 2)
     found['plant.theta'] = _true_theta(found['theta.initial'], payload, values)
-    return found
+    return {**found, 'drive.rotor_inertia': rotors(chain, values)}
+
+
+def rotors(chain: Chain, values: Mapping[str, Any]) -> tuple[float, ...] | None:
+    """Return `drive.rotor_inertia`, or what `drive.rotor_per_effort` makes of it.
+
+    That takes the description's torque limits: they tell a motor's size, and the user's do not.
+    """
+    seconds = values['drive.rotor_per_effort']
+    if values['drive.rotor_inertia'] is not None or seconds is None:
+        return values['drive.rotor_inertia']
+    _, efforts = limits.believable(chain, dict.fromkeys(values))
+    guesses = []
+    for joint, effort in zip(chain.joints, efforts.tolist(), strict=True):
+        guesses.append(joint.rotor or float(f'{seconds * effort:.6g}'))
+        if np.isnan(guesses[-1]):
+            raise InputError(
+                f"drive.rotor_inertia: must be given, since the description gives '{joint.name}' "
+                'no real torque limit to scale drive.rotor_per_effort by'
+            )
+    return tuple(guesses)
 
 
 def prior(
@@ -36,7 +56,8 @@ def prior(
 ) -> dict[str, Array]:
     """Return `theta.lower`, `theta.upper` and `theta.initial`, for these torques and speeds."""
     described = np.array([[j.damping, j.friction] for j in chain.joints]).T.ravel()
-    friction = friction_range(described, effort, speed)
+    compensation = values['drive.friction_compensation']
+    friction = friction_range(described, effort, speed, compensation > 0)
     held = possible(chain.payload(), payload.reach)
     least, most = payload.range(values['max_payload'])
     loads = least + np.minimum(held, 0), most + np.maximum(held, 0)
@@ -45,7 +66,7 @@ def prior(
         _given(values, f'theta.{side}', np.concatenate(bounds))
         for side, bounds in zip(('lower', 'upper'), ranges, strict=True)
     )
-    guess = np.clip(np.concatenate([described, held]), lower, upper)
+    guess = np.clip(np.concatenate([(1 - compensation) * described, held]), lower, upper)
     initial = _given(values, 'theta.initial', guess)
     return {'theta.lower': lower, 'theta.upper': upper, 'theta.initial': initial}
 

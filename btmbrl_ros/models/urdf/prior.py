@@ -27,12 +27,16 @@ PAYLOAD_OFFSET = 0.1
 PAYLOAD_RADIUS = 0.08
 
 
-def friction_range(described: Array, effort: Array, speed: Array) -> tuple[Array, Array]:
-    """Return the bounds of the n viscous and n Coulomb frictions."""
+def friction_range(
+    described: Array, effort: Array, speed: Array, compensated: bool = False
+) -> tuple[Array, Array]:
+    """Return the bounds of the n viscous and n Coulomb frictions. A robot's own compensation may
+    leave anything from none of them to all."""
     whole = np.concatenate([effort / speed, effort])
     low, high = FRICTION_FACTORS
     upper = np.maximum(high * described, np.repeat(FRICTION_SHARES, len(effort)) * whole)
-    return np.where(described >= _PLACEHOLDER * whole, low * described, 0.0), upper
+    believed = (described >= _PLACEHOLDER * whole) & (not compensated)
+    return np.where(believed, low * described, 0.0), upper
 
 
 def rotor_range(guess: Array, trusted: bool, effort: Array) -> tuple[Array, Array]:

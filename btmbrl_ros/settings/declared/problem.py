@@ -34,6 +34,11 @@ PARAMETERS = (
     P('drive.rotor_inertia', float, None, "For a URDF: a first guess of each rotor's inertia at "
       "its joint, good to ±50%. Unset: the description's, or unknown. It is learned either way.",
       'kg·m²', 0.0, 1e6, length='joints'),
+    P('drive.rotor_per_effort', float, None, 'For a URDF: where `drive.rotor_inertia` is unset, it '
+      "is the description's, or else this times the description's torque limit.", 's²', 1e-6, 1.0),
+    P('drive.friction_compensation', float, 0.0, 'For a URDF: the share of the described friction '
+      'that the robot takes away by itself. Above zero, the prior of friction starts at zero.',
+      low=0.0, high=1.0),
     P('drive.torque_scale', float, None, "The torque for one unit of a real robot's command or "
       'logged effort. It may be negative. Unset: 1.', 'N·m', -1e9, 1e9, length='joints'),
     P('cost.q', float, None, 'State penalty Q: its diagonal, or all of it row by row. '
