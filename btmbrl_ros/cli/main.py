@@ -15,6 +15,7 @@ VERBS = {
     'run': 'start the plant, estimator and learner nodes',
     'simulate': 'run the same loop in one process, without ROS',
     'check': 'validate a configuration, and print every parameter',
+    'doctor': 'listen to a robot, and say what to set or mend',
     'sweep': 'run many simulations side by side',
     'reproduce': "recompute the paper's tables and figures",
     'replay': 'run the estimator and the learner over a recording',

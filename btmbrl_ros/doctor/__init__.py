@@ -1,0 +1,1 @@
+"""What `btmbrl doctor` makes of a robot that it has listened to. Nothing here imports ROS."""
