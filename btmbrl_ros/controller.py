@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from btmbrl_ros.assembly.parts import build_estimator, build_guard, build_learner
+from btmbrl_ros.assembly.parts import build_estimator, build_guard, build_learner, joint_impedance
 from btmbrl_ros.checkpoints import schema
 from btmbrl_ros.checkpoints.checkpointer import Checkpointer
 from btmbrl_ros.checkpoints.compatibility import Learned
@@ -124,7 +124,7 @@ class Guard(SafetyFilter):
     """
 
     def __init__(self, config: Config) -> None:
-        super().__init__(config.task, config.sampling, config['guard.enabled'])
+        super().__init__(config.task, config.sampling, config['guard.enabled'], joint_impedance(config))
 
     def state(self) -> schema.State:
         """Return a copy of all that it remembers, under the keys of a checkpoint."""

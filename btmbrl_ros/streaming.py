@@ -6,11 +6,16 @@ The two nodes and a replay run this same code.
 import numpy as np
 
 from btmbrl_ros.assembly.parts import build_estimator, build_learner
+from btmbrl_ros.checkpoints import schema
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.estimation.estimate import Estimate
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.support.arrays import Array, finite
 from btmbrl_ros.topics import NANOSECONDS, Sample, Tag
+
+#: An alarm takes back what was learned in the last so many seconds, or up to twice that: a fault
+#: begins before it is found. A choice.
+_UNDONE = 2.0
 
 
 class _Timeline:
@@ -21,17 +26,17 @@ class _Timeline:
         self._origin = 0
         #: Of the last tag: its time (s), and how it relates to the one before.
         self.t = 0.0
-        self.reset = self.new_run = False
+        self.reset = self.new_run = self.alarm = False
         self.missed = 0
 
     def follow(self, tag: Tag) -> None:
         last, self.last = self.last, tag
         self.new_run = last is None or tag.origin != last.origin
-        self.reset, self.missed = False, 0
+        self.reset, self.alarm, self.missed = False, False, 0
         if last is None or self.new_run:
             self._origin = tag.stamp if tag.origin is None else tag.origin
         else:
-            self.reset = tag.resets != last.resets
+            self.reset, self.alarm = tag.resets != last.resets, tag.alarms > last.alarms
             if tag.sample is not None and last.sample is not None:
                 self.missed = abs(tag.sample - last.sample - 1)
         self.t = (tag.stamp - self._origin) / NANOSECONDS
@@ -47,6 +52,9 @@ class StreamingEstimator:
         self.missed = 0
         self._timeline = _Timeline()
         self._answer: Estimate | None = None
+        # Copies of what was learned, the older first, and the time of the newer.
+        self._copies: list[schema.State] = []
+        self._copied = 0.0
 
     def update(self, sample: Sample) -> Estimate:
         """Return the estimate, or raise `InputError`. A repeated sample gets the same answer."""
@@ -59,6 +67,7 @@ class StreamingEstimator:
         self.missed += timeline.missed
         if timeline.reset:
             self.estimator = build_estimator(self._config)
+        self._undo_on_alarm()
         begun = self.estimator.goal is not None
         try:
             if not finite(x):
@@ -72,6 +81,17 @@ class StreamingEstimator:
             self.estimator.restart()
         self._answer = self.estimator.update(timeline.t, x, applied)
         return self._answer
+
+    def _undo_on_alarm(self) -> None:
+        timeline, law = self._timeline, self.estimator.law
+        if timeline.reset or timeline.new_run:
+            self._copies = []
+        elif timeline.alarm:
+            del self._copies[1:]
+            schema.restore(law, self._copies[0])
+            self.estimator.restart()
+        if not self._copies or timeline.t - self._copied > _UNDONE:
+            self._copies, self._copied = [*self._copies[-1:], schema.dump(law)], timeline.t
 
     def _follow_goal(self, tag: Tag, x: Array) -> None:
         goal = self.estimator.goal
@@ -109,7 +129,7 @@ class StreamingLearner:
         self.missed += timeline.missed
         if timeline.reset:
             self.learner = build_learner(self._config)
-        elif timeline.new_run:
+        elif timeline.new_run or timeline.alarm:
             self.learner.restart()
         self._answer, self._unlearned = self.learner.act(timeline.t, estimate), True
         return self._answer

@@ -70,13 +70,16 @@ class Tag(NamedTuple):
     #: Counts the samples, so that a lost one shows.
     sample: int | None = None
     goal: tuple[float, ...] | None = None
+    #: How often the plant has found that its last samples were false.
+    alarms: int = 0
 
     def frame_id(self) -> str:
         """Return the text, such as `origin=17 resets=0 sample=3 goal=0.5,0.0`."""
         if self.goal is None:
             return ''
         goal = ','.join(map(repr, self.goal))
-        return f'origin={self.origin} resets={self.resets} sample={self.sample} goal={goal}'
+        text = f'origin={self.origin} resets={self.resets} sample={self.sample} goal={goal}'
+        return f'{text} alarms={self.alarms}' if self.alarms else text
 
 
 class Sample(NamedTuple):
@@ -110,7 +113,8 @@ def tag_of(message: Any) -> Tag:
     try:
         said = dict(word.split('=') for word in message.header.frame_id.split())
         counts = int(said['origin']), int(said['resets']), int(said['sample'])
-        return Tag(stamp_of(message), *counts, tuple(map(float, said['goal'].split(','))))
+        goal = tuple(map(float, said['goal'].split(',')))
+        return Tag(stamp_of(message), *counts, goal, int(said.get('alarms', 0)))
     except (KeyError, ValueError):
         return Tag(stamp_of(message))
 

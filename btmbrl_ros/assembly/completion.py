@@ -99,8 +99,14 @@ def _check_arm_only(config: Config) -> None:
     for name in () if isinstance(config.model, Arm) else _ARM_ONLY:
         if config[name]:
             raise InputError(f"{name}: only for an arm, which the model '{config['model']}' is not")
-    if config['hardware.interface'] == 'trajectory' and not isinstance(config.model, Arm):
-        raise InputError("hardware.interface: 'trajectory' is only for an arm")
+    if config['hardware.interface'] == 'trajectory':
+        if not isinstance(config.model, Arm):
+            raise InputError("hardware.interface: 'trajectory' is only for an arm")
+        if min(config['drive.torque_scale'] or [1]) <= 0:
+            raise InputError(
+                "drive.torque_scale: must be positive with hardware.interface 'trajectory', whose "
+                'controller would push the joint away from its pose'
+            )
 
 
 def _check_cost(config: Config) -> None:

@@ -30,21 +30,23 @@ def build_estimator(config: Config) -> Estimator:
 
 
 def impedance(config: Config) -> Impedance | None:
-    """Return the gains of the robot's trajectory controller, or None if it has none."""
+    """Return the gains of the robot's trajectory controller, in its units, or None without one."""
     if config['hardware.interface'] != 'trajectory':
         return None
+    usual = proposed(config.task, config.sampling, config.per_joint('drive.torque_scale', 1))
     given = {name: config.optional(f'hardware.{name}') for name in ('stiffness', 'damping')}
-    stiffness, damping, timeout = proposed(config.task, config.sampling)
-    return Impedance(
-        stiffness if given['stiffness'] is None else given['stiffness'],
-        damping if given['damping'] is None else given['damping'],
-        timeout,
-    )
+    return Impedance(**usual._asdict() | {k: v for k, v in given.items() if v is not None})
+
+
+def joint_impedance(config: Config) -> Impedance | None:
+    """Return `impedance` as the joints feel it, in N·m."""
+    gains, scale = impedance(config), config.per_joint('drive.torque_scale', 1)
+    return gains and Impedance(gains.stiffness * scale, gains.damping * scale, gains.timeout)
 
 
 def build_guard(config: Config) -> SafetyFilter:
     """Return a new guard."""
-    return SafetyFilter(config.task, config.sampling, config['guard.enabled'])
+    return SafetyFilter(config.task, config.sampling, config['guard.enabled'], joint_impedance(config))
 
 
 def build_learner(config: Config) -> Learner:

@@ -40,9 +40,11 @@ class CommandArbiter:
         self.requested = 'running' if autostart else 'idle'
         #: Why the learner's torque was last not used, or '' if it was.
         self.fault = self.last_fault = ''
+        #: Why the plant has stopped by itself, until the next start; and how often it has.
+        self.alarm, self.alarms = '', 0
         #: How often the robot has been held for want of a torque.
         self.holds = 0
-        self.goal, self._goal_given = task.goal, task.goal is not None
+        self.goal, self.goal_given = task.goal, task.goal is not None
         #: The stamp of the first sample, the last sample, and how many there have been.
         self.origin = 0
         self.last: Sample | None = None
@@ -71,20 +73,29 @@ class CommandArbiter:
 
     def set_goal(self, goal: ArrayLike) -> None:
         """Aim at a new goal from the next sample on, or raise `InputError`."""
-        self.goal, self._goal_given = self.task.check_goal(goal), True
+        self.goal, self.goal_given = self.task.check_goal(goal), True
 
     def request(self, mode: str) -> None:
         """Start ('running') or stop ('stopped'), from where the robot now is."""
         if mode == 'stopped':
             self.guard.release()
-        elif self.requested != mode and not self._goal_given:
+        elif self.requested != mode and not self.goal_given:
             self.note_moved()
-        self.requested = mode
+        self.requested, self.alarm = mode, self.alarm if mode == 'stopped' else ''
+
+    def halt(self, reason: str) -> None:
+        """Stop until the next start, and have the others forget the last samples."""
+        if not self.alarm:
+            self.alarms += 1
+            self.guard.release()
+        self.alarm = reason
+        if self.requested == 'running':
+            self.requested = 'stopped'
 
     def note_moved(self) -> None:
         """Note that the robot may have been moved. Without a goal, it is to stay where it is."""
         self.discard_torques()
-        if not self._goal_given:
+        if not self.goal_given:
             self.goal = None
 
     def reset(self) -> None:
@@ -102,7 +113,7 @@ class CommandArbiter:
         if self.goal is None:
             self.goal = self.task.first_goal(x)
         goal = tuple(self.goal.tolist())
-        tag = Tag(self.origin + now, self.origin, self._resets, self.samples, goal)
+        tag = Tag(self.origin + now, self.origin, self._resets, self.samples, goal, self.alarms)
         self.last, self.samples = Sample(tag, x, applied), self.samples + 1
         if len(self._sent) >= _REMEMBERED:
             del self._sent[next(iter(self._sent))]
@@ -137,10 +148,10 @@ class CommandArbiter:
         except InputError as error:
             self._rejection = f'torque_command is refused: {error}'
 
-    def torque(self, now: int, x: Array, applied: Array | None) -> Array:
-        """Return the torque for the state x."""
+    def torque(self, now: int, x: Array, applied: Array | None, hold: bool = False) -> Array:
+        """Return the torque for the state x. With `hold`, it is not the learner's."""
         wanted, t = self._usable(self.origin + now), now / NANOSECONDS
-        if wanted is not None and self.requested == 'running':
+        if wanted is not None and self.requested == 'running' and not hold:
             u = self.guard.filter(t, x, wanted, applied)
         else:
             u = self.guard.hold(t, x, applied)

@@ -1,6 +1,6 @@
 """The hardware backend: a torque for each state, a watchdog, and braking at exit. No ROS.
 
-The robot's controller holds the last torque for ever, so every way out ends in the safe command.
+The robot's controller may hold the last torque for ever, so every way out ends in the safe command.
 """
 
 import math
@@ -11,24 +11,25 @@ import numpy as np
 
 from btmbrl_ros.diagnostics import Notices
 from btmbrl_ros.drivers.arbiter import CommandArbiter
+from btmbrl_ros.drivers.holding import REST, Holding
 from btmbrl_ros.drivers.joint_states import JointStateAssembler, Reading
-from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.drivers.monitor import Monitor
+from btmbrl_ros.drivers.points import Command, Feedback
+from btmbrl_ros.guard.impedance import Impedance
 from btmbrl_ros.problem.metrics import Metrics
 from btmbrl_ros.problem.sampling import Sampling
-from btmbrl_ros.support.arrays import Array, finite, saturate, toward
+from btmbrl_ros.support.arrays import Array, saturate, toward
 from btmbrl_ros.topics import NANOSECONDS
 
-#: The robot is at rest once no joint has moved more than `_STILL` rad, beyond noise, in `_REST` ns.
-#: Empirical.
-_STILL, _REST = 5e-4, 300_000_000
-#: Below this speed, rad/s, the torque on an arm is taken for the one that carries it. It is the
-#: slip speed of a described arm.
-_SLOW = 0.02
 #: Nanoseconds between safe commands, since a best-effort listener may miss one. A choice.
 _REPEAT = 20_000_000
 #: Nanoseconds that the exit waits for states to come back, and that a timed run waits for discovery
 #: and the first state. Choices.
 _EXIT_WAIT, _FIRST_WAIT = 500_000_000, 5 * NANOSECONDS
+#: Nanoseconds that discovery may take, before the want of a robot is an error. Empirical.
+DISCOVERY = 2 * NANOSECONDS
+#: Old values that last so many nanoseconds are no hiccup of the driver. A choice.
+_FROZEN = 300_000_000
 
 
 class Watchdog(NamedTuple):
@@ -42,7 +43,8 @@ class Watchdog(NamedTuple):
 class Hardware:
     """Call `step` after adding messages to `assembler`, and `tick` by the time that it returns.
 
-    `send` takes each command, and `clock` gives the stamp of the first sample.
+    `send` takes each command and returns when it has left, on the clock of `now`. `clock` gives the
+    stamp of the first sample. `impedance` is that of a trajectory controller, if there is one.
     """
 
     def __init__(
@@ -50,34 +52,34 @@ class Hardware:
         arbiter: CommandArbiter,
         sampling: Sampling,
         watchdog: Watchdog,
+        impedance: Impedance | None,
         duration: float | None,
-        send: Callable[[Array], None],
+        send: Callable[[Command], int],
         clock: Callable[[], int],
     ) -> None:
         self._arbiter, self._sampling, self._watchdog = arbiter, sampling, watchdog
-        self._send, self._clock, task = send, clock, arbiter.task
+        self._out, self._clock, task = send, clock, arbiter.task
         self._duration = math.inf if duration is None else duration * NANOSECONDS
-        self._model, self._unknowns = task.model, task.unknowns
         self.notices = Notices()
         self.assembler = JointStateAssembler(task.model, task.limits, sampling, self.notices)
         self.metrics = Metrics(task, task.prior.initial)
-        #: The estimator's θ̂, and whether anything listens to the commands. The node sets them.
-        self.theta, self.has_listener = task.prior.initial, True
+        self.holding, self._monitor = Holding(task, sampling), Monitor(task, sampling)
+        self._feedback = None if impedance is None else Feedback(impedance)
+        #: Whether anything listens to the commands. The node sets it.
+        self.has_listener = True
         #: Whether there is no recent state, and how often that has begun.
         self.in_outage, self.outages = True, 0
         self.done, self.failure = False, ''
-        #: The torque in force, or None before the first.
+        #: The command in force, or None before the first; and the torque that it stands for.
         self.command: Array | None = None
-        self._mean, self._unknown = np.zeros(task.model.inputs), np.full(task.model.inputs, np.nan)
+        self._torque = np.zeros(task.model.inputs)
         self._last: Reading | None = None
+        # While the guard cannot drive: the torque and the state in which the robot is left.
         self._safe: Array | None = None
-        self._first = self._seen = self._repeat = self._zero = self._sent = 0
-        self._rest_since: tuple[int, Array] = (0, np.zeros(0))
-
-    @property
-    def at_rest(self) -> bool:
-        """Whether the robot stood still when it was last seen."""
-        return self._last is not None and self._last.now - self._rest_since[0] >= _REST
+        self._rest: Array | None = None
+        # Whether the last sample was commanded, and could be heard.
+        self._driving = False
+        self._first = self._seen = self._heard = self._repeat = self._zero = self._sent = 0
 
     @property
     def period(self) -> int:
@@ -98,36 +100,41 @@ class Hardware:
             return
         arbiter, last, x = self._arbiter, self._last, reading.x
         if last is None:
-            self._first, self._zero, arbiter.origin = now, reading.now, self._clock()
-            self._rest_since = reading.now, self._pose(x)
-        broken, held = self.in_outage or not reading.follows, self.command
-        if broken:
-            arbiter.guard.restart()
-        if not self.has_listener:
-            arbiter.guard.release(forget=True)
+            self._first = self._heard = now
+            self._zero, arbiter.origin = reading.now, self._clock()
+        broken = last is None or self.in_outage or not reading.follows
+        before = reading if last is None or broken else last
         if not reading.follows:
             arbiter.note_moved()
         elif now - self._seen > arbiter.timeout:
             arbiter.discard_torques()  # The stamps need not show how long the states have paused.
         self._last, self._seen, self.in_outage, self._safe = reading, now, False, None
-        if np.abs(self._pose(x) - self._rest_since[1]).max() > _STILL + 2 * self._sampling.noise:
-            self._rest_since = reading.now, self._pose(x)
-        t = reading.now - self._zero
-        if arbiter.requested != 'idle' and (arbiter.requested != 'exiting' or held is not None):
-            arbiter.guard.velocity_error = reading.velocity_error
-            self._control(t, x, now)
-        known = self.has_listener and not broken
-        arbiter.publish_state(t, x, held if known and held is not None else self._unknown)
+        t, dt = reading.now - self._zero, (reading.now - before.now) / NANOSECONDS
+        self._check_premises(now, x)
+        held, applied = self._torque, self._applied(before, reading, dt)
+        self.holding.observe(reading.now, x, reading.velocity_error, applied)
+        if broken:
+            arbiter.guard.restart()
+        if not self.assembler.pace.enough:
+            self._brake_slowly(x, now)
+        elif arbiter.requested != 'idle' and (arbiter.requested != 'exiting' or self.commanded):
+            self._control(t, reading, now)
+        arbiter.publish_state(t, x, applied)
         self.metrics.goal = arbiter.goal
-        before = reading if last is None or broken else last
-        step = np.array([(reading.now - before.now) / NANOSECONDS])
-        self.metrics.add(before.x, self._mean if held is None else held, x[None], step)
+        self.metrics.add(before.x, held, x[None], np.array([dt]))
         self.done |= t >= self._duration
+
+    @property
+    def commanded(self) -> bool:
+        """Whether a command has ever been sent."""
+        return self.command is not None
 
     def deadline(self) -> int:
         """Return when the joint states count as stopped."""
-        chosen = self._watchdog.state_timeout
-        usual = max(self._sampling.horizon * NANOSECONDS, 3 * self.assembler.clock.interval)
+        chosen, pace = self._watchdog.state_timeout, self.assembler.pace
+        interval = NANOSECONDS / pace.rate if pace.too_slow else 0
+        interval = max(interval, self.assembler.clock.interval)
+        usual = max(self._sampling.horizon * NANOSECONDS, 3 * interval)
         return self._seen + round(usual if chosen is None else chosen * NANOSECONDS)
 
     def tick(self, now: int) -> int:
@@ -138,13 +145,15 @@ class Hardware:
             self.in_outage, self.outages, self._repeat = True, self.outages + 1, now
         if now >= self._repeat:
             self._repeat = now + (_REPEAT if self.send_safe(now) else self.period)
+        if self.commanded and self.assembler.repeats and now - self._seen > _FROZEN:
+            self._halt(self.assembler.missing())
         if now - self._first > self._duration and now - self._seen > self._outage_timeout():
             self.done, self.failure = True, self.assembler.missing()
         return self._repeat
 
     def braking(self, began: int, now: int) -> bool:
         """Tell whether an exit that began at `began` must go on, and note if it gives up."""
-        if self.command is None or (self.at_rest and now - began > _REST):
+        if not self.commanded or (self.holding.at_rest and now - began > REST):
             return False
         if self.in_outage and now - self._seen > _EXIT_WAIT:
             cause = self.assembler.missing()
@@ -158,39 +167,22 @@ class Hardware:
     def send_safe(self, now: int) -> bool:
         """Send the safe command, or a step toward it within `limits.effort_rate`, and tell whether
         it is reached. A robot that has never been commanded gets nothing."""
-        if self.command is None:
+        if not self.commanded:
             return True
         # Once for each last state: a restarted estimator must not take the payload away.
         self._safe = self.safe_command() if self._safe is None else self._safe
-        seconds = min(max(now - self._sent, 1), self.period) / NANOSECONDS
-        step = self._arbiter.task.limits.effort_rate * seconds
-        self.command, self._sent = toward(self.command, self._safe, step), now
-        self._send(self.command)
-        return self.command is self._safe
+        return self._ramp(self._safe, now, self.period)
 
     def safe_command(self) -> Array:
-        """Return the torque that is best to hold for ever. Zero would drop an arm under gravity.
-
-        It carries the arm at its last pose, and has no part that could keep up a motion. The
-        payload is taken from the torque that held the arm at rest, or else from θ̂.
-        """
-        model, prior, chosen = self._model, self._arbiter.task.prior, self._watchdog.safe_command
-        if chosen is not None:
-            return np.array(chosen)
+        """Return the torque that is best to hold for ever. Zero would drop an arm under gravity."""
         assert self._last is not None
-        x, carrying = self._last.x, self._mean
-        speed = np.abs(x[model.inputs :]).max(initial=0) - self._last.velocity_error
-        if not isinstance(model, Arm):
-            return np.zeros(model.inputs)
-        if not (
-            self.at_rest and self.has_listener and speed < _SLOW + self._sampling.velocity_noise
-        ):
-            theta = model.physical(np.clip(self.theta, prior.lower, prior.upper))
-            carrying = model.trim(x[None], theta)[0]
-        carrying = model.carrying(
-            x, carrying if finite(carrying) else self._mean, *self._unknowns[:2]
-        )
-        return saturate(np.nan_to_num(carrying), self._arbiter.task.limits.effort) + 0.0
+        chosen = self._watchdog.safe_command
+        return self.holding.torque(self._last.x) if chosen is None else np.array(chosen)
+
+    def trouble(self) -> str:
+        """Say why the robot is not driven, if the robot or its driver is the reason."""
+        pace = self.assembler.pace
+        return self._arbiter.alarm or (pace.shortfall() if pace.too_slow else '')
 
     def report(self) -> dict[str, Any]:
         """Return the plant's part of the summary."""
@@ -203,20 +195,111 @@ class Hardware:
             **self.metrics.report(),
         }
 
-    def _control(self, t: int, x: Array, now: int) -> None:
+    def _check_premises(self, now: int, x: Array) -> None:
+        """Stop, if going on once things are mended would surprise the user."""
+        arbiter, pace = self._arbiter, self.assembler.pace
+        if self._monitor.alarm and not arbiter.alarm:  # The user has called start.
+            self._monitor.clear()
+            self._take_over(x)
+        self._heard = now if self.has_listener else self._heard
+        if pace.lastingly_slow and self.commanded:
+            self._halt(f'joint states have slowed down: {pace.shortfall()}')
+        elif now - self._heard > DISCOVERY and arbiter.goal_given:
+            self._halt('a goal was waiting while no controller listened')
+
+    def _halt(self, reason: str) -> None:
+        if self._arbiter.requested == 'running':
+            self._arbiter.halt(reason)
+
+    def _applied(self, before: Reading, reading: Reading, dt: float) -> Array:
+        """Compare the motion with the last command. Return the torque that acted, or else NaN."""
+        arbiter, monitor, added = self._arbiter, self._monitor, np.zeros_like(self._torque)
+        if self._feedback is not None:
+            added = self._feedback.share(reading.cycles, reading.x)
+            arbiter.guard.note_added(monitor.wiring.gain @ added)
+        # Without points for that long, a trajectory controller may have timed out.
+        late = dt > self._sampling.horizon
+        if self.command is None or not self._driving or not dt or (late and self._feedback):
+            monitor.restart()
+            return np.nan * added
+        error = self._sampling.velocity_noise + reading.velocity_error
+        alarm, wiring = monitor.alarm, monitor.wiring
+        if late:
+            monitor.restart()
+        else:
+            monitor.observe(before.x, reading.x, self.command + added, dt, error)
+        if monitor.alarm != alarm:
+            arbiter.halt(monitor.alarm)
+        if monitor.alarm and not (alarm and monitor.wiring.drives_like(wiring)):
+            self._take_over(reading.x)
+        return np.nan * added if monitor.suspect else self.command + added
+
+    def _take_over(self, x: Array) -> None:
+        """Have the guard start afresh: its past torques have not acted as it thought."""
+        self._arbiter.guard.take_over(self.holding.torque(x))
+        if self.command is not None:
+            self._torque = self._monitor.wiring.torque(self.command, self._monitor.links(x))
+
+    def _control(self, t: int, reading: Reading, now: int) -> None:
+        arbiter, x = self._arbiter, reading.x
+        if not self._driving and self.has_listener:
+            arbiter.note_moved()
+        if not (self.commanded and self.has_listener):
+            self._torque = self.holding.first(x, self.assembler.efforts())
+            arbiter.guard.take_over(self._torque)
+        arbiter.guard.velocity_error, self._rest = reading.velocity_error, None
         try:
-            u = self._arbiter.torque(t, x, self.command)
+            u = arbiter.torque(t, x, self._torque, hold=not (self._driving and self.has_listener))
         except Exception:
             self.send_safe(now)
             raise
-        self._send(u)
-        self._sent = now
-        # Smooths the torque over a tenth of a second.
-        share = 1.0 if self.command is None else min(10 / self._sampling.rate, 1.0)
-        self.command, self._mean = u, self._mean + share * (u - self._mean)
+        if self._feedback is not None:
+            # The point acts from the driver's next cycle until the next point.
+            lead = (self.assembler.clock.interval + self.period) / (2 * NANOSECONDS)
+            x = arbiter.guard.expected(x, lead)
+        self._send(u, x, now, lasting=False)
+        self._driving = self.has_listener
 
-    def _pose(self, x: Array) -> Array:
-        return x[: len(self._model.goal_names)]
+    def _brake_slowly(self, x: Array, now: int) -> None:
+        """Stop the robot on states that come too slowly for the guard."""
+        self._driving = False
+        self._arbiter.guard.restart()
+        if self._feedback is not None or not self.commanded:
+            self.send_safe(now)
+        else:
+            pose, interval = self._resting_state()[: len(self._torque)], 1 / self.assembler.pace.rate
+            self._ramp(self.holding.brake(x, pose, interval), now, round(interval * NANOSECONDS))
+
+    def _resting_state(self) -> Array:
+        """Return the state in which to leave the robot: where it was when the guard last drove."""
+        if self._rest is None:
+            assert self._last is not None
+            task = self._arbiter.task
+            pose = np.clip(self._last.x, *task.limits.inner())[: len(task.model.goal_names)]
+            self._rest = task.at_rest(pose)
+        return self._rest
+
+    def _ramp(self, u: Array, now: int, longest: int) -> bool:
+        """Send a torque to last, or a step toward it, and tell whether it is reached."""
+        seconds = min(max(now - self._sent, 1), longest) / NANOSECONDS
+        step = toward(self._torque, u, self._arbiter.task.limits.effort_rate * seconds)
+        self._send(step, self._resting_state(), now, lasting=True)
+        return step is u
+
+    def _send(self, u: Array, target: Array, now: int, lasting: bool) -> None:
+        assert self._last is not None
+        command, x, limits = u, self._last.x, self._arbiter.task.limits
+        if self.command is not None and self._monitor.alarm:
+            wiring = self._monitor.wiring
+            command = saturate(wiring.command(u, self._monitor.links(x)), limits.effort)
+            if wiring.dead.any():
+                step = limits.effort_rate * self._sampling.period
+                holding = self.command + saturate(self.holding.torque(x) - self.command, step)
+                command = np.where(wiring.dead, holding, command)
+        sent = self._out(Command(command, target, lasting))
+        self.command, self._torque, self._sent, self.assembler.driven = command, u, now, True
+        if self._feedback is not None:
+            self._feedback.note(sent, target)
 
     def _outage_timeout(self) -> int:
         return _FIRST_WAIT if self._last is None else _EXIT_WAIT

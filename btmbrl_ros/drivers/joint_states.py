@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from btmbrl_ros.diagnostics import Notices
+from btmbrl_ros.drivers.pace import Pace
 from btmbrl_ros.drivers.sample_clock import SampleClock
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.models.base import Model
@@ -27,14 +28,24 @@ _BASELINE = 2
 #: Nanoseconds after which a position no longer belongs with the next, unless the driver is slow:
 #: the default `command_timeout`.
 _STALE = 100_000_000
-#: At this speed, rad/s, a joint cannot report the same position again and again. Empirical.
-_MOVING = 0.05
+#: A velocity below this is the rounding of a simulator or a filter at rest. A choice.
+_ROUNDING = 1e-6
 #: The most joint names that a message to the user lists, and that are remembered.
 _LISTED, _MOST_NAMES = 40, 10_000
+#: The most states that are kept for one reading.
+_MOST_CYCLES = 100
+
+
+class Cycle(NamedTuple):
+    """A complete state, at `now` nanoseconds since the first. A missing velocity is NaN."""
+
+    now: int
+    arrival: int
+    x: Array
 
 
 class Reading(NamedTuple):
-    """A complete state, at `now` nanoseconds since the first."""
+    """A complete state that is due for a torque."""
 
     now: int
     x: Array
@@ -42,6 +53,8 @@ class Reading(NamedTuple):
     follows: bool
     #: Bound on the error of the velocities that were estimated; 0 if all were measured.
     velocity_error: float
+    #: The states since the last reading, this one included.
+    cycles: list[Cycle]
 
 
 class _Report(NamedTuple):
@@ -49,6 +62,7 @@ class _Report(NamedTuple):
     arrival: int
     position: float
     velocity: float
+    effort: float
 
 
 class _Joint:
@@ -61,6 +75,8 @@ class _Joint:
         #: What is added to the reported angle, to undo its wrapping.
         self.turns = 0.0
         self.fresh = self.jumped = False
+        #: The first report that had the present values.
+        self.changed: _Report | None = None
 
     def take(self, report: _Report) -> str:
         """Believe a report and return '', or return why not."""
@@ -83,6 +99,7 @@ class _Joint:
         else:
             self.turns += self._wrap(last, report)
         self._unconfirmed.clear()
+        self.changed = self.changed if _same(last, report) else report
         self.last, self.fresh = report, True
         return ''
 
@@ -100,8 +117,7 @@ class _Joint:
         return report.position + self._wrap(last, report) - last.position
 
     def _reach(self, last: _Report, report: _Report, overspeed: float = _OVERSPEED) -> float:
-        elapsed = max(report.arrival - last.arrival, report.stamp - last.stamp)
-        return _SLACK + overspeed * self._speed * elapsed / NANOSECONDS
+        return _SLACK + overspeed * self._speed * _seconds(last, report)
 
     def _wrap(self, last: _Report, report: _Report) -> float:
         step = report.position - last.position
@@ -119,22 +135,30 @@ class _Joint:
             self.turns = math.tau * round((self._middle - position) / math.tau)
 
 
+def _seconds(first: _Report, second: _Report) -> float:
+    return max(second.arrival - first.arrival, second.stamp - first.stamp) / NANOSECONDS
+
+
 def _same(a: _Report | None, b: _Report) -> bool:
-    if a is None or (a.stamp, a.position) != (b.stamp, b.position):
+    if a is None or a.position != b.position:
         return False
     return a.velocity == b.velocity or (math.isnan(a.velocity) and math.isnan(b.velocity))
 
 
 class JointStateAssembler:
-    """Call `add` with each message, and then `reading`. Reported efforts are never read."""
+    """Call `add` with each message, and then `reading`."""
 
     def __init__(self, model: Model, limits: Limits, sampling: Sampling, notices: Notices) -> None:
         self._notices, self._is_arm = notices, isinstance(model, Arm)
         self._noise, self._period = sampling.noise, NANOSECONDS / sampling.rate
         self._joints = _joints(model, limits)
-        self.clock = SampleClock(notices)
+        self.clock, self.pace = SampleClock(notices), Pace(sampling.least_rate)
+        #: Whether the robot has been commanded, and whether the last message had old values.
+        self.driven = self.repeats = False
+        self._velocity_noise = sampling.velocity_noise
         self._seen: dict[str, None] = {}
-        self._complete: tuple[int, Array, Array] | None = None
+        self._cycles: deque[Cycle] = deque(maxlen=_MOST_CYCLES)
+        self._unread = False
         self._follows = True
         self._past: deque[tuple[int, Array]] = deque(maxlen=_BASELINE)
         self._estimate: Array | None = None
@@ -151,18 +175,20 @@ class JointStateAssembler:
             return
         if len(self._seen) < _MOST_NAMES:
             self._seen.update(dict.fromkeys(names))
-        stamp, measured = stamp_of(message), len(velocities) == len(names)
+        stamp, unknown = stamp_of(message), [math.nan] * len(names)
+        velocities, efforts = (
+            each if len(each) == len(names) else unknown for each in (velocities, message.effort)
+        )
         ours = [(i, name) for i, name in enumerate(names) if name in self._joints]
         if ours and len(positions) != len(names):
             said = f'a joint state has {len(names)} names but {len(positions)} positions'
             self._notices.note('sizes', said)
             return
         reports = {
-            name: _Report(stamp, arrival, positions[i], velocities[i] if measured else math.nan)
+            name: _Report(stamp, arrival, positions[i], velocities[i], efforts[i])
             for i, name in ours
         }
-        if reports and self._frozen(reports):
-            self._notices.note('again', 'dropped a state: the same message came again')
+        if reports and self._is_old(reports):
             return
         for joint in self._joints.values():
             if joint.last and arrival - joint.last.arrival > self._stale:
@@ -183,9 +209,10 @@ class JointStateAssembler:
 
     def reading(self) -> Reading | None:
         """Return the newest complete state, unless the next will be soon enough for `rate`."""
-        if self._complete is None:
+        if not self._unread:
             return None
-        (now, q, v), self._complete = self._complete, None
+        (now, _, x), self._unread = self._cycles[-1], False
+        q, v = x.reshape(2, -1)
         if self._past and now - self._past[-1][0] > self._stale + self._period:
             self._forget_motion()
         if self._past and now - self._past[-1][0] + self.clock.interval <= 1.15 * self._period:
@@ -197,8 +224,18 @@ class JointStateAssembler:
                 return None
             v, error = self._differentiate(now, q, v, known)
         self._past.append((now, q))
-        follows, self._follows = self._follows, True
-        return Reading(now, np.concatenate([q, v]) if self._is_arm else q, follows, error)
+        follows, self._follows, cycles = self._follows, True, list(self._cycles)
+        self._cycles.clear()
+        return Reading(now, np.concatenate([q, v]) if self._is_arm else q, follows, error, cycles)
+
+    def efforts(self) -> Array:
+        """Return the last reported efforts, which may be in any unit, or NaN."""
+        reports = (joint.last for joint in self._joints.values())
+        return np.array([math.nan if report is None else report.effort for report in reports])
+
+    def as_reported(self, q: Array) -> Array:
+        """Return positions on the turn on which the driver has them."""
+        return q - [joint.turns for joint in self._joints.values()]
 
     def missing(self) -> str:
         """Say which joints the next complete state is waiting for."""
@@ -209,18 +246,33 @@ class JointStateAssembler:
         quiet = [name for name, joint in self._joints.items() if not joint.fresh]
         if any(self._joints[name].last is None for name in quiet):
             return f'no usable state has come for {_names(quiet)}'
+        if self.repeats:
+            return f'joint states repeat old values: {self.pace.shortfall(0)}'
         return f'joint states have stopped for {_names(quiet)}'
 
     @property
     def _stale(self) -> float:
         return max(_STALE, 3 * self.clock.interval)
 
-    def _frozen(self, reports: dict[str, _Report]) -> bool:
-        """Tell whether a message only repeats the last. Without stamps, a robot at rest does."""
-        if not all(_same(self._joints[name].last, report) for name, report in reports.items()):
+    def _is_old(self, reports: dict[str, _Report]) -> bool:
+        """Tell whether a message only repeats the last, as a robot at rest may do too."""
+        pairs = [(self._joints[name], report) for name, report in reports.items()]
+        if not all(_same(joint.last, report) for joint, report in pairs):
+            self.repeats = False
             return False
-        stamped = not self.clock.by_arrival and all(report.stamp for report in reports.values())
-        return stamped or any(abs(report.velocity) > _MOVING for report in reports.values())
+        # A coarse encoder shows a slow motion late. But a robot is taken over at rest.
+        slow, step = (self._velocity_noise, 2 * self._noise) if self.driven else (_ROUNDING, 0)
+        again, stale = not self.clock.by_arrival, False
+        for joint, report in pairs:
+            assert joint.last and joint.changed
+            again &= report.stamp == joint.last.stamp != 0
+            stale |= (abs(report.velocity) - slow) * _seconds(joint.changed, report) > step
+        if again:
+            self._notices.note('again', 'dropped a state: the same message came again')
+        elif stale:
+            self._notices.note('old', 'dropped a state: it repeats old values')
+            self.repeats = True
+        return again or stale
 
     def _forget_motion(self) -> None:
         """Estimate no velocity from the positions so far."""
@@ -235,11 +287,10 @@ class JointStateAssembler:
             self._follows = False
             self._forget_motion()
         q = [report.position + joint.turns for report, joint in zip(reports, joints, strict=True)]
-        self._complete = (
-            now,
-            np.array(q, float),
-            np.array([report.velocity for report in reports], float),
-        )
+        x = np.array([*q, *(report.velocity for report in reports)], float)
+        self._cycles.append(Cycle(now, reports[0].arrival, x))
+        self._unread = True
+        self.pace.add(now)
         for joint in joints:
             joint.fresh = joint.jumped = False
 

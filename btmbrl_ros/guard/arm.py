@@ -15,6 +15,7 @@ import numpy as np
 
 from btmbrl_ros.guard.authority import Authority, reserve
 from btmbrl_ros.guard.corridor import SIDES, braking_speed, sided, walls
+from btmbrl_ros.guard.impedance import Hold
 from btmbrl_ros.guard.observer import Dynamics
 from btmbrl_ros.guard.projection import Conditions
 from btmbrl_ros.problem.bounds import Limits
@@ -54,9 +55,13 @@ class Corridor(NamedTuple):
     #: Whether `plainly_safe` applies, and the `reach` of `Authority` for it.
     plain: bool
     reach: Array
+    #: How the robot stops by itself if the commands cease, or None if it does not.
+    hold: Hold | None
 
 
-def plan(limits: Limits, sampling: Sampling, motors: Authority, known: bool) -> Corridor:
+def plan(
+    limits: Limits, sampling: Sampling, motors: Authority, known: bool, hold: Hold | None
+) -> Corridor:
     """Return the corridor of an arm, whose inertia may be `known`."""
     n, time = len(limits.effort), sampling.reaction
     box = sided(limits.lower, limits.upper).reshape(2, 2, n).swapaxes(0, 1)
@@ -64,8 +69,8 @@ def plan(limits: Limits, sampling: Sampling, motors: Authority, known: bool) -> 
     usual = _PACE * motors.speeds.max(axis=0) / time
     most = np.where(np.isinf(limits.acceleration), usual, limits.acceleration)
     unbounded = np.isinf([limits.acceleration, limits.effort_rate]).all()
-    plain = bool(known and unbounded and not motors.gravity.any())
-    rest = most, reserve(limits, sampling), time, plain, motors.reach
+    plain = bool(known and unbounded and hold is None and not motors.gravity.any())
+    rest = most, reserve(limits, sampling), time, plain, motors.reach, hold
     return Corridor(box[0], box[1], inner, motors.speeds, motors.braking, *rest)
 
 
@@ -91,6 +96,9 @@ def arm_conditions(
     n, time, speeds = len(wanted), corridor.reaction, corridor.speeds
     q, v = SIDES * dynamics.x[:n], SIDES * dynamics.x[n:]
     ceiling, margin = _ceiling(corridor, q, v, error)
+    if corridor.hold is not None:
+        needed = corridor.hold.room(dynamics.weight, dynamics.inertia, v[0])
+        ceiling = np.minimum(ceiling, (corridor.walls - needed - q - time * v) / corridor.hold.time)
     gap = np.maximum(ceiling, -RETURN * speeds[::-1]) - v
     gap = gap + saturate(np.minimum(gap, 0), margin)
     bearable = _for_the_others(q, v, margin, corridor, dynamics)

@@ -19,11 +19,11 @@ from btmbrl_ros.support.arrays import Array
 
 #: The phase, rad, that `Sampling.lateness` takes from the fastest mode of the lightest arm; and how
 #: many times slower P/D is than that mode. Empirical.
-_PHASE, _SEPARATION = 0.5, 6.0
+_PHASE, _SEPARATION = 0.8, 10.0
 #: The most that the noise of a velocity may ask of a motor, as a share of its limit. A choice.
 _NOISE_SHARE = 0.05
 #: The hold takes at most this share of a joint's range from each end, or the arm could not move.
-MOST_ROOM = 0.25
+_MOST_ROOM = 0.25
 _STATES = 100
 
 
@@ -45,16 +45,20 @@ class Hold(NamedTuple):
     damping: Array
     #: The rate at which its motion dies down, 1/s.
     decay: Array
+    most_room: Array
 
     def room(self, weight: Array, inertia: Array, v: Array) -> Array:
         """Return the two-sided distance that a joint needs whatever its own speed: for its sag,
         and for the momentum that the other joints hand over to it."""
         handed = np.abs(inertia @ v - inertia.diagonal() * v) / self.damping
-        return np.maximum(-SIDES * weight * self.compliance, 0) + handed
+        return np.minimum(np.maximum(-SIDES * weight * self.compliance, 0) + handed, self.most_room)
 
 
-def proposed(task: Task, sampling: Sampling) -> Impedance:
-    """Return the stiffest gains that are stable with the lightest arm of the prior, to 3 digits."""
+def proposed(task: Task, sampling: Sampling, unit: Array) -> Impedance:
+    """Return the stiffest gains that are stable with the lightest arm of the prior, to 3 digits.
+
+    `unit` is the torque of one unit of the controller's output.
+    """
     arm, limits = task.model, task.limits
     assert isinstance(arm, Arm)
     floor, n, rate = arm.lightest(task.unknowns.lower), arm.inputs, _PHASE / sampling.lateness
@@ -66,7 +70,7 @@ def proposed(task: Task, sampling: Sampling) -> Impedance:
     damping = np.minimum(
         damping, limits.effort / np.maximum(fastest, sampling.velocity_noise / _NOISE_SHARE)
     )
-    gains = np.vectorize(_rounded)([damping * rate / _SEPARATION, damping])
+    gains = np.vectorize(_rounded)(np.outer([rate / _SEPARATION, 1], damping / unit))
     return Impedance(gains[0], gains[1], _rounded(sampling.reaction))
 
 
@@ -82,7 +86,8 @@ def hold(task: Task, impedance: Impedance) -> Hold:
     peak = np.exp(-zeta * np.abs(np.arccos(zeta + 1e-12j) / root)) / omega
     overshoot = np.exp(-np.pi * zeta / root.real)
     decay = omega * (zeta - np.abs(root.imag))
-    return Hold(timeout + peak, (1 + overshoot) / stiffness, damping, decay)
+    most = _MOST_ROOM * task.limits.width[: arm.inputs]
+    return Hold(timeout + peak, (1 + overshoot) / stiffness, damping, decay, most)
 
 
 def _rounded(value: float) -> float:

@@ -102,11 +102,13 @@ class Observer:
         self._filter.forget()
         self.restart()
 
-    def observe(self, x: Array, torques: Array, dt: float, error: float, carried: bool) -> Dynamics:
+    def observe(
+        self, x: Array, torques: Array, dt: float, error: float, carried: Array | None
+    ) -> Dynamics:
         """Take in the arm's state x, and the torque that acted in the dt before it.
 
         `torques` has that for no delay, for half of `max_delay` and for all of it. `error` bounds
-        that of the velocities. At a start, `carried` says that the torque held the arm.
+        that of the velocities. At a start, `carried` is a torque that held the arm, if one did.
         """
         arm, n, sampling = self._arm, self._arm.inputs, self._sampling
         if self._x is not None and (np.abs(x - self._x)[n:] > self._jump + 2 * error).any():
@@ -128,8 +130,8 @@ class Observer:
         cautious[n : 2 * n] *= not arm.sticks
         if last is None:
             steady = static @ cautious
-            if carried:
-                weight = arm.carrying(x, acting, self._prior.lower, self._prior.upper)
+            if carried is not None:
+                weight = arm.carrying(x, carried, self._prior.lower, self._prior.upper)
                 steady += weight - known.weights @ parts.gravity
             self._recent = np.tile(np.column_stack([static, np.zeros(n), steady]), (2, 1, 1))
         self._x, self._smooth, self._static = x, smooth, static

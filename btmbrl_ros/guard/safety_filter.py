@@ -21,6 +21,7 @@ from btmbrl_ros.guard.authority import authority
 from btmbrl_ros.guard.corridor import SIDES, sided
 from btmbrl_ros.guard.fallback import Fallback, Local
 from btmbrl_ros.guard.history import History
+from btmbrl_ros.guard.impedance import Impedance, hold
 from btmbrl_ros.guard.model import ModelConditions
 from btmbrl_ros.guard.observer import Dynamics, Observer
 from btmbrl_ros.guard.projection import Conditions, nearest, solver
@@ -61,18 +62,25 @@ class SafetyFilter:
     Call `filter` or `hold` once for each sample, and send the result to the motors.
     """
 
-    def __init__(self, task: Task, sampling: Sampling, enabled: bool) -> None:
+    def __init__(
+        self, task: Task, sampling: Sampling, enabled: bool, impedance: Impedance | None = None
+    ) -> None:
+        """`impedance` is that of a trajectory controller on the way to the motors, in N·m."""
         model, limits = task.model, task.limits
         self._model, self._sampling, self._enabled = model, sampling, enabled
         self._effort, self._effort_rate = np.minimum(limits.effort, _HUGE), limits.effort_rate
         self._box = sided(limits.lower, limits.upper)
         self._history = History(sampling, model.inputs)
+        # What a trajectory controller has added to each command, and the last model of the arm.
+        self._added: History | None = None
+        self._dynamics: Dynamics | None = None
         self._fallback = Fallback(task, sampling, 0.0)
         self._observer: Observer | None = None
         solver()
         if isinstance(model, Arm):
             motors = authority(task, sampling)
-            self._corridor = plan(limits, sampling, motors, model.known_gain)
+            stop = None if impedance is None else hold(task, impedance)
+            self._corridor = plan(limits, sampling, motors, model.known_gain, stop)
             self._observer = Observer(model, task.unknowns, sampling, motors)
         elif enabled:
             self._rule = ModelConditions(task, sampling, self._history)
@@ -92,6 +100,8 @@ class SafetyFilter:
         self._step = np.zeros(model.inputs)
         # Whether the past torques have acted, and so tell of the payload.
         self._commanded = True
+        # Or else, a torque that is known to carry the arm.
+        self._weight: Array | None = None
         # For an arm that is no longer seen: the torque that carries it, and its momentum.
         self._last_seen: Array | None = None
 
@@ -116,6 +126,12 @@ class SafetyFilter:
             self._commanded = False
             if self._observer is not None:
                 self._observer.forget()
+
+    def take_over(self, weight: Array) -> None:
+        """Start afresh, from a torque that is known to carry the arm."""
+        self.release(forget=True)
+        self.restart()
+        self._weight = weight
 
     def filter(
         self, t: float, x: ArrayLike, wanted: ArrayLike | None, applied: ArrayLike | None = None
@@ -146,6 +162,21 @@ class SafetyFilter:
         u = self._open_loop_torque() if state is None else self._safe(t, state, None)
         return self._send(u, 'hold')
 
+    def note_added(self, torque: Array) -> None:
+        """Note, before each sample, what the robot's controller has added to the last command."""
+        if self._added is None:
+            self._added = History(self._sampling, len(torque))
+        self._added.record(torque)
+
+    def expected(self, x: Array, seconds: float) -> Array:
+        """Return where the last command takes an arm from its last state x, in a short time."""
+        (q, v), dynamics = x.reshape(2, -1), self._dynamics
+        change = 0 * v
+        if dynamics is not None:
+            asked = dynamics.mobility @ (self._history.last - dynamics.steady)
+            change = seconds * saturate(asked, self._corridor.acceleration)
+        return np.concatenate([q + seconds * (v + change / 2), v + change])
+
     def _torque(self, value: ArrayLike | None) -> Array | None:
         if value is None:
             return None
@@ -173,6 +204,8 @@ class SafetyFilter:
         self._elapsed = min(elapsed, _LONGEST)
         self._step = self._effort_rate * min(elapsed, sampling.period) * (1 - 1e-9)
         history.advance(self._elapsed)
+        if self._added is not None:
+            self._added.advance(self._elapsed)
         if not all(abs(value) < _HUGE for value in state.tolist()):
             self._count('bad_states', 'the measured state is not finite')
             self._outage += elapsed
@@ -240,12 +273,15 @@ class SafetyFilter:
         return True
 
     def _observe(self, observer: Observer, x: Array) -> Dynamics:
-        torques = self._history.means(self._sampling.delay * np.array([0, 0.5, 1]), self._elapsed)
-        carried = self._commanded and bool(self._history.last.any())
+        ages = self._sampling.delay * np.array([0, 0.5, 1])
+        torques = self._history.means(ages, self._elapsed)
+        if self._added is not None:
+            torques = torques + self._added.means(ages, self._elapsed)
+        carried = torques[1] if self._commanded and self._history.last.any() else self._weight
         with np.errstate(over='raise', invalid='raise', divide='raise'):
             dynamics = observer.observe(x, torques, self._elapsed, self._error, carried)
         momentum = dynamics.inertia @ dynamics.x[len(x) // 2 :]
-        self._last_seen = np.array([dynamics.weight, momentum])
+        self._last_seen, self._dynamics = np.array([dynamics.weight, momentum]), dynamics
         return dynamics
 
     def _brake(self, t: float, x: Array, dynamics: Dynamics | None) -> Array:
@@ -290,7 +326,7 @@ class SafetyFilter:
 
     def _send(self, u: Array, mode: str) -> Array:
         self._history.record(u)
-        self.mode, self._commanded = mode, True
+        self.mode, self._commanded, self._weight = mode, True, None
         return u
 
     def _count(self, event: str, message: str) -> None:

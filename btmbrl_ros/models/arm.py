@@ -49,6 +49,10 @@ class Arm(Model):
         """
         return self.rigid(x[None], np.zeros(self.parameters))
 
+    def link_weight(self, x: Array) -> Array:
+        """Return the torque that carries the described links, whoever supplies it."""
+        return self.rigid_parts(x).gravity[0]
+
     def lightest(self, lower: Array) -> Array:
         """Return the weights of `rigid_parts` that give the least inertia of a prior range."""
         return np.ones(1)

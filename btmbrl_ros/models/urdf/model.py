@@ -160,6 +160,9 @@ class UrdfArm(Arm):
         self._parts = key, Rigid(inertia, coriolis, gravity)
         return self._parts[1]
 
+    def link_weight(self, x: Array) -> Array:
+        return self.rigid_parts(x).gravity[-self.inputs :].sum(axis=0)
+
     def link_regressors(self, x: Array) -> tuple[Array, Array, Array]:
         """Return, for one state, each link's Jacobian (n, 6, n) in its own frame, and the Coriolis
         and the gravity torques per unit of its ten parameters, each (n, n, 10)."""

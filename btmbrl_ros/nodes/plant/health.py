@@ -59,8 +59,10 @@ class PlantHealth:
             findings.append((ERROR if arbiter.samples else WARN, 'waiting for a state'))
         elif mode == 'holding':
             findings.append((ERROR, f'braking and holding: {arbiter.fault}'))
-        else:
+        elif not arbiter.alarm:
             findings.append(_MODES[mode])
+        if arbiter.alarm:
+            findings.append((ERROR, f'stopped until the start service is called: {arbiter.alarm}'))
         goal = None if arbiter.goal is None else arbiter.goal.tolist()
         return Status.worst(
             'mode', findings, '', {'mode': mode, 'goal': goal, 'holds': arbiter.holds}

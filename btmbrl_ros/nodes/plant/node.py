@@ -36,6 +36,10 @@ _WAIT_ALONE, _WAIT_TOGETHER = 5.0, 30.0
 _SETTLE = 0.2
 #: Nanoseconds between the lines of progress in the log.
 _PROGRESS = 2 * NANOSECONDS
+_UNCOVERED = (
+    "hardware.interface is 'effort': nothing covers a crash. If this node is killed, its last torque "
+    "stays on the robot. With 'trajectory' the robot holds itself; see docs/hardware.md"
+)
 
 
 class PlantNode(BaseNode):
@@ -69,7 +73,10 @@ class PlantNode(BaseNode):
             self.create_service(Trigger, service, getattr(self, f'_on_{service}'))
         self.add_on_set_parameters_callback(self._on_parameters)
         logging.getLogger('btmbrl_ros').addHandler(_ToRosLog(self))
-        for warning in (*config.model.notes, *promise_warnings(config)):
+        notes = [*config.model.notes, *promise_warnings(config)]
+        if self._link is not None and config['hardware.interface'] == 'effort':
+            notes.append(_UNCOVERED)
+        for warning in notes:
             self.get_logger().warning(warning)
         wait = _WAIT_ALONE if arguments.run is None else _WAIT_TOGETHER
         self._start = time.monotonic() + (0.0 if self._link else wait)
@@ -124,7 +131,7 @@ class PlantNode(BaseNode):
             **self._arbiter.guard.report(),
             **self._arbiter.report(),
             'loop_rate': intervals / (last - first) if intervals > 0 else None,
-            'failure': self._backend.failure,
+            'failure': self._backend.failure or (self._link.backend.trouble() if self._link else ''),
         }
 
     def describe(self, report: dict[str, Any]) -> str:
@@ -192,6 +199,8 @@ class PlantNode(BaseNode):
     def _on_start(self, _: Any, response: Any) -> Any:
         if self._in_outage:
             return self._reply(response, False, 'not started: there is no complete, recent state')
+        if self._link is not None and (pace := self._link.backend.assembler.pace).too_slow:
+            return self._reply(response, False, f'not started: {pace.shortfall()}')
         return self._request(response, 'running', 'started')
 
     def _on_stop(self, _: Any, response: Any) -> Any:

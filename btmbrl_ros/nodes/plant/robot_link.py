@@ -8,42 +8,40 @@ import numpy as np
 from rclpy.duration import Duration
 
 from btmbrl_ros import topics
+from btmbrl_ros.assembly.parts import joint_impedance
 from btmbrl_ros.diagnostics import ERROR, WARN, Status
 from btmbrl_ros.drivers.arbiter import CommandArbiter
-from btmbrl_ros.drivers.hardware import Hardware, Watchdog
+from btmbrl_ros.drivers.hardware import DISCOVERY, Hardware, Watchdog
+from btmbrl_ros.drivers.points import Command
+from btmbrl_ros.nodes.plant.point_publisher import PointPublisher
 from btmbrl_ros.nodes.runtime.base import ArrayPublisher, BaseNode, waiting
+from btmbrl_ros.nodes.runtime.graph import robot_topics
 from btmbrl_ros.support.arrays import finite
 from btmbrl_ros.topics import NANOSECONDS
 
 #: How often the last command is sent, 10 ms apart. A choice: a best-effort listener acknowledges
-#: nothing.
+#: nothing, and rmw_zenoh does not wait for one that does.
 _FINAL_REPEATS = 10
-#: Seconds that discovery may take before the want of a robot is an error. Empirical.
-_GRACE = 2.0
 
 
 class RobotLink:
-    """Connects `backend` to /joint_states and /effort_controller/commands."""
+    """Connects `backend` to the topics of the joint states and of the commands."""
 
     def __init__(self, node: BaseNode, arbiter: CommandArbiter, duration: float | None) -> None:
         self._node, self._arbiter, config = node, arbiter, node.config
-        commands = ArrayPublisher(node, topics.COMMANDS, config.model.input_names)
-        self._commands = commands.publisher
+        (states, commands), gains = robot_topics(config), joint_impedance(config)
+        kind = ArrayPublisher if gains is None else PointPublisher
+        self._out = kind(node, commands, config.model.input_names)
+        self._commands, self._scale = self._out.publisher, config.per_joint('drive.torque_scale', 1)
         watchdog = config.group('hardware', Watchdog)
-        scale = config.per_joint('drive.torque_scale', 1)
         self.backend = Hardware(
-            arbiter,
-            config.sampling,
-            watchdog,
-            duration,
-            lambda u: commands.send(u / scale),
-            self._first_stamp,
+            arbiter, config.sampling, watchdog, gains, duration, self._send, self._first_stamp
         )
         self._sim_time, self._stamp = config['use_sim_time'], 0
         # Best effort matches every publisher. The queue must hold the parts of a split state.
-        self._states = node.subscribe(topics.JOINT_STATES, self._on_state, depth=50, reliable=False)
+        self._states = node.subscribe(states, self._on_state, depth=50, reliable=False)
         node.subscribe(topics.THETA, self._on_theta, depth=1, reliable=False)
-        self._created, self._outages = time.monotonic(), 0
+        self._created, self._outages = time.monotonic_ns(), 0
 
     def catch_up(self) -> None:
         """Take in every joint state that waits, and act on the newest."""
@@ -55,20 +53,23 @@ class RobotLink:
     def statuses(self) -> list[Status]:
         """Return the rows on the joint states and on the commands."""
         backend, topic = self.backend, self._commands.topic_name
-        if time.monotonic() - self._created < _GRACE and not self._arbiter.samples:
+        if time.monotonic_ns() - self._created < DISCOVERY and not self._arbiter.samples:
             return []
         if backend.outages > self._outages and not backend.in_outage:
             backend.notices.note('outage', 'joint states paused, and the safe command was sent')
         self._outages, findings = backend.outages, backend.notices.findings()
-        rate = NANOSECONDS / (backend.assembler.clock.interval or np.inf)
+        pace = backend.assembler.pace
         if backend.in_outage:
             sent = '' if backend.command is None else '; sending the safe command'
             findings.append(
                 (ERROR, f'{self._states.topic_name}: {backend.assembler.missing()}{sent}')
             )
-        elif 0 < rate < 0.8 * self._node.config['rate']:
-            findings.append((WARN, f'joint states come at only {rate:.0f} Hz; set rate to that'))
-        values = {'rate (Hz)': rate, 'outages': backend.outages}
+        elif pace.too_slow:
+            said = f'{self._states.topic_name}: {pace.shortfall()}, so the robot is not driven'
+            findings.append((ERROR, f'{said}; btmbrl doctor looks for a faster topic'))
+        elif 0 < pace.rate < 0.8 * self._node.config['rate']:
+            findings.append((WARN, f'joint states come at only {pace.rate:.0f} Hz; set rate to that'))
+        values = {'rate (Hz)': pace.rate, 'outages': backend.outages}
         states = Status.worst('joint states', findings, 'complete', values)
 
         findings = []
@@ -99,6 +100,15 @@ class RobotLink:
                 time.sleep(0.01)
             self._commands.wait_for_all_acked(Duration(seconds=1))
 
+    def _send(self, command: Command) -> int:
+        effort = command.effort / self._scale
+        if isinstance(self._out, ArrayPublisher):
+            self._out.send(effort)
+        else:
+            q, v = command.target.reshape(2, -1)
+            self._out.send(self.backend.assembler.as_reported(q), v, effort, command.lasting)
+        return time.monotonic_ns()
+
     def _poll(self) -> None:
         with contextlib.suppress(Exception):
             self.catch_up()
@@ -121,5 +131,5 @@ class RobotLink:
 
     def _on_theta(self, message: Any) -> None:
         theta = np.array(message.data)
-        if theta.shape == self.backend.theta.shape and finite(theta):
-            self.backend.theta = theta
+        if theta.shape == self.backend.holding.theta.shape and finite(theta):
+            self.backend.holding.theta = theta

@@ -187,9 +187,9 @@ class JointPublisher:
         header.frame_id = frame_id
         if fields.name is not self._names:
             self._names, message.name = fields.name, list(fields.name)
-        message.position = _doubles(fields.position)
-        message.velocity = _doubles(fields.velocity)
-        message.effort = _doubles(fields.effort)
+        message.position = doubles(fields.position)
+        message.velocity = doubles(fields.velocity)
+        message.effort = doubles(fields.effort)
         self.publisher.publish(message)
 
 
@@ -206,7 +206,7 @@ class ArrayPublisher:
         if stamp is not None:
             sample = MultiArrayDimension(label=f'stamp={stamp}', size=1, stride=1)
             self._message.layout.dim = [self._message.layout.dim[0], sample]
-        self._message.data = _doubles(values)
+        self._message.data = doubles(values)
         self.publisher.publish(self._message)
 
 
@@ -238,7 +238,7 @@ def _durability(latched: bool) -> Any:
     return DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
 
 
-def _doubles(values: Array) -> array.array[float]:
+def doubles(values: Array) -> array.array[float]:
     return array.array('d', values.tolist())
 
 

@@ -1,0 +1,135 @@
+"""How the hardware backend meets wrong wiring, and whether it cries wolf. No ROS; as-built arms.
+
+python benchmarks/monitor.py [--healthy 200] [--faults 5] [--arms NAME ...] [--jobs 2]
+"""
+
+import argparse
+import logging
+import multiprocessing
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'test'))
+
+import numpy as np
+from bench import Loop
+from trial import USUAL, pose, scenario
+
+from btmbrl_ros import load_config
+from btmbrl_ros.sim.parts import build_plant
+
+#: Each fault, and the words that name it.
+FAULTS = {
+    'flipped': 'sign',
+    'swapped': 'order',
+    'gravity twice': 'twice',
+    'scale 3': 'wrong scale',
+    'scale 0.3': 'scale',
+    'brakes closed': 'do not act',
+    'motors dead': 'not act',
+    'collision': 'collision',
+}
+
+
+def healthy(arm, seed):
+    """Go to two goals, while the payload changes twice. Return any alarm."""
+    interface = 'trajectory' if seed % 2 else 'effort'
+    config = scenario(arm, seed, 'built', {'hardware.interface': interface})
+    loop, random = Loop(config), np.random.default_rng([seed, 1])
+    for _ in range(2):
+        loop.run(random.uniform(0.8, 1.6))
+        theta = config.array('plant.theta')
+        theta[-10:] = config.model.payload_prior.draw(random, config['max_payload'])
+        loop.plant._physics = build_plant(load_config(config, {'plant.theta': theta}))._physics
+        loop.run(random.uniform(0.6, 1.0))
+        loop.arbiter.set_goal(pose(config, random))
+    return arm, seed, loop.alarms[:1]
+
+
+def faulty(fault, arm, seed):
+    """Start at rest in the middle half of the range, with a fault. Return what came of it."""
+    base, random = scenario(arm, seed, 'built'), np.random.default_rng([seed, 2])
+    n, limits = base.model.inputs, base.limits
+    start = (pose(base, random) + limits.middle[:n]) / 2
+    # Every joint has some way to go, or a fault of it might never show.
+    goal = start + np.sign(limits.middle[:n] - start) * limits.width[:n] / 5
+    if fault == 'brakes closed':
+        goal = start + (goal - start) * np.eye(n)[random.integers(n)] * 10 ** random.uniform(-1.7, 0)
+    config = load_config(base, {'plant.x0': [*start, *np.zeros(n)], 'goal': goal})
+    loop, gain, (i, j) = Loop(config), np.eye(n), random.choice(n, 2, replace=False)
+    if fault == 'flipped':
+        gain[i, i] = -1
+    elif fault == 'swapped':
+        gain[[i, j]] = gain[[j, i]]
+    elif fault.startswith('scale'):
+        gain *= float(fault.split()[1])
+    elif fault == 'motors dead':
+        gain *= 0
+    weight = (fault == 'gravity twice') / config.array('plant.torque_gain')
+    loop.wiring = lambda u, x: gain @ u + weight * config.model.link_weight(x)
+    loop.braked = fault == 'brakes closed'
+    if fault == 'collision':
+        loop.run(2.0, lambda: np.abs(loop.plant.x[:n] - start).max() > 0.15)
+        loop.plant.x[n:], loop.braked = 0.0, True
+    loop.run(0.0 if loop.sent else 1.0, lambda: loop.sent)
+    began, passed, first = loop.t, np.zeros(2 * n), None
+    while loop.t < (loop.alarms[0][0] + 1.5 if loop.alarms else began + 4.0):
+        loop.cycle()
+        x = loop.plant.x
+        if first is None and loop.alarms:
+            first = bool(passed.max() == 0)
+        passed = np.maximum(passed, np.maximum(x - limits.upper, limits.lower - x))
+        if passed[:n].max() > 0.5:
+            break
+    return {
+        'fault': fault,
+        'arm': arm,
+        'seed': seed,
+        'alarms': [(round(t - began, 3), text) for t, text in loop.alarms],
+        'in time': bool(first),
+        'named': FAULTS[fault] in loop.arbiter.alarm,
+        'position': bool(passed[:n].any()),
+        'speed': bool(passed[n:].any()),
+    }
+
+
+def call(job):
+    logging.disable(logging.WARNING)
+    return job[0](*job[1:])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument('--healthy', type=int, default=200, help='runs in all')
+    parser.add_argument('--faults', type=int, default=5, help='runs for each fault and arm')
+    parser.add_argument('--only', nargs='+', default=list(FAULTS), choices=FAULTS)
+    parser.add_argument('--arms', nargs='+', default=USUAL)
+    parser.add_argument('--seed', type=int, default=0)
+    parser.add_argument('--jobs', type=int, default=2)
+    parser.add_argument('--verbose', action='store_true')
+    given = parser.parse_args()
+    arms, first = given.arms, given.seed
+    with multiprocessing.Pool(given.jobs) as pool:
+        print('fault | runs | alarm | before a limit | named | position kept | speed kept | median s')
+        for fault in given.only if given.faults else ():
+            seeds = range(first, first + given.faults)
+            rows = pool.map(call, [(faulty, fault, a, s) for a in arms for s in seeds], 1)
+            times = [row['alarms'][0][0] for row in rows if row['alarms']]
+            counts = [sum(row[key] for row in rows) for key in ('in time', 'named')]
+            counts += [sum(not row[key] for row in rows) for key in ('position', 'speed')]
+            cells = fault, len(rows), len(times), *counts, np.median(times or [np.nan])
+            print(*cells, sep=' | ', flush=True)
+            for row in rows if given.verbose else ():
+                print('   ', row, flush=True)
+        jobs = [(healthy, arms[k // 2 % len(arms)], first + k) for k in range(given.healthy)]
+        false = 0
+        for result in pool.imap(call, jobs):
+            if result[2]:
+                false += 1
+                print('false alarm:', *result, flush=True)
+    print(f'{false} false alarms in {given.healthy} healthy runs')
+    return int(false > 0)
+
+
+if __name__ == '__main__':
+    sys.exit(main())

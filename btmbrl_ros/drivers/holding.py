@@ -1,0 +1,88 @@
+"""The torques that keep an arm where it is without the guard: the first, and the last. No ROS."""
+
+import numpy as np
+
+from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.problem.sampling import Sampling
+from btmbrl_ros.problem.task import Task
+from btmbrl_ros.support.arrays import Array, finite, saturate
+
+#: The robot is at rest once no joint has moved more than `_STILL` rad, beyond noise, in `REST` ns.
+#: Empirical.
+_STILL, REST = 5e-4, 300_000_000
+#: Below this speed, rad/s, the torque on an arm is taken for the one that carries it. It is the
+#: slip speed of a described arm.
+_SLOW = 0.02
+#: The phase, rad, that the wait for a slow state takes from the brake. A choice.
+_PHASE = 0.5
+
+
+class Holding:
+    """Call `observe` with each state. For a model that is no arm, every torque is zero."""
+
+    def __init__(self, task: Task, sampling: Sampling) -> None:
+        self._model, self._sampling = task.model, sampling
+        self._prior, self._unknowns, self._effort = task.prior, task.unknowns, task.limits.effort
+        #: The estimator's θ̂. The node sets it.
+        self.theta = task.prior.initial
+        #: Whether the robot stood still when it was last seen.
+        self.at_rest = False
+        self._since: tuple[int, Array] | None = None
+        # The sum and the number of the torques under which it has stood still.
+        self._sum, self._count = np.zeros(task.model.inputs), 0
+
+    def observe(self, now: int, x: Array, velocity_error: float, applied: Array) -> None:
+        """Take in a state, and the torque before it, which is NaN unless it is known to act."""
+        pose, sampling = x[: len(self._model.goal_names)], self._sampling
+        speed = np.abs(x[len(pose) :]).max(initial=0) - velocity_error - sampling.velocity_noise
+        if self._since is None or np.abs(pose - self._since[1]).max() > _STILL + 2 * sampling.noise:
+            self._since = now, pose
+        still = now - self._since[0]
+        self.at_rest = still >= REST
+        if still < REST / 2 or speed > _SLOW or not finite(applied):  # Braking is over by then.
+            self._count = 0
+        else:
+            self._sum, self._count = applied + self._sum * bool(self._count), self._count + 1
+
+    def torque(self, x: Array) -> Array:
+        """Return the torque that carries the arm at x, and has no part that could keep up a motion.
+
+        The payload is taken from the torque that has held the arm at rest, or else from θ̂.
+        """
+        model, prior = self._model, self._prior
+        if not isinstance(model, Arm):
+            return np.zeros(model.inputs)
+        if self.at_rest and self._count:
+            return self._weight(model, x, self._sum / self._count)
+        theta = model.physical(np.clip(self.theta, prior.lower, prior.upper))
+        return self._weight(model, x, model.trim(x[None], theta)[0])
+
+    def first(self, x: Array, reported: Array) -> Array:
+        """Return the torque with which to take the arm over.
+
+        The driver's `reported` effort tells of the payload. But it may be a current, or that of
+        motors behind closed brakes. So it counts only if it could carry the arm and zero could not.
+        """
+        model, n = self._model, self._model.inputs
+        if isinstance(model, Arm) and model.sticks and finite(reported):
+            friction = self._prior.upper[n : 2 * n]
+            could, zero_could = (
+                (np.abs(u - self._weight(model, x, u)) <= friction).all()
+                for u in (reported, 0 * reported)
+            )
+            if could and not zero_could:
+                return self._weight(model, x, reported)
+        return self.torque(x)
+
+    def brake(self, x: Array, pose: Array, interval: float) -> Array:
+        """Return a PD torque toward a pose, weak enough for a state every `interval` seconds."""
+        arm, u = self._model, self.torque(x)
+        if not isinstance(arm, Arm):
+            return u
+        inertia = np.tensordot(arm.lightest(self._unknowns.lower), arm.rigid_parts(x).inertia, 1)
+        omega, (q, v) = _PHASE / (interval + self._sampling.delay), x.reshape(2, -1)
+        return saturate(u + omega * inertia @ (omega / 4 * (pose - q) - v), self._effort)
+
+    def _weight(self, arm: Arm, x: Array, torque: Array) -> Array:
+        weight = arm.carrying(x, np.nan_to_num(torque), *self._unknowns[:2])
+        return saturate(np.nan_to_num(weight), self._effort) + 0.0

@@ -1,0 +1,102 @@
+"""The hardware backend, the estimator and the learner in one process, on a simulated plant."""
+
+import numpy as np
+from messages import message
+
+from btmbrl_ros.assembly.parts import joint_impedance
+from btmbrl_ros.drivers.hardware import Hardware, Watchdog
+from btmbrl_ros.drivers.parts import build_arbiter
+from btmbrl_ros.sim.parts import build_plant
+from btmbrl_ros.streaming import StreamingEstimator, StreamingLearner
+
+EPOCH = 10**12
+
+
+def backend_of(config, publish, send, duration=None):
+    """Return an arbiter and a backend that has begun at time zero."""
+    arbiter, watchdog = build_arbiter(config, publish), config.group('hardware', Watchdog)
+    gains = joint_impedance(config)
+    backend = Hardware(arbiter, config.sampling, watchdog, gains, duration, send, lambda: 0)
+    backend.begin(0)
+    return arbiter, backend
+
+
+class Loop:
+    """The plant's brakes are on until the first command, or for as long as `braked` is set.
+
+    `wiring(command, x)` gives the torque that the plant gets. `every` thins out the states, and
+    with `repeat` the last one comes again in between. With a trajectory controller, a point acts
+    from the next cycle, or with the chance `late` from the one after.
+    """
+
+    def __init__(self, config, truth=None):
+        self.config, self.plant = config, build_plant(truth or config)
+        self.wiring, self.braked = lambda command, x: command, False
+        self.every, self.repeat, self.late, self.alive = 1, False, 0.0, True
+        self.estimator, self.learner = StreamingEstimator(config), StreamingLearner(config)
+        self.arbiter, self.backend = backend_of(config, self._answer, self._receive)
+        #: (seconds, command), and (seconds, what the alarm then became).
+        self.sent, self.alarms = [], []
+        self.now = self._cycles = 0
+        self._gains, self._random = joint_impedance(config), np.random.default_rng(0)
+        self._coming, self._point, self._seen, self._waiting = [], None, None, None
+
+    @property
+    def t(self):
+        return self.now / 1e9
+
+    def run(self, seconds, until=lambda: False):
+        end = self.t + seconds
+        while self.t < end - 1e-9 and not until():
+            self.cycle()
+
+    def cycle(self):
+        plant, backend, x = self.plant, self.backend, self.plant.measure()
+        if self._point is None or self.braked:  # The noise goes on.
+            plant.samples += 1
+        if self._gains is not None:
+            self._follow_points(x)
+        if self._cycles % self.every == 0:
+            self._seen = x
+        if self.alive and (self._seen is x or self.repeat):
+            names = getattr(self.config.model, 'joints', self.config.model.state_names)
+            fields = self._seen[: len(names)], self._seen[len(names) :]
+            backend.assembler.add(message(EPOCH + self.now, names, *fields), self.now)
+            backend.step(self.now)
+        if self.alive:
+            backend.tick(self.now)
+        if self.arbiter.alarm != (self.alarms[-1][1] if self.alarms else ''):
+            self.alarms.append((self.t, self.arbiter.alarm))
+        interval = plant.interval()
+        if self._point is not None and not self.braked:
+            plant.command(self.wiring(self._effort, plant.x))
+            plant.advance(interval)
+        self.now, self._cycles = self.now + interval, self._cycles + 1
+
+    def _follow_points(self, x):
+        while self._coming and self._coming[0][0] <= self.now:
+            self._began, self._point = self._coming.pop(0)
+        if self._point is not None:
+            (effort, target, lasting), (p, d, timeout) = self._point, self._gains
+            if not lasting and self.now - self._began > timeout * 1e9:
+                pose = x * (np.arange(len(x)) < len(effort))
+                effort, target, _ = self._point = 0 * effort, pose, True
+            position, velocity = (target - x).reshape(2, -1)
+            self._effort = effort + p * position + d * velocity
+
+    def _receive(self, command):
+        self.sent.append((self.t, command.effort))
+        if self._gains is None:
+            self._point, self._effort = command, command.effort
+            return self.now
+        period = 1e9 / self.config['rate']
+        sent = self.now + round(period * (0.3 + (self._random.random() < self.late)))
+        self._coming.append((sent, command))
+        return sent
+
+    def _answer(self, sample):
+        self.sample, estimate = sample, self.estimator.update(sample)
+        torque = self.learner.act(sample.tag, estimate)
+        self.learner.learn()
+        self.backend.holding.theta = estimate.theta
+        self.arbiter.receive_torque(sample.tag.stamp, lambda: torque)
