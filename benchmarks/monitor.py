@@ -27,6 +27,7 @@ FAULTS = {
     'scale 0.3': 'scale',
     'brakes closed': 'do not act',
     'motors dead': 'not act',
+    'pushed': 'push',
     'collision': 'collision',
 }
 
@@ -54,7 +55,9 @@ def faulty(fault, arm, seed):
     # Every joint has some way to go, or a fault of it might never show.
     goal = start + np.sign(limits.middle[:n] - start) * limits.width[:n] / 5
     if fault == 'brakes closed':
-        goal = start + (goal - start) * np.eye(n)[random.integers(n)] * 10 ** random.uniform(-1.7, 0)
+        goal = start + (goal - start) * np.eye(n)[random.integers(n)] * 10 ** random.uniform(
+            -1.7, 0
+        )
     config = load_config(base, {'plant.x0': [*start, *np.zeros(n)], 'goal': goal})
     loop, gain, (i, j) = Loop(config), np.eye(n), random.choice(n, 2, replace=False)
     if fault == 'flipped':
@@ -71,6 +74,10 @@ def faulty(fault, arm, seed):
     if fault == 'collision':
         loop.run(2.0, lambda: np.abs(loop.plant.x[:n] - start).max() > 0.15)
         loop.plant.x[n:], loop.braked = 0.0, True
+    if fault == 'pushed':  # A healthy arm, which the alarm must not harm.
+        loop.run(2.0)
+        load = np.eye(n)[i] * 0.3 * limits.effort * random.choice([-1, 1])
+        loop.wiring = lambda u, x: u + load * min((loop.t - 2.0) / 0.2, 1)
     loop.run(0.0 if loop.sent else 1.0, lambda: loop.sent)
     began, passed, first = loop.t, np.zeros(2 * n), None
     while loop.t < (loop.alarms[0][0] + 1.5 if loop.alarms else began + 4.0):
@@ -110,7 +117,9 @@ def main():
     given = parser.parse_args()
     arms, first = given.arms, given.seed
     with multiprocessing.Pool(given.jobs) as pool:
-        print('fault | runs | alarm | before a limit | named | position kept | speed kept | median s')
+        print(
+            'fault | runs | alarm | before a limit | named | position kept | speed kept | median s'
+        )
         for fault in given.only if given.faults else ():
             seeds = range(first, first + given.faults)
             rows = pool.map(call, [(faulty, fault, a, s) for a in arms for s in seeds], 1)

@@ -124,7 +124,9 @@ class Guard(SafetyFilter):
     """
 
     def __init__(self, config: Config) -> None:
-        super().__init__(config.task, config.sampling, config['guard.enabled'], joint_impedance(config))
+        super().__init__(
+            config.task, config.sampling, config['guard.enabled'], joint_impedance(config)
+        )
 
     def state(self) -> schema.State:
         """Return a copy of all that it remembers, under the keys of a checkpoint."""

@@ -93,8 +93,8 @@ class Rig(contextlib.AbstractContextManager):
         sets = [w for name, value in settings.items() for w in ('--set', f'{name}={_yaml(value)}')]
         return self.python('-m', 'btmbrl_ros', 'run', config, *sets, *words)
 
-    def robot(self, x, rate, model='two_link'):
-        settings = json.dumps({'model': model, 'rate': rate, 'x': x})
+    def robot(self, x, rate, model='two_link', **more):
+        settings = json.dumps({'model': model, 'rate': rate, 'x': x, **more})
         process = self.python(Path(__file__).with_name('robot.py'), settings)
         self.wait(lambda: self.truth)
         return process

@@ -33,9 +33,12 @@ def impedance(config: Config) -> Impedance | None:
     """Return the gains of the robot's trajectory controller, in its units, or None without one."""
     if config['hardware.interface'] != 'trajectory':
         return None
-    usual = proposed(config.task, config.sampling, config.per_joint('drive.torque_scale', 1))
-    given = {name: config.optional(f'hardware.{name}') for name in ('stiffness', 'damping')}
-    return Impedance(**usual._asdict() | {k: v for k, v in given.items() if v is not None})
+    gains = proposed(config.task, config.sampling, config.per_joint('drive.torque_scale', 1))
+    if config['hardware.stiffness'] is not None:
+        gains = gains._replace(stiffness=config.array('hardware.stiffness'))
+    if config['hardware.damping'] is not None:
+        gains = gains._replace(damping=config.array('hardware.damping'))
+    return gains
 
 
 def joint_impedance(config: Config) -> Impedance | None:
@@ -46,7 +49,9 @@ def joint_impedance(config: Config) -> Impedance | None:
 
 def build_guard(config: Config) -> SafetyFilter:
     """Return a new guard."""
-    return SafetyFilter(config.task, config.sampling, config['guard.enabled'], joint_impedance(config))
+    return SafetyFilter(
+        config.task, config.sampling, config['guard.enabled'], joint_impedance(config)
+    )
 
 
 def build_learner(config: Config) -> Learner:

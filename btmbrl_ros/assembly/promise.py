@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from btmbrl_ros.guard.promise import reasons
+from btmbrl_ros.assembly.parts import joint_impedance
+from btmbrl_ros.guard.promise import reasons, weak_hold
 from btmbrl_ros.settings.config import Config
 
 
@@ -12,8 +13,10 @@ def promise_warnings(config: Config) -> list[str]:
     """Return a line for each reason why the limits may not be kept."""
     if not config['guard.enabled']:
         return ['guard.enabled is false, so nothing keeps the state within the limits']
-    simulated = config['plant.backend'] != 'hardware'
-    return [*reasons(config.task, config.sampling), *(_simulator(config) if simulated else ())]
+    lines, gains = reasons(config.task, config.sampling), joint_impedance(config)
+    if gains is not None:
+        lines += weak_hold(config.task, config.sampling, gains)
+    return lines if config['plant.backend'] == 'hardware' else [*lines, *_simulator(config)]
 
 
 def _simulator(config: Config) -> Iterator[str]:

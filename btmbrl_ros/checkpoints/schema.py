@@ -119,7 +119,7 @@ DISTURBANCE_OBSERVER = {'offset': '_offset', 'stuck': '_stuck', 'v': '_v', 'coul
 FALLBACK = {'law': '_law', 't': '_t'}
 ARM_HOLD = {
     'pose': '_pose',
-    'heading': '_direction',  # The sign of each speed, or zero once the joint has stopped.
+    'heading': '_direction',  # The sign of each speed, fading; zero once the joint has stopped.
 }
 MODEL_HOLD = {'pose': '_pose', 'integral': '_integral'}
 

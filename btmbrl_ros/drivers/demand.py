@@ -10,7 +10,7 @@ import numpy as np
 
 from btmbrl_ros.estimation.regression import sliding, torque_regressor
 from btmbrl_ros.guard.filters import acceleration_variance, bandwidth, low_pass
-from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
 from btmbrl_ros.support.arrays import Array
@@ -18,8 +18,9 @@ from btmbrl_ros.support.arrays import Array
 #: The noise that F leaves in an acceleration, rad/s², and how many deviations of it are allowed.
 #: Empirical.
 _NOISE, _DEVIATIONS = 0.4, 4.0
-#: The share of a torque limit that is allowed for what no model has, such as cogging. A choice.
-_FLOOR = 0.01
+#: The share of a torque limit that is allowed for what no model has, such as cogging: for an arm
+#: whose joints stick, and for a model that claims to be exact. Choices.
+_FLOORS = 0.01, 0.002
 
 
 class Demand:
@@ -27,7 +28,8 @@ class Demand:
 
     def __init__(self, task: Task, sampling: Sampling) -> None:
         model, (lower, upper, _) = task.model, task.unknowns
-        self._model, self._sampling, self._floor = model, sampling, _FLOOR * task.limits.effort
+        self._model, self._sampling = model, sampling
+        self._floor = _FLOORS[not has_stiction(model)] * task.limits.effort
         # The place of the known term among the columns of Y, and those of a payload.
         self._known, self._payload = model.parameters, slice(0, 0)
         self._loads = np.zeros((1, 0))

@@ -11,6 +11,7 @@ import numpy as np
 
 from btmbrl_ros.diagnostics import Notices
 from btmbrl_ros.drivers.arbiter import CommandArbiter
+from btmbrl_ros.drivers.diagnosis import Remedy
 from btmbrl_ros.drivers.holding import REST, Holding
 from btmbrl_ros.drivers.joint_states import JointStateAssembler, Reading
 from btmbrl_ros.drivers.monitor import Monitor
@@ -28,8 +29,8 @@ _REPEAT = 20_000_000
 _EXIT_WAIT, _FIRST_WAIT = 500_000_000, 5 * NANOSECONDS
 #: Nanoseconds that discovery may take, before the want of a robot is an error. Empirical.
 DISCOVERY = 2 * NANOSECONDS
-#: Old values that last so many nanoseconds are no hiccup of the driver. A choice.
-_FROZEN = 300_000_000
+#: Trouble with the states that lasts so many nanoseconds is no hiccup. A choice.
+_LASTING = 300_000_000
 
 
 class Watchdog(NamedTuple):
@@ -64,9 +65,11 @@ class Hardware:
         self.assembler = JointStateAssembler(task.model, task.limits, sampling, self.notices)
         self.metrics = Metrics(task, task.prior.initial)
         self.holding, self._monitor = Holding(task, sampling), Monitor(task, sampling)
+        self._diagnosis = self._monitor.diagnosis
         self._feedback = None if impedance is None else Feedback(impedance)
-        #: Whether anything listens to the commands. The node sets it.
-        self.has_listener = True
+        #: Whether anything listens to the commands, and the torque of a unit of reported effort.
+        #: The node sets them.
+        self.has_listener, self.effort_unit = True, np.ones(task.model.inputs)
         #: Whether there is no recent state, and how often that has begun.
         self.in_outage, self.outages = True, 0
         self.done, self.failure = False, ''
@@ -79,7 +82,8 @@ class Hardware:
         self._rest: Array | None = None
         # Whether the last sample was commanded, and could be heard.
         self._driving = False
-        self._first = self._seen = self._heard = self._repeat = self._zero = self._sent = 0
+        self._first = self._seen = self._heard = self._left = 0
+        self._repeat = self._zero = self._sent = 0
 
     @property
     def period(self) -> int:
@@ -112,7 +116,6 @@ class Hardware:
         t, dt = reading.now - self._zero, (reading.now - before.now) / NANOSECONDS
         self._check_premises(now, x)
         held, applied = self._torque, self._applied(before, reading, dt)
-        self.holding.observe(reading.now, x, reading.velocity_error, applied)
         if broken:
             arbiter.guard.restart()
         if not self.assembler.pace.enough:
@@ -145,7 +148,7 @@ class Hardware:
             self.in_outage, self.outages, self._repeat = True, self.outages + 1, now
         if now >= self._repeat:
             self._repeat = now + (_REPEAT if self.send_safe(now) else self.period)
-        if self.commanded and self.assembler.repeats and now - self._seen > _FROZEN:
+        if self.commanded and self.assembler.repeats and now - self._seen > _LASTING:
             self._halt(self.assembler.missing())
         if now - self._first > self._duration and now - self._seen > self._outage_timeout():
             self.done, self.failure = True, self.assembler.missing()
@@ -177,7 +180,11 @@ class Hardware:
         """Return the torque that is best to hold for ever. Zero would drop an arm under gravity."""
         assert self._last is not None
         chosen = self._watchdog.safe_command
-        return self.holding.torque(self._last.x) if chosen is None else np.array(chosen)
+        return (
+            self.holding.torque(self._last.x, self._diagnosis.loaded)
+            if chosen is None
+            else np.array(chosen)
+        )
 
     def trouble(self) -> str:
         """Say why the robot is not driven, if the robot or its driver is the reason."""
@@ -213,39 +220,44 @@ class Hardware:
 
     def _applied(self, before: Reading, reading: Reading, dt: float) -> Array:
         """Compare the motion with the last command. Return the torque that acted, or else NaN."""
-        arbiter, monitor, added = self._arbiter, self._monitor, np.zeros_like(self._torque)
+        arbiter, monitor, x = self._arbiter, self._monitor, reading.x
+        added, remedy = np.zeros_like(self._torque), Remedy.NONE
         if self._feedback is not None:
-            added = self._feedback.share(reading.cycles, reading.x)
-            arbiter.guard.note_added(monitor.wiring.gain @ added)
+            added = self._feedback.share(reading.cycles, x, self.assembler.clock.interval)
+        felt = self._diagnosis.wiring.gain @ added
+        if self._feedback is not None:
+            arbiter.guard.note_added(felt)
         # Without points for that long, a trajectory controller may have timed out.
         late = dt > self._sampling.horizon
-        if self.command is None or not self._driving or not dt or (late and self._feedback):
-            monitor.restart()
-            return np.nan * added
-        error = self._sampling.velocity_noise + reading.velocity_error
-        alarm, wiring = monitor.alarm, monitor.wiring
-        if late:
-            monitor.restart()
+        known = self._driving and dt > 0 and not (late and self._feedback)
+        if self.command is not None and known and not late:
+            error = self._sampling.velocity_noise + reading.velocity_error
+            remedy = monitor.observe(before.x, x, self.command + added, dt, error)
         else:
-            monitor.observe(before.x, reading.x, self.command + added, dt, error)
-        if monitor.alarm != alarm:
+            monitor.restart()
+        if monitor.alarm:
             arbiter.halt(monitor.alarm)
-        if monitor.alarm and not (alarm and monitor.wiring.drives_like(wiring)):
-            self._take_over(reading.x)
-        return np.nan * added if monitor.suspect else self.command + added
+        acted = self._torque + felt if known and remedy is Remedy.NONE else np.nan * added
+        self.holding.observe(reading.now, x, reading.velocity_error, acted)
+        if remedy is Remedy.YIELD:
+            arbiter.guard.release()
+        elif remedy is Remedy.RESTART:
+            self._take_over(x)
+        return np.nan * added if monitor.suspect else acted
 
     def _take_over(self, x: Array) -> None:
         """Have the guard start afresh: its past torques have not acted as it thought."""
-        self._arbiter.guard.take_over(self.holding.torque(x))
+        self._arbiter.guard.take_over(self.holding.modelled(x))
         if self.command is not None:
-            self._torque = self._monitor.wiring.torque(self.command, self._monitor.links(x))
+            wiring = self._diagnosis.wiring
+            self._torque = self.command if wiring.dead.any() else wiring.gain @ self.command
 
     def _control(self, t: int, reading: Reading, now: int) -> None:
         arbiter, x = self._arbiter, reading.x
         if not self._driving and self.has_listener:
             arbiter.note_moved()
         if not (self.commanded and self.has_listener):
-            self._torque = self.holding.first(x, self.assembler.efforts())
+            self._torque = self.holding.first(x, self.effort_unit * self.assembler.efforts())
             arbiter.guard.take_over(self._torque)
         arbiter.guard.velocity_error, self._rest = reading.velocity_error, None
         try:
@@ -267,37 +279,42 @@ class Hardware:
         if self._feedback is not None or not self.commanded:
             self.send_safe(now)
         else:
-            pose, interval = self._resting_state()[: len(self._torque)], 1 / self.assembler.pace.rate
+            pose, interval = (
+                self._resting_state(now)[: len(self._torque)],
+                1 / self.assembler.pace.rate,
+            )
             self._ramp(self.holding.brake(x, pose, interval), now, round(interval * NANOSECONDS))
 
-    def _resting_state(self) -> Array:
+    def _resting_state(self, now: int) -> Array:
         """Return the state in which to leave the robot: where it was when the guard last drove."""
         if self._rest is None:
             assert self._last is not None
             task = self._arbiter.task
-            pose = np.clip(self._last.x, *task.limits.inner())[: len(task.model.goal_names)]
-            self._rest = task.at_rest(pose)
+            self._rest, self._left = task.at_rest(self._last.x[: len(task.model.goal_names)]), now
         return self._rest
 
     def _ramp(self, u: Array, now: int, longest: int) -> bool:
         """Send a torque to last, or a step toward it, and tell whether it is reached."""
-        seconds = min(max(now - self._sent, 1), longest) / NANOSECONDS
+        target, seconds = self._resting_state(now), min(max(now - self._sent, 1), longest) / 1e9
+        if self._feedback is not None and now - self._left > _LASTING:
+            return True  # A controller that is activated later must not pull the arm back there.
         step = toward(self._torque, u, self._arbiter.task.limits.effort_rate * seconds)
-        self._send(step, self._resting_state(), now, lasting=True)
+        self._send(step, target, now, lasting=True)
         return step is u
 
     def _send(self, u: Array, target: Array, now: int, lasting: bool) -> None:
         assert self._last is not None
         command, x, limits = u, self._last.x, self._arbiter.task.limits
-        if self.command is not None and self._monitor.alarm:
-            wiring = self._monitor.wiring
-            command = saturate(wiring.command(u, self._monitor.links(x)), limits.effort)
-            if wiring.dead.any():
+        if self.command is not None and self._diagnosis.choice:
+            wiring = self._diagnosis.wiring
+            if not wiring.dead.any():
+                command = saturate(np.linalg.solve(wiring.gain, u), limits.effort)
+            else:
                 step = limits.effort_rate * self._sampling.period
-                holding = self.command + saturate(self.holding.torque(x) - self.command, step)
-                command = np.where(wiring.dead, holding, command)
+                holding = self.command + saturate(self.holding.modelled(x) - self.command, step)
+                command = np.where(wiring.dead, holding, u)
         sent = self._out(Command(command, target, lasting))
-        self.command, self._torque, self._sent, self.assembler.driven = command, u, now, True
+        self.command, self._torque, self._sent = command, u, now
         if self._feedback is not None:
             self._feedback.note(sent, target)
 

@@ -44,18 +44,24 @@ class Holding:
         else:
             self._sum, self._count = applied + self._sum * bool(self._count), self._count + 1
 
-    def torque(self, x: Array) -> Array:
-        """Return the torque that carries the arm at x, and has no part that could keep up a motion.
-
-        The payload is taken from the torque that has held the arm at rest, or else from θ̂.
-        """
+    def modelled(self, x: Array) -> Array:
+        """Return the torque that carries the arm at x, by θ̂."""
         model, prior = self._model, self._prior
         if not isinstance(model, Arm):
             return np.zeros(model.inputs)
-        if self.at_rest and self._count:
-            return self._weight(model, x, self._sum / self._count)
         theta = model.physical(np.clip(self.theta, prior.lower, prior.upper))
         return self._weight(model, x, model.trim(x[None], theta)[0])
+
+    def torque(self, x: Array, loaded: bool = False) -> Array:
+        """Return the torque that has held the arm at rest, or else `modelled`.
+
+        What the arm's weight cannot explain might keep up a motion, and is left out unless the arm
+        has proved to be `loaded` beyond the prior.
+        """
+        if not (isinstance(self._model, Arm) and self.at_rest and self._count):
+            return self.modelled(x)
+        mean = self._sum / self._count
+        return mean if loaded else self._weight(self._model, x, mean)
 
     def first(self, x: Array, reported: Array) -> Array:
         """Return the torque with which to take the arm over.
@@ -72,7 +78,7 @@ class Holding:
             )
             if could and not zero_could:
                 return self._weight(model, x, reported)
-        return self.torque(x)
+        return self.modelled(x)
 
     def brake(self, x: Array, pose: Array, interval: float) -> Array:
         """Return a PD torque toward a pose, weak enough for a state every `interval` seconds."""

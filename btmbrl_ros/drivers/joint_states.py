@@ -75,8 +75,11 @@ class _Joint:
         #: What is added to the reported angle, to undo its wrapping.
         self.turns = 0.0
         self.fresh = self.jumped = False
-        #: The first report that had the present values.
-        self.changed: _Report | None = None
+        # The first report that had the present values, and how far the joint had then moved.
+        self._changed: _Report | None = None
+        self._stride = 0.0
+        # Whether its velocities come in steps, or without noise.
+        self._coarse = False
 
     def take(self, report: _Report) -> str:
         """Believe a report and return '', or return why not."""
@@ -99,9 +102,22 @@ class _Joint:
         else:
             self.turns += self._wrap(last, report)
         self._unconfirmed.clear()
-        self.changed = self.changed if _same(last, report) else report
+        if not _same(last, report):
+            follows = last and not self.jumped and _seconds(last, report) < _STALE / NANOSECONDS
+            self._changed = report
+            self._stride = abs(self._step(last, report)) if last and follows else 0.0
+        self._coarse |= report.velocity in (0, last and last.velocity)
         self.last, self.fresh = report, True
         return ''
+
+    def should_have_changed(self, report: _Report, sampling: Sampling) -> bool:
+        """Tell whether a report with the last one's values is an old one."""
+        seconds, step = _seconds(self._changed or report, report), 2 * sampling.noise
+        if math.isnan(report.velocity):  # No joint stops dead after more than an encoder's step.
+            return self._stride > 2 * step and seconds < _STALE / NANOSECONDS
+        if not self._coarse:
+            return abs(report.velocity) > _ROUNDING
+        return (abs(report.velocity) - sampling.velocity_noise) * seconds > step
 
     def _implausibility(self, last: _Report, report: _Report) -> str:
         if 0 < report.stamp < last.stamp:
@@ -150,12 +166,11 @@ class JointStateAssembler:
 
     def __init__(self, model: Model, limits: Limits, sampling: Sampling, notices: Notices) -> None:
         self._notices, self._is_arm = notices, isinstance(model, Arm)
-        self._noise, self._period = sampling.noise, NANOSECONDS / sampling.rate
+        self._sampling, self._period = sampling, NANOSECONDS / sampling.rate
         self._joints = _joints(model, limits)
         self.clock, self.pace = SampleClock(notices), Pace(sampling.least_rate)
-        #: Whether the robot has been commanded, and whether the last message had old values.
-        self.driven = self.repeats = False
-        self._velocity_noise = sampling.velocity_noise
+        #: Whether the last message had old values.
+        self.repeats = False
         self._seen: dict[str, None] = {}
         self._cycles: deque[Cycle] = deque(maxlen=_MOST_CYCLES)
         self._unread = False
@@ -260,13 +275,9 @@ class JointStateAssembler:
         if not all(_same(joint.last, report) for joint, report in pairs):
             self.repeats = False
             return False
-        # A coarse encoder shows a slow motion late. But a robot is taken over at rest.
-        slow, step = (self._velocity_noise, 2 * self._noise) if self.driven else (_ROUNDING, 0)
-        again, stale = not self.clock.by_arrival, False
-        for joint, report in pairs:
-            assert joint.last and joint.changed
-            again &= report.stamp == joint.last.stamp != 0
-            stale |= (abs(report.velocity) - slow) * _seconds(joint.changed, report) > step
+        stamps = [(report.stamp, joint.last and joint.last.stamp) for joint, report in pairs]
+        again = not self.clock.by_arrival and all(new == old != 0 for new, old in stamps)
+        stale = any(joint.should_have_changed(report, self._sampling) for joint, report in pairs)
         if again:
             self._notices.note('again', 'dropped a state: the same message came again')
         elif stale:
@@ -303,7 +314,7 @@ class JointStateAssembler:
         change = 0.0 if self._estimate is None else np.abs(estimate - self._estimate)[~known].max()
         self._estimate, self._change = estimate, max(float(change), 0.9 * self._change)
         self._notices.note('velocity', 'velocities are missing, and estimated from the positions')
-        return np.where(known, v, estimate), 2 * self._noise / span + self._change
+        return np.where(known, v, estimate), 2 * self._sampling.noise / span + self._change
 
 
 def _joints(model: Model, limits: Limits) -> dict[str, _Joint]:

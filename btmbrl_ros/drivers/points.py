@@ -45,9 +45,14 @@ class Feedback:
         """Note a point, and when it was sent on the steady clock."""
         self._targets.append((sent, target))
 
-    def share(self, cycles: Sequence[Cycle], x: Array) -> Array:
-        """Return the mean torque that was added in these cycles. x fills in what they lack."""
+    def share(self, cycles: Sequence[Cycle], x: Array, interval: float) -> Array:
+        """Return the mean torque that was added in these cycles, which are `interval` ns apart.
+
+        x fills in what they lack.
+        """
         targets, error = self._targets, np.zeros_like(x)
+        if cycles[-1].arrival - cycles[-1].now > self._offset + 2 * interval:
+            self._offset = math.inf  # The newest state is not that old: the clock has stood.
         for now, arrival, state in cycles:
             self._offset = min(self._offset + _DRIFT * (now - self._when), arrival - now)
             self._when, due = now, now + self._offset - _TRANSIT

@@ -1,6 +1,6 @@
 """The ways in which commands may reach the joints, right and wrong. No ROS.
 
-    torque = gain·command + gravity·(the weight of the described links)
+torque = gain·command + gravity·(the weight of the described links)
 """
 
 import itertools
@@ -14,6 +14,8 @@ from btmbrl_ros.support.arrays import Array
 #: The wrong scales that are tried: for all joints, and for one. Neighbours differ by less than what
 #: the prior leaves open of a torque.
 _SCALES, _JOINT_SCALES = (2.0, 0.5, 3.0, 0.3, 1.5, 0.7, 5.0, 0.2, 10.0), (2.0, 0.5, 4.0, 0.25)
+#: The guard's gain margin. Empirical.
+_STRONG = 3.0
 STALLED = (
     'the torques do not act; is the controller inactive, are the motors off or the brakes closed, '
     'or is the arm blocked?'
@@ -30,24 +32,17 @@ class Wiring(NamedTuple):
     @property
     def dead(self) -> Array:
         """For each command, whether it acts on no joint."""
-        return ~self.gain.any(axis=0)
+        return np.abs(self.gain).sum(axis=0) == 0
 
-    def torque(self, command: Array, links: Array) -> Array:
-        """Return the torque that a command is taken to give."""
-        return self._assumed() @ command + self.gravity * links
+    @property
+    def crossed(self) -> bool:
+        """Whether a command acts with the wrong sign, or on another joint."""
+        return bool((self.gain != np.diag(self.gain.diagonal().clip(0))).any())
 
-    def command(self, torque: Array, links: Array) -> Array:
-        """Return the inverse of `torque`."""
-        return np.linalg.solve(self._assumed(), torque - self.gravity * links)
-
-    def drives_like(self, other: 'Wiring') -> bool:
-        """Tell whether both send the same commands."""
-        alike = np.array_equal(self._assumed(), other._assumed()) and self.gravity == other.gravity
-        return alike and np.array_equal(self.dead, other.dead)
-
-    def _assumed(self) -> Array:
-        """A weak motor is not made up for: that would be violent if the hypothesis were wrong."""
-        return np.where(np.abs(self.gain).max(axis=0) < 1, np.eye(len(self.gain)), self.gain)
+    @property
+    def strong(self) -> bool:
+        """Whether a command acts so strongly that the guard's loop may be unstable."""
+        return bool(self.gain.max() >= _STRONG)
 
 
 def wirings(names: tuple[str, ...], gravity: float) -> Iterator[Wiring]:
@@ -61,14 +56,16 @@ def wirings(names: tuple[str, ...], gravity: float) -> Iterator[Wiring]:
         return same + (factor - 1) * np.diag(same[joint])
 
     outside = (
-        'a collision or a push; or else motors that have stopped or act at too low a scale, or a '
-        'payload or friction beyond the prior range'
+        'a collision or a push; or else a load beyond the prior, or torques at the wrong scale'
     )
     yield Wiring(same, 0, outside)
     if gravity > 0:
-        yield Wiring(same, 1, 'gravity is compensated twice; set compensate_gravity to false')
+        twice = (
+            'gravity is compensated twice; if the robot does it, set compensate_gravity to false'
+        )
+        yield Wiring(same, 1, f'{twice}. Or the torques act at the wrong scale')
     elif gravity < 0:
-        yield Wiring(same, -1, 'nothing compensates gravity; set compensate_gravity to true')
+        yield Wiring(same, -1, 'nothing compensates gravity; if so, set compensate_gravity to true')
     sign = "the wrong sign; check the description's axes and drive.torque_scale"
     for j, name in joints:
         yield Wiring(scaled(j, -1), 0, f'the torque of {name} acts with {sign}')
@@ -84,11 +81,17 @@ def wirings(names: tuple[str, ...], gravity: float) -> Iterator[Wiring]:
         shifts = np.roll(same, 1, axis=0), np.roll(same, -1, axis=0)
         for gain in (same[::-1], *shifts, same[:, np.argsort(names)]):
             yield Wiring(gain, 0, f'the torques act on other joints; {order}')
-    scale = 'at the wrong scale, about {:g} times the command; check drive.torque_scale'
     for factor in _SCALES:
-        yield Wiring(factor * same, 0, f'the torques act {scale.format(factor)}')
+        yield Wiring(factor * same, 0, _wrong_scale('the torques act', factor))
     for factor, (j, name) in itertools.product(_JOINT_SCALES, joints):
-        yield Wiring(scaled(j, factor), 0, f'the torque of {name} acts {scale.format(factor)}')
-    yield Wiring(0 * same, 0, STALLED)
-    for j, name in joints:
+        yield Wiring(scaled(j, factor), 0, _wrong_scale(f'the torque of {name} acts', factor))
+    for j, name in joints if len(names) > 1 else ():
         yield Wiring(scaled(j, 0), 0, f'the torque of {name} does not act; is its motor off?')
+    yield Wiring(0 * same, 0, STALLED)
+
+
+def _wrong_scale(subject: str, factor: float) -> str:
+    said = (
+        f'{subject} at the wrong scale, about {factor:g} of the command; check drive.torque_scale'
+    )
+    return said if factor > 1 else f'{said}. Or a push, or a load beyond the prior range'

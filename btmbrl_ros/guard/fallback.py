@@ -24,8 +24,9 @@ from btmbrl_ros.support.arrays import Array, finite, saturate, toward
 #: ω times the loop's lag, which is the phase that the lag takes, rad; and the greatest ω, 1/s.
 #: Empirical.
 _LAG_PHASE, _MOST_BANDWIDTH = 0.45, 40.0
-#: Below this share of its speed limit, a joint has stopped. Empirical.
-_STOPPED = 0.01
+#: Below this share of its speed limit, a joint has stopped. The share grows by e in each
+#: `_STOPPING` s, or a load that the weight does not explain would carry the pose along. Empirical.
+_STOPPED, _STOPPING = 0.01, 0.25
 #: The feedback may always use this share of a torque limit. A choice.
 _LEAST_SPARE = 0.1
 #: The share of a strain that is let go of within the observer's lag. Empirical.
@@ -55,7 +56,7 @@ class Fallback:
         #: ω, 1/s.
         self.bandwidth = omega = min(_LAG_PHASE / lag, _MOST_BANDWIDTH)
         arm = isinstance(task.model, Arm)
-        self._law = ArmHold(task, sampling.noise, omega) if arm else ModelHold(task, omega)
+        self._law = ArmHold(task, sampling, omega) if arm else ModelHold(task, omega)
         self._t: float | None = None
 
     def release(self) -> None:
@@ -86,13 +87,14 @@ class Fallback:
 class ArmHold:
     """A joint's pose follows it until it has stopped, so that it is not pulled back."""
 
-    def __init__(self, task: Task, noise: float, bandwidth: float) -> None:
+    def __init__(self, task: Task, sampling: Sampling, bandwidth: float) -> None:
         assert isinstance(task.model, Arm)
         n, (lower, upper), self.bandwidth = task.model.inputs, task.limits.inner(), bandwidth
         self._lower, self._upper = lower[:n], upper[:n]
         self._speed = np.minimum(upper, -lower)[n:].clip(1e-6)
         # Within this of its pose, a joint that sticks is left alone, or the integral would hunt.
-        self._band = np.full(n, 2 * noise * task.model.sticks)
+        self._band = np.full(n, 2 * sampling.noise * task.model.sticks)
+        self._fading = math.exp(-sampling.period / _STOPPING)
         self._friction = task.prior.upper[n : 2 * n] * task.model.sticks
         self._pose, self._direction = np.zeros((2, n))
 
@@ -101,7 +103,7 @@ class ArmHold:
 
     def torque(self, x: Array, local: Local) -> Array:
         q, v = x.reshape(2, -1)
-        self._direction = self._direction * (self._direction * v > _STOPPED * self._speed)
+        self._direction *= self._fading * (self._direction * v > _STOPPED * self._speed)
         self._pose = np.clip(np.where(self._direction, q, self._pose), self._lower, self._upper)
         error = self._pose - q
         pull = self.bandwidth / 4 * (error - saturate(error, self._band))

@@ -43,8 +43,6 @@ class Hold(NamedTuple):
     #: The furthest that it sags for a unit of its weight, with the overshoot.
     compliance: Array
     damping: Array
-    #: The rate at which its motion dies down, 1/s.
-    decay: Array
     most_room: Array
 
     def room(self, weight: Array, inertia: Array, v: Array) -> Array:
@@ -82,12 +80,11 @@ def hold(task: Task, impedance: Impedance) -> Hold:
     inertias = [arm.rigid(states, theta).inertia for theta in arm.heaviest(*task.unknowns[:2])]
     omega = np.sqrt(stiffness / np.diagonal(inertias, axis1=2, axis2=3).max(axis=(0, 1)))
     zeta = damping * omega / (2 * stiffness)
-    root = np.sqrt(1 - zeta**2 + 1e-12j)  # Imaginary beyond critical damping.
-    peak = np.exp(-zeta * np.abs(np.arccos(zeta + 1e-12j) / root)) / omega
-    overshoot = np.exp(-np.pi * zeta / root.real)
-    decay = omega * (zeta - np.abs(root.imag))
+    angle = np.arccos(zeta + 0j)  # Imaginary beyond critical damping.
+    peak = np.exp(-zeta / np.sinc(angle / np.pi).real) / omega
+    overshoot = np.exp(-np.pi * zeta / np.sqrt(np.maximum(1 - zeta**2, 1e-12)))
     most = _MOST_ROOM * task.limits.width[: arm.inputs]
-    return Hold(timeout + peak, (1 + overshoot) / stiffness, damping, decay, most)
+    return Hold(timeout + peak, (1 + overshoot) / stiffness, damping, most)
 
 
 def _rounded(value: float) -> float:

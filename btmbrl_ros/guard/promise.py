@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from btmbrl_ros.guard.authority import authority, box_states
+from btmbrl_ros.guard.impedance import Impedance, hold
 from btmbrl_ros.guard.model import (
     MOST_PARAMETERS,
     corners,
@@ -29,6 +30,25 @@ def reasons(task: Task, sampling: Sampling) -> list[str]:
     """Return a line for each reason why the guard may not keep the limits."""
     model = task.model
     return list(_arm(task, sampling, model) if isinstance(model, Arm) else _model(task, sampling))
+
+
+def weak_hold(task: Task, sampling: Sampling, impedance: Impedance) -> Iterator[str]:
+    """Warn where the trajectory controller's hold may not keep the limits after a crash."""
+    arm, stop, motors = task.model, hold(task, impedance), authority(task, sampling)
+    assert isinstance(arm, Arm)
+    speed = motors.speeds.max(axis=0)
+    needed = motors.gravity * stop.compliance
+    for ratio, outcome in (
+        (needed / stop.most_room, 'may sag past a position limit'),
+        (motors.gravity / stop.damping / speed, 'may sag faster than its velocity limit'),
+    ):
+        if ratio.max() > 1:
+            yield (
+                f'hardware.stiffness and hardware.damping: if the plant node dies, '
+                f'{arm.joints[ratio.argmax()]} {outcome}; set drive.rotor_inertia, which allows '
+                'higher gains, or lower max_payload'
+            )
+            return
 
 
 def _arm(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:

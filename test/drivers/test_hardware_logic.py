@@ -5,31 +5,34 @@ import math
 import numpy as np
 import pytest
 from arms import load, two_joints
+from bench import EPOCH, backend_of
 from messages import MS, message
 
 from btmbrl_ros import Guard, load_config
-from btmbrl_ros.drivers.hardware import Hardware, Watchdog
-from btmbrl_ros.drivers.parts import build_arbiter
 from btmbrl_ros.sim.parts import build_plant
 
-EPOCH = 10**12
 POSE, REST = [0.0, 1.0, 0.6, 0.0], [0.0] * 4
 
 
 class Bench:
-    def __init__(self, config=None):
+    """States that are made up. If `paced`, their rate counts as measured already."""
+
+    def __init__(self, config=None, paced=True):
         self.config = config or load_config('manipulator')
         self.sent, self.samples, self.now = [], [], 0
-        self.arbiter = build_arbiter(self.config, self.samples.append)
-        sampling, watchdog = self.config.sampling, self.config.group('hardware', Watchdog)
-        self.backend = Hardware(self.arbiter, sampling, watchdog, None, self.sent.append, lambda: 0)
-        self.backend.begin(0)
+        self.arbiter, self.backend = backend_of(self.config, self.samples.append, self.receive)
+        if paced:
+            self.backend.assembler.pace.rate = self.config['rate']
 
-    def feed(self, q, v=(), times=1, stamp=None, names=None):
+    def receive(self, command):
+        self.sent.append(command.effort)
+        return self.now
+
+    def feed(self, q, v=(), times=1, stamp=None, names=None, effort=()):
         for _ in range(times):
             self.now += round(1e9 / self.config['rate'])
             when = EPOCH + self.now if stamp is None else stamp
-            each = message(when, names or self.config.model.joints, q, v)
+            each = message(when, names or self.config.model.joints, q, v, effort)
             self.backend.assembler.add(each, self.now)
             self.backend.step(self.now)
             self.backend.tick(self.now)
@@ -66,18 +69,18 @@ def test_start_takes_the_present_pose_unless_there_is_a_goal(arm, goal):
     assert goal or bench.sent[-1][0] == pytest.approx(0, abs=1e-9)
 
 
-@pytest.mark.parametrize('remedy', ['stop', 'reset', 'no listener'])
+@pytest.mark.parametrize('remedy', ['none', 'stop', 'reset', 'no listener'])
 def test_a_hold_that_never_acted_does_not_pull_the_arm_back(arm, remedy):
     bench, moved = Bench(arm), [0.3, 1.0, 0.6, 0.0]
     bench.arbiter.request('stopped')
     bench.feed(POSE, REST, 50)
     bench.carry(POSE, moved)
-    assert bench.sent[-1][0] < -3
+    assert 'does not move as commanded' in bench.arbiter.alarm
     if remedy == 'stop':
         bench.arbiter.request('stopped')
     elif remedy == 'reset':
         bench.arbiter.reset()
-    else:
+    elif remedy == 'no listener':
         bench.backend.has_listener = False
     bench.feed(moved, REST, 300)
     assert bench.sent[-1][0] == pytest.approx(0, abs=0.05)
@@ -178,10 +181,10 @@ def test_an_early_pause_does_not_lengthen_the_timeout():
 
 def test_the_safe_command_keeps_its_payload_when_the_estimator_starts_again(arm):
     bench, theta = Bench(arm), load_config(arm, {'plant.payload': 1.0}).array('plant.theta')
-    bench.backend.theta = theta
+    bench.backend.holding.theta = theta
     bench.feed(POSE, [0, 0.05, 0, 0], 10)
     bench.pause(0.1)
-    bench.backend.theta = arm.array('theta.initial')
+    bench.backend.holding.theta = arm.array('theta.initial')
     bench.pause(0.1)
     assert bench.sent[-1] == pytest.approx(arm.model.trim(np.array([POSE + REST]), theta)[0])
 
@@ -201,13 +204,14 @@ def test_a_guard_that_never_sees_a_state_does_not_keep_a_torque_on():
     assert (torques[0], torques[-1]) == ([90, 25], [0, 0])
 
 
-def test_the_start_and_the_safe_command_keep_to_the_rate_limit(arm):
+def test_braking_and_the_safe_command_keep_to_the_rate_limit(arm):
     bench, speed = Bench(load_config(arm, {'limits.effort_rate': 100})), [1.0] * 4
     bench.arbiter.request('stopped')
-    bench.feed(POSE, speed, 60)
+    for k in range(12):
+        bench.feed(np.add(POSE, k / 500), speed)
     braking = bench.sent[-1]
     bench.pause(2.0)
-    steps = np.abs(np.diff(bench.sent, axis=0, prepend=0)).max(axis=1)
+    steps = np.abs(np.diff(bench.sent, axis=0)).max(axis=1)
     assert 0.19 < steps.max() <= 0.2 * (1 + 1e-12)
     assert np.abs(bench.sent[-1] - braking).max() > 1
     assert bench.sent[-1].tolist() == bench.backend.safe_command().tolist()

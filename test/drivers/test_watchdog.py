@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from bench import backend_of
 from messages import JOINTS, MS, message
 
 from btmbrl_ros import load_config
-from btmbrl_ros.drivers.hardware import Hardware, Watchdog
 from btmbrl_ros.drivers.parts import build_arbiter
 
 
@@ -25,15 +25,14 @@ def test_a_torque_is_used_until_exactly_command_timeout(config):
 
 
 def hardware(config, duration=None):
-    sent, arbiter = [], build_arbiter(config, lambda _: None)
-    watchdog = config.group('hardware', Watchdog)
-    backend = Hardware(arbiter, config.sampling, watchdog, duration, sent.append, lambda: 0)
-    backend.begin(0)
+    sent = []
+    arbiter, backend = backend_of(config, lambda _: None, lambda c: sent.append(c.effort), duration)
+    backend.assembler.pace.rate = config['rate']
     return backend, arbiter, sent
 
 
 def feed(backend, now, stamp):
-    backend.assembler.add(message(stamp, JOINTS, [1, 1], [2, 2]), now)
+    backend.assembler.add(message(stamp, JOINTS, [1 + 2 * stamp / 1e9] * 2, [2, 2]), now)
     backend.step(now)
     backend.tick(now)
 

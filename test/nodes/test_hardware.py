@@ -142,8 +142,8 @@ class TestOneRobot:
         rig.logs(rig.plant, 'another node publishes')
 
     def test_the_plant_shares_no_memory_that_a_hung_node_could_lock(self, rig):
-        if 'fastrtps' not in rclpy.get_rmw_implementation_identifier() or os.environ.get(
-            'ROS_LOCALHOST_ONLY'
+        if 'fastrtps' not in rclpy.get_rmw_implementation_identifier() or (
+            os.environ.get('ROS_DISTRO') == 'humble'
         ):
             pytest.skip('this is done only for Fast DDS, after Humble')
         assert '/dev/shm/fast' in Path(f'/proc/{rig.nodes["learner"].pid}/maps').read_text()
@@ -284,7 +284,7 @@ def test_ctrl_z_brakes_and_ends_the_plant_and_does_not_freeze_it():
         rig.wait(lambda: rig.truth['commands'])
         plant.send_signal(signal.SIGTSTP)
         assert rig.ended(plant) == 0
-        assert 'braking before exit' in plant.log()
+        assert 'braking before exit' in plant.log() and 'nothing covers a crash' in plant.log()
 
 
 def test_a_learner_on_another_host_survives_delay_loss_and_a_cut():

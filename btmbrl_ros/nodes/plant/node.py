@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import os
 import time
 import traceback
 from typing import Any
@@ -37,8 +38,8 @@ _SETTLE = 0.2
 #: Nanoseconds between the lines of progress in the log.
 _PROGRESS = 2 * NANOSECONDS
 _UNCOVERED = (
-    "hardware.interface is 'effort': nothing covers a crash. If this node is killed, its last torque "
-    "stays on the robot. With 'trajectory' the robot holds itself; see docs/hardware.md"
+    "hardware.interface is 'effort': nothing covers a crash. If this node is killed, its last "
+    "torque stays on the robot. With 'trajectory' the robot holds itself; see docs/hardware.md"
 )
 
 
@@ -74,6 +75,7 @@ class PlantNode(BaseNode):
         self.add_on_set_parameters_callback(self._on_parameters)
         logging.getLogger('btmbrl_ros').addHandler(_ToRosLog(self))
         notes = [*config.model.notes, *promise_warnings(config)]
+        notes += graph.discovery_notes(os.environ, self._link is not None)
         if self._link is not None and config['hardware.interface'] == 'effort':
             notes.append(_UNCOVERED)
         for warning in notes:
@@ -131,7 +133,8 @@ class PlantNode(BaseNode):
             **self._arbiter.guard.report(),
             **self._arbiter.report(),
             'loop_rate': intervals / (last - first) if intervals > 0 else None,
-            'failure': self._backend.failure or (self._link.backend.trouble() if self._link else ''),
+            'failure': self._backend.failure
+            or (self._link.backend.trouble() if self._link else ''),
         }
 
     def describe(self, report: dict[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""Publishes a torque as a trajectory of one point, which joint_trajectory_controller takes at once."""
+"""Publishes a torque as a trajectory of one point, which the controller takes at once."""
 
 from collections.abc import Sequence
 

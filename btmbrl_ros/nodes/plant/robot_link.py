@@ -37,6 +37,7 @@ class RobotLink:
         self.backend = Hardware(
             arbiter, config.sampling, watchdog, gains, duration, self._send, self._first_stamp
         )
+        self.backend.effort_unit = self._scale
         self._sim_time, self._stamp = config['use_sim_time'], 0
         # Best effort matches every publisher. The queue must hold the parts of a split state.
         self._states = node.subscribe(states, self._on_state, depth=50, reliable=False)
@@ -68,7 +69,9 @@ class RobotLink:
             said = f'{self._states.topic_name}: {pace.shortfall()}, so the robot is not driven'
             findings.append((ERROR, f'{said}; btmbrl doctor looks for a faster topic'))
         elif 0 < pace.rate < 0.8 * self._node.config['rate']:
-            findings.append((WARN, f'joint states come at only {pace.rate:.0f} Hz; set rate to that'))
+            findings.append(
+                (WARN, f'joint states come at only {pace.rate:.0f} Hz; set rate to that')
+            )
         values = {'rate (Hz)': pace.rate, 'outages': backend.outages}
         states = Status.worst('joint states', findings, 'complete', values)
 

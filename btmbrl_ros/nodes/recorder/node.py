@@ -88,9 +88,11 @@ class RecorderNode(BaseNode):
         qos = QoSProfile(depth=_QUEUE, reliability=ReliabilityPolicy.BEST_EFFORT)
         if topic.latched:
             qos = QoSProfile(depth=_QUEUE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        kind = message_type(topic)
+        kind, name = message_type(topic), topic.name
+        if topic is topics.JOINT_STATES and self.config['plant.backend'] == 'hardware':
+            name = self.config['hardware.state_topic']
         return self.create_subscription(
-            kind, topic.name, lambda _: None, qos, callback_group=_Polled(), raw=True
+            kind, name, lambda _: None, qos, callback_group=_Polled(), raw=True
         )
 
     def _fetch(self) -> bool:
