@@ -69,6 +69,7 @@ def interrupts(count, chance):
     with Rig() as rig:
         rig.robot([0.0] * 4, RATE)
         for _ in range(count):
+            before = rig.fresh_truth()['exits']
             run = rig.run('manipulator', SETTINGS, '--hardware')
             rig.wait_for_mode('running')
             speeds.append(set_off(rig, chance))
@@ -77,10 +78,11 @@ def interrupts(count, chance):
             status, truth = rig.ended(run), rig.fresh_truth()
             delays.append(truth['last fast'] - began)
             safe = truth['u'] == [0.0, 0.0] and rig.speed() < 0.02
-            if safe and status == 0 and not children(run):
+            if safe and status == 0 and not children(run) and truth['exits'] == before:
                 good += 1
             else:
-                print(f'status {status}, robot {truth}', run.log(), run.output(), sep='\n')
+                said = f'status {status}, Ctrl-C at {began:.3f}, robot {truth}'
+                print(said, run.log(), run.output(), sep='\n', flush=True)
         exits = rig.truth['exits']
     print(
         f'{count} times Ctrl-C at {min(speeds):.1f} to {max(speeds):.1f} rad/s: {good} ended at '

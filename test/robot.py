@@ -116,7 +116,7 @@ class Robot:
         self.rate_of, self.joints, self.lower, self.upper = MODELS[model]
         self.period, self.x, self.quirks, self.habits = 1 / rate, x, {}, HABITS[habits]
         self.controller = gains and TrajectoryController(self.joints, *gains)
-        self.asked, self.copied = None, 0.0
+        self.asked, self.last_exit, self.copied, self.driven = None, None, 0.0, 0.0
         self.u, self.commands, self.exits, self.outside, self.orders = None, 0, 0, False, 0
         self.t = self.began = time.monotonic()
         self.count, self.previous, self.last_fast = 0, [], self.t
@@ -156,7 +156,7 @@ class Robot:
         scales, order = self.quirks.get('torque scale', 1.0), self.quirks.get('order', range(n))
         scales = scales if isinstance(scales, list) else [scales] * n
         wanted = [scale * command[i] for scale, i in zip(scales, order, strict=True)]
-        last = self.u or [0.0] * n
+        last, self.driven = self.u or [0.0] * n, self.t
         self.u = [min(max(a, b - step), b + step) for a, b in zip(wanted, last, strict=True)]
 
     def move(self):
@@ -170,7 +170,11 @@ class Robot:
             self.x = [a + h * b for a, b in zip(x, rates, strict=True)]
             box = zip(self.lower, self.x, self.upper, strict=True)
             outside = not all(low < value < high for low, value, high in box)
-            self.exits, self.outside = self.exits + (outside > self.outside), outside
+            if outside > self.outside:
+                self.exits += 1
+                # When and where, and for how long the torque had stood.
+                self.last_exit = self.t, self.x, self.u, self.t - self.driven
+            self.outside = outside
         if max(map(abs, self.x[len(self.joints) :])) >= 0.02:
             self.last_fast = self.t
 
@@ -230,7 +234,7 @@ class Robot:
         return message
 
     def tell(self):
-        names = 't', 'x', 'u', 'asked', 'commands', 'exits', 'orders'
+        names = 't', 'x', 'u', 'asked', 'commands', 'exits', 'last_exit', 'orders'
         truth = {name: getattr(self, name) for name in names}
         self.truth.publish(String(data=json.dumps({**truth, 'last fast': self.last_fast})))
 

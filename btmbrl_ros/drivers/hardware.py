@@ -235,6 +235,7 @@ class Hardware:
             remedy = monitor.observe(before.x, x, self.command + added, dt, error)
         else:
             monitor.restart()
+        arbiter.guard.trust(not monitor.suspect)
         if monitor.alarm:
             arbiter.halt(monitor.alarm)
         acted = self._torque + felt if known and remedy is Remedy.NONE else np.nan * added

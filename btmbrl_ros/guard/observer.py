@@ -89,6 +89,8 @@ class Observer:
         #: F of the columns (Y at no acceleration, v̇, u); and F[Y] and F[u − Mv̇] when each joint
         #: last slid, from which follows the torque that it has resisted since.
         self._recent = self._slid = np.zeros(0)
+        #: Whether the samples are the work of the torques alone, and may be learned from.
+        self.trusts = True
         self.forget()
 
     def restart(self) -> None:
@@ -123,7 +125,7 @@ class Observer:
             sample = np.column_stack([middle, (smooth - self._smooth)[n:] / dt, acting])
             low_pass(self._recent, sample, omega, dt)
             middle[:, 2 * n :] += (parts.inertia @ ((x - last)[n:] / dt)).T
-            self._filter.observe(middle, torques, slides, parts.inertia, dt, error)
+            self._filter.observe(middle, torques, slides & self.trusts, parts.inertia, dt, error)
         known = self._filter.knowledge(parts.inertia)
         # Too much friction in n would drive the arm. Dry friction only ever opposes a new motion.
         cautious = np.concatenate([known.friction[0], known.weights])

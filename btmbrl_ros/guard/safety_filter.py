@@ -162,6 +162,11 @@ class SafetyFilter:
         u = self._open_loop_torque() if state is None else self._safe(t, state, None)
         return self._send(u, 'hold')
 
+    def trust(self, trusts: bool) -> None:
+        """Say whether the next samples may be learned from."""
+        if self._observer is not None:
+            self._observer.trusts = trusts
+
     def note_added(self, torque: Array) -> None:
         """Note, before each sample, what the robot's controller has added to the last command."""
         if self._added is None:

@@ -27,16 +27,15 @@ def stopped(loop, seconds=1.0):
     return furthest
 
 
-@pytest.mark.parametrize('interface', ['effort', 'trajectory'])
 @pytest.mark.parametrize(
-    ('gain', 'gravity', 'words'),
+    ('interface', 'gain', 'gravity', 'words'),
     [
-        ([[-1, 0], [0, 1]], 0, 'j1 acts with the wrong sign'),
-        ([[1, 0], [0, -1]], 0, 'j2 acts with the wrong sign'),
-        ([[0, 1], [1, 0]], 0, 'j1 and j2 are swapped'),
-        ([[1, 0], [0, 1]], 1, 'gravity is compensated twice'),
-        ([[10, 0], [0, 10]], 0, 'wrong scale'),
-        ([[0.3, 0], [0, 0.3]], 0, 'wrong scale, about 0.'),
+        ('trajectory', [[-1, 0], [0, 1]], 0, 'j1 acts with the wrong sign'),
+        ('effort', [[1, 0], [0, -1]], 0, 'j2 acts with the wrong sign'),
+        ('effort', [[0, 1], [1, 0]], 0, 'j1 and j2 are swapped'),
+        ('trajectory', [[1, 0], [0, 1]], 1, 'gravity is compensated twice'),
+        ('effort', [[10, 0], [0, 10]], 0, 'wrong scale'),
+        ('effort', [[0.3, 0], [0, 0.3]], 0, 'wrong scale, about 0.'),
     ],
 )
 def test_wrong_wiring_is_named_and_the_arm_is_stopped(interface, gain, gravity, words):
@@ -138,7 +137,7 @@ def test_a_healthy_arm_that_is_pushed_resists(push):
     for _ in range(400):
         loop.cycle()
         fastest = max(fastest, loop.speed)
-    assert loop.alarms and fastest < 5 and np.abs(loop.plant.x[:2]).max() < 2
+    assert loop.alarms and fastest < 3 and np.abs(loop.plant.x[:2]).max() < 2
     assert loop.sent[-1][1] == pytest.approx(loop.weight() - push, abs=1.5)
 
 

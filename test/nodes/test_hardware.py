@@ -266,9 +266,11 @@ def test_an_exception_in_the_plant_node_brakes_first():
         sys.exit(plant.main())
     """)
     with Rig() as rig:
-        rig.robot([0.9, 0.0, 4.0, 4.0], RATE)
+        rig.robot([0.9, 0.0, 0.0, 0.0], RATE)
         ros = [word for name, value in PLANT.items() for word in ('-p', f'{name}:={value}')]
         plant = rig.python('-c', faulty, '--ros-args', *ros)
+        rig.wait(lambda: rig.truth['commands'])
+        rig.order(place=[0.9, 0.0, 4.0, 4.0])
         assert rig.ended(plant) == 1
         assert 'ZeroDivisionError: on purpose' in plant.output()
         rig.wait(lambda: rig.truth['u'] == [0.0, 0.0])
