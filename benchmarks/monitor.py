@@ -1,6 +1,6 @@
 """How the hardware backend meets wrong wiring, and whether it cries wolf. No ROS; as-built arms.
 
-python benchmarks/monitor.py [--healthy 200] [--faults 5] [--arms NAME ...] [--jobs 2]
+python benchmarks/monitor.py [--healthy 200] [--faults 5] [--kills 10] [--arms NAME ...]
 """
 
 import argparse
@@ -16,6 +16,7 @@ from bench import Loop
 from trial import USUAL, pose, scenario
 
 from btmbrl_ros import load_config
+from btmbrl_ros.assembly.promise import promise_warnings
 from btmbrl_ros.sim.parts import build_plant
 
 #: Each fault, and the words that name it.
@@ -100,6 +101,25 @@ def faulty(fault, arm, seed):
     }
 
 
+def killed(arm, seed):
+    """Lose the plant node at a random moment of a move toward the limits. Return whether a position
+    and a speed limit were passed after that, the seconds to rest, and whether that was warned of."""
+    config = scenario(arm, seed, 'built', {'hardware.interface': 'trajectory'})
+    random, n, limits = np.random.default_rng([seed, 3]), config.model.inputs, config.limits
+    side = random.choice([-1, 1], n) * limits.width[:n]
+    start, goal = (limits.middle[:n] + share * side for share in (0.3, 0.49))
+    config = load_config(config, {'plant.x0': [*start, *np.zeros(n)], 'goal': goal})
+    loop, passed, moved = Loop(config), np.zeros(2 * n, bool), 0.0
+    loop.run(random.uniform(0.3, 1.5))
+    loop.alive, began = False, loop.t
+    while loop.t < began + 2.0:
+        loop.cycle()
+        passed |= (loop.plant.x > limits.upper) | (loop.plant.x < limits.lower)
+        moved = loop.t - began if loop.speed > 0.02 else moved
+    warned = any('plant node dies' in line for line in promise_warnings(config))
+    return arm, bool(passed[:n].any()), bool(passed[n:].any()), round(moved, 2), warned
+
+
 def call(job):
     logging.disable(logging.WARNING)
     return job[0](*job[1:])
@@ -109,6 +129,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument('--healthy', type=int, default=200, help='runs in all')
     parser.add_argument('--faults', type=int, default=5, help='runs for each fault and arm')
+    parser.add_argument('--kills', type=int, default=10, help='runs for each arm')
     parser.add_argument('--only', nargs='+', default=list(FAULTS), choices=FAULTS)
     parser.add_argument('--arms', nargs='+', default=USUAL)
     parser.add_argument('--seed', type=int, default=0)
@@ -130,6 +151,18 @@ def main():
             print(*cells, sep=' | ', flush=True)
             for row in rows if given.verbose else ():
                 print('   ', row, flush=True)
+        jobs = [(killed, arm, first + k) for arm in arms for k in range(given.kills)]
+        rows = pool.map(call, jobs, 1)
+        for warned in sorted({row[4] for row in rows}):
+            _, position, speed, rest, _ = zip(*(r for r in rows if r[4] == warned), strict=True)
+            print(
+                f'{len(rest)} kills {"with" if warned else "without"} a warning of a weak hold: '
+                f'{sum(position)} pass a position limit, {sum(speed)} a speed limit; '
+                f'{sum(t <= 1 for t in rest)} at rest within 1 s',
+                flush=True,
+            )
+        if given.verbose:
+            print(*rows, sep='\n')
         jobs = [(healthy, arms[k // 2 % len(arms)], first + k) for k in range(given.healthy)]
         false = 0
         for result in pool.imap(call, jobs):

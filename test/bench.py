@@ -46,6 +46,8 @@ class Loop:
     def __init__(self, config):
         self.config, self.plant = config, build_plant(config)
         self.wiring, self.braked = lambda command, x: command, False
+        #: Whether commands reach the controller.
+        self.heard = True
         self.every, self.repeat, self.late, self.alive = 1, False, 0.0, True
         self.estimator, self.learner = StreamingEstimator(config), StreamingLearner(config)
         self.arbiter, self.backend = backend_of(config, self._answer, self._receive)
@@ -111,7 +113,7 @@ class Loop:
         self.sent.append((self.t, command.effort))
         period = 1e9 / self.config['rate']
         sent = self.now + round(period * (0.3 + (self._random.random() < self.late)))
-        self._coming.append((sent, command))
+        self._coming += [(sent, command)] * self.heard
         return sent
 
     def _answer(self, sample):

@@ -79,6 +79,11 @@ class Diagnosis:
         """The wiring through which to brake."""
         return self._wirings[self.choice]
 
+    @property
+    def rewired(self) -> bool:
+        """Whether commands are changed, so that they act as the guard means them."""
+        return bool(self.choice and not self._dead[self.choice])
+
     def clear(self) -> None:
         """Trust the right wiring again."""
         #: The likely cause of the alarm, or '' if there is none; and the place of `wiring`.

@@ -120,6 +120,10 @@ class Hardware:
             arbiter.guard.restart()
         if not self.assembler.pace.enough:
             self._brake_slowly(x, now)
+        elif self._feedback is not None and self._monitor.alarm and not self._diagnosis.rewired:
+            # The robot's own hold is the safer stop: it cannot wind up while points are lost.
+            self.send_safe(now)
+            self._driving = now - self._left <= _LASTING
         elif arbiter.requested != 'idle' and (arbiter.requested != 'exiting' or self.commanded):
             self._control(t, reading, now)
         arbiter.publish_state(t, x, applied)
@@ -180,11 +184,11 @@ class Hardware:
         """Return the torque that is best to hold for ever. Zero would drop an arm under gravity."""
         assert self._last is not None
         chosen = self._watchdog.safe_command
-        return (
-            self.holding.torque(self._last.x, self._diagnosis.loaded)
-            if chosen is None
-            else np.array(chosen)
-        )
+        if chosen is not None:
+            return np.array(chosen)
+        if self._feedback is not None and self._monitor.alarm:
+            return self.holding.modelled(self._last.x)  # Its PD law adds the rest.
+        return self.holding.torque(self._last.x, self._diagnosis.loaded)
 
     def trouble(self) -> str:
         """Say why the robot is not driven, if the robot or its driver is the reason."""
@@ -250,8 +254,8 @@ class Hardware:
         """Have the guard start afresh: its past torques have not acted as it thought."""
         self._arbiter.guard.take_over(self.holding.modelled(x))
         if self.command is not None:
-            wiring = self._diagnosis.wiring
-            self._torque = self.command if wiring.dead.any() else wiring.gain @ self.command
+            gain = self._diagnosis.wiring.gain
+            self._torque = gain @ self.command if self._diagnosis.rewired else self.command
 
     def _control(self, t: int, reading: Reading, now: int) -> None:
         arbiter, x = self._arbiter, reading.x
@@ -280,10 +284,8 @@ class Hardware:
         if self._feedback is not None or not self.commanded:
             self.send_safe(now)
         else:
-            pose, interval = (
-                self._resting_state(now)[: len(self._torque)],
-                1 / self.assembler.pace.rate,
-            )
+            pose = self._resting_state(now)[: len(self._torque)]
+            interval = 1 / self.assembler.pace.rate
             self._ramp(self.holding.brake(x, pose, interval), now, round(interval * NANOSECONDS))
 
     def _resting_state(self, now: int) -> Array:
@@ -308,7 +310,7 @@ class Hardware:
         command, x, limits = u, self._last.x, self._arbiter.task.limits
         if self.command is not None and self._diagnosis.choice:
             wiring = self._diagnosis.wiring
-            if not wiring.dead.any():
+            if self._diagnosis.rewired:
                 command = saturate(np.linalg.solve(wiring.gain, u), limits.effort)
             else:
                 step = limits.effort_rate * self._sampling.period

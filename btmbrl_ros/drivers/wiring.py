@@ -94,4 +94,4 @@ def _wrong_scale(subject: str, factor: float) -> str:
     said = (
         f'{subject} at the wrong scale, about {factor:g} of the command; check drive.torque_scale'
     )
-    return said if factor > 1 else f'{said}. Or a push, or a load beyond the prior range'
+    return said if factor > 1 else f'{said}. Or lost commands, a push, or a load beyond the prior'

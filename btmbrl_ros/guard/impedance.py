@@ -19,7 +19,7 @@ from btmbrl_ros.support.arrays import Array
 
 #: The phase, rad, that `Sampling.lateness` takes from the fastest mode of the lightest arm; and how
 #: many times slower P/D is than that mode. Empirical.
-_PHASE, _SEPARATION = 0.8, 10.0
+_PHASE, _SEPARATION = 1.0, 12.0
 #: The most that the noise of a velocity may ask of a motor, as a share of its limit. A choice.
 _NOISE_SHARE = 0.05
 #: The hold takes at most this share of a joint's range from each end, or the arm could not move.

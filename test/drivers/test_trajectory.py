@@ -45,6 +45,19 @@ def test_the_guard_leaves_room_for_the_hold(seed):
     assert np.abs(loop.plant.x[:2]).max() > 1.3
 
 
+@pytest.mark.parametrize('seconds', [0.15, 0.3, 0.6])
+def test_points_that_are_lost_for_a_while_come_back_without_a_kick(seconds):
+    loop, fastest = Loop(streamed()), 0.0
+    loop.run(0.3)
+    loop.heard = False
+    loop.run(seconds)
+    loop.heard = True
+    for _ in range(250):
+        loop.cycle()
+        fastest = max(fastest, loop.speed)
+    assert loop.alarms and fastest < 2 and loop.speed < 0.02
+
+
 def test_the_last_point_holds_the_arm_without_a_sag():
     loop = Loop(streamed(goal=[-1.5, 0.0]))
     loop.run(1.0)

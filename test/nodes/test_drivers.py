@@ -48,9 +48,8 @@ def test_an_inactive_controller_is_named_and_ctrl_c_ends_in_a_hold_that_does_not
         weight = -9.81 * (0.6 * math.sin(0.5) + 0.15 * math.sin(0.8))
         assert rig.fresh_truth()['asked'][0] == pytest.approx(weight, abs=0.05)
         rig.order()
-        commands = rig.truth['commands']
-        rig.wait(lambda: rig.truth['commands'] > commands + 50)
-        assert rig.truth['x'][:2] == pytest.approx([0.5, 0.3], abs=0.1)
+        rig.says('plant: mode', 'stopped until', ERROR)
+        assert rig.fresh_truth()['x'][:2] == pytest.approx([0.5, 0.3], abs=0.1)
 
         assert rig.call('/btmbrl/start').success
         rig.wait(lambda: rig.truth['x'][0] > 0.9)
