@@ -1,4 +1,5 @@
-# ros2_control's side of the connection. docs/hardware.md says how to use it.
+# ros2_control's side of the connection, for either interface: see docs/hardware.md.
+# `btmbrl doctor CONFIG --write-controllers FILE` writes it with your joints, gains and timeout.
 controller_manager:
   ros__parameters:
     update_rate: 500  # Hz: `rate`, or a multiple of it.
@@ -6,10 +7,24 @@ controller_manager:
     joint_state_broadcaster:
       type: joint_state_broadcaster/JointStateBroadcaster
 
-    # It listens on /effort_controller/commands. effort_controllers/JointGroupEffortController
-    # would set zero torque when it is deactivated, and ends with Kilted.
+    joint_trajectory_controller:
+      type: joint_trajectory_controller/JointTrajectoryController
+
+    # effort_controllers/JointGroupEffortController would set zero torque when it is deactivated,
+    # and ends with Kilted.
     effort_controller:
       type: forward_command_controller/ForwardCommandController
+
+joint_trajectory_controller:
+  ros__parameters:
+    joints: [joint1, joint2]
+    command_interfaces: [effort]
+    state_interfaces: [position, velocity]
+    allow_nonzero_velocity_at_trajectory_end: true
+    cmd_timeout: 0.072  # It is ignored unless constraints.goal_time is less. Leave that at zero.
+    gains:  # `hardware.stiffness` and `hardware.damping`. No integral gain.
+      joint1: {p: 100.0, d: 8.0}
+      joint2: {p: 30.0, d: 1.0}
 
 effort_controller:
   ros__parameters:

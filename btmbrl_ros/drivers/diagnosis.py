@@ -41,8 +41,9 @@ class Evidence(NamedTuple):
     #: Whether a torque that the wiring in use does not explain drives the arm, and ever harder.
     driven: bool
     gaining: bool
-    #: Whether a command is near its limit.
+    #: Whether a command is near its limit, and whether the arm is outside its limits.
     saturated: bool
+    outside: bool
 
 
 class Remedy(enum.Enum):
@@ -162,6 +163,9 @@ class Diagnosis:
 
     def _at_rest(self, evidence: Evidence, restart: bool) -> Remedy:
         """Go back to the arm's weight, so that no torque lies in wait for motors that come back."""
+        if evidence.outside and self._refuted[-1] < _FALSIFIED and not self.rewired:
+            self.choice = len(self._wirings) - 1  # The guard would go on pulling it back.
+            return Remedy.RESTART
         refuted = bool(evidence.refuted[self.choice])
         if self.choice and (refuted or self._dead[self.choice]):
             self.choice, restart = 0, True

@@ -47,7 +47,7 @@ class Monitor:
         self._recent: deque[Array] = deque(maxlen=math.ceil(sampling.horizon / sampling.period) + 1)
         # The command behind a driver's limit on its rate, if the driver started from zero.
         self._clipped = np.zeros(model.inputs)
-        self._trend = np.zeros(model.inputs)
+        self._inner, self._trend = task.limits.inner(), np.zeros(model.inputs)
         # The sum for the alarm, and the joint that raised it.
         self._sum, self._joint = 0.0, ''
 
@@ -111,7 +111,8 @@ class Monitor:
             gaining = driven and now > (0 if saturated else max(lately, 0))
         moves = np.resize(np.abs(v) > _MOVING + error if arm else np.abs(v).max() > _MOVING, n)
         speed = (np.abs(v) / self._speeds).max() if arm else 0.0
-        evidence = Evidence(dt, steps, refuted, moves, speed, driven, gaining, saturated)
+        outside = ((x1 < self._inner[0]) | (x1 > self._inner[1])).any()
+        evidence = Evidence(dt, steps, refuted, moves, speed, driven, gaining, saturated, outside)
         return self.diagnosis.update(evidence, self._sum > 0, self._sum > _ALARM)
 
     def _acting(self, command: Array, dt: float) -> tuple[Array, Array]:

@@ -96,6 +96,14 @@ def test_a_goal_for_an_inactive_controller_waits_for_start(interface, goal):
     assert loop.plant.x[:2] == pytest.approx(goal, abs=0.01) and not loop.arbiter.alarm
 
 
+def test_an_arm_outside_its_limits_is_not_pulled_at_while_its_torques_do_not_act():
+    loop = Loop(upright(plant__x0=[2.3, 0.3, 0, 0]))
+    loop.braked = True
+    stopped(loop, 0.1)
+    loop.run(0.6)
+    assert np.abs([u - loop.weight() for _, u in loop.sent[-150:]]).max() < 0.01
+
+
 def test_an_arm_that_falls_with_dead_motors_gets_only_its_holding_torque():
     loop = Loop(upright())
     loop.wiring = lambda u, x: 0 * u

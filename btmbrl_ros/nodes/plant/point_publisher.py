@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
-
+from btmbrl_ros.errors import require
 from btmbrl_ros.nodes.runtime.base import BaseNode, doubles
 from btmbrl_ros.support.arrays import Array
 from btmbrl_ros.topics import Topic
@@ -16,9 +15,10 @@ class PointPublisher:
     """The stamp and the point's time stay zero, which means now."""
 
     def __init__(self, node: BaseNode, topic: Topic, joints: Sequence[str]) -> None:
+        messages = require('trajectory_msgs.msg', 'ros')
         self.publisher = node.publisher(topic)
-        self._message = JointTrajectory(joint_names=list(joints))
-        self._points = [JointTrajectoryPoint(), JointTrajectoryPoint()]
+        self._message = messages.JointTrajectory(joint_names=list(joints))
+        self._points = [messages.JointTrajectoryPoint() for _ in range(2)]
         self._points[1].time_from_start.sec = _FOR_EVER
 
     def send(self, q: Array, v: Array, effort: Array, lasting: bool) -> None:

@@ -56,7 +56,7 @@ class RobotLink:
         backend, topic = self.backend, self._commands.topic_name
         if time.monotonic_ns() - self._created < DISCOVERY and not self._arbiter.samples:
             return []
-        if backend.outages > self._outages and not backend.in_outage:
+        if backend.outages > self._outages and backend.commanded and not backend.in_outage:
             backend.notices.note('outage', 'joint states paused, and the safe command was sent')
         self._outages, findings = backend.outages, backend.notices.findings()
         pace = backend.assembler.pace
