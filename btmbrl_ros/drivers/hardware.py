@@ -67,9 +67,10 @@ class Hardware:
         self.holding, self._monitor = Holding(task, sampling), Monitor(task, sampling)
         self._diagnosis = self._monitor.diagnosis
         self._feedback = None if impedance is None else Feedback(impedance)
-        #: Whether anything listens to the commands, and the torque of a unit of reported effort.
-        #: The node sets them.
-        self.has_listener, self.effort_unit = True, np.ones(task.model.inputs)
+        #: The node sets these: whether anything listens to the commands, whether it has done so for
+        #: long enough to be relied on, and the torque of a unit of reported effort.
+        self.has_listener = self.settled = True
+        self.effort_unit = np.ones(task.model.inputs)
         #: Whether there is no recent state, and how often that has begun.
         self.in_outage, self.outages = True, 0
         self.done, self.failure = False, ''
@@ -118,13 +119,14 @@ class Hardware:
         held, applied = self._torque, self._applied(before, reading, dt)
         if broken:
             arbiter.guard.restart()
+        waits = self._feedback is not None and not self.settled  # The robot holds itself.
         if not self.assembler.pace.enough:
             self._brake_slowly(x, now)
         elif self._feedback is not None and self._monitor.alarm and not self._diagnosis.rewired:
             # The robot's own hold is the safer stop: it cannot wind up while points are lost.
             self.send_safe(now)
             self._driving = now - self._left <= _LASTING
-        elif arbiter.requested != 'idle' and (arbiter.requested != 'exiting' or self.commanded):
+        elif self.commanded or (arbiter.requested in ('running', 'stopped') and not waits):
             self._control(t, reading, now)
         arbiter.publish_state(t, x, applied)
         self.metrics.goal = arbiter.goal
@@ -258,7 +260,7 @@ class Hardware:
             self._torque = gain @ self.command if self._diagnosis.rewired else self.command
 
     def _control(self, t: int, reading: Reading, now: int) -> None:
-        arbiter, x = self._arbiter, reading.x
+        arbiter, x, ready = self._arbiter, reading.x, self.has_listener and self.settled
         if not self._driving and self.has_listener:
             arbiter.note_moved()
         if not (self.commanded and self.has_listener):
@@ -266,7 +268,7 @@ class Hardware:
             arbiter.guard.take_over(self._torque)
         arbiter.guard.velocity_error, self._rest = reading.velocity_error, None
         try:
-            u = arbiter.torque(t, x, self._torque, hold=not (self._driving and self.has_listener))
+            u = arbiter.torque(t, x, self._torque, hold=not (self._driving and ready))
         except Exception:
             self.send_safe(now)
             raise

@@ -92,6 +92,17 @@ def test_a_goal_does_not_wait_for_a_controller_to_be_loaded():
     assert 'no controller listened' in loop.arbiter.alarm and loop.speed < 0.01
 
 
+@pytest.mark.parametrize('interface', ['effort', 'trajectory'])
+def test_a_goal_waits_until_the_link_has_settled(interface):
+    loop = Loop(upright(goal=GOAL, hardware__interface=interface))
+    loop.backend.settled = loop.heard = False
+    loop.run(0.6)
+    assert bool(loop.sent) == (interface == 'effort')
+    loop.backend.settled = loop.heard = True
+    loop.run(0.3)
+    assert loop.speed > 0.5 and not loop.alarms
+
+
 def test_the_first_torque_is_the_weight_whatever_the_goal_and_the_rate_limit():
     loop = Loop(upright(goal=GOAL, limits__effort_rate=50))
     loop.run(1.0, lambda: loop.sent)

@@ -22,6 +22,9 @@ from btmbrl_ros.topics import NANOSECONDS
 #: How often the last command is sent, 10 ms apart. A choice: a best-effort listener acknowledges
 #: nothing, and rmw_zenoh does not wait for one that does.
 _FINAL_REPEATS = 10
+#: Nanoseconds from seeing the robot until it surely hears this node. Fast DDS has been seen to stall
+#: a process for 0.34 s as others join. Empirical.
+_SETTLE = NANOSECONDS
 
 
 class RobotLink:
@@ -42,14 +45,19 @@ class RobotLink:
         # Best effort matches every publisher. The queue must hold the parts of a split state.
         self._states = node.subscribe(states, self._on_state, depth=50, reliable=False)
         node.subscribe(topics.THETA, self._on_theta, depth=1, reliable=False)
-        self._created, self._outages = time.monotonic_ns(), 0
+        self._created = self._unheard = time.monotonic_ns()
+        self._outages = 0
 
     def catch_up(self) -> None:
         """Take in every joint state that waits, and act on the newest."""
         for message in waiting(self._states):
             self._add(message)
-        self.backend.has_listener = self._commands.get_subscription_count() > 0
-        self.backend.step(time.monotonic_ns())
+        backend, now = self.backend, time.monotonic_ns()
+        backend.has_listener = self._commands.get_subscription_count() > 0
+        if not (backend.has_listener and self._arbiter.samples):
+            self._unheard = now
+        backend.settled = now - self._unheard > _SETTLE
+        backend.step(now)
 
     def statuses(self) -> list[Status]:
         """Return the rows on the joint states and on the commands."""
