@@ -102,8 +102,8 @@ def faulty(fault, arm, seed):
 
 
 def killed(arm, seed):
-    """Lose the plant node at a random moment of a move toward the limits. Return whether a position
-    and a speed limit were passed after that, the seconds to rest, and whether that was warned of."""
+    """Lose the plant node at a random moment of a move toward the limits. Return whether a
+    position and a speed limit were then passed, the seconds to rest, and if that was warned of."""
     config = scenario(arm, seed, 'built', {'hardware.interface': 'trajectory'})
     random, n, limits = np.random.default_rng([seed, 3]), config.model.inputs, config.limits
     side = random.choice([-1, 1], n) * limits.width[:n]

@@ -15,11 +15,12 @@ from btmbrl_ros.drivers.diagnosis import Remedy
 from btmbrl_ros.drivers.holding import REST, Holding
 from btmbrl_ros.drivers.joint_states import JointStateAssembler, Reading
 from btmbrl_ros.drivers.monitor import Monitor
+from btmbrl_ros.drivers.outlet import Outlet
 from btmbrl_ros.drivers.points import Command, Feedback
 from btmbrl_ros.guard.impedance import Impedance
 from btmbrl_ros.problem.metrics import Metrics
 from btmbrl_ros.problem.sampling import Sampling
-from btmbrl_ros.support.arrays import Array, saturate, toward
+from btmbrl_ros.support.arrays import Array
 from btmbrl_ros.topics import NANOSECONDS
 
 #: Nanoseconds between safe commands, since a best-effort listener may miss one. A choice.
@@ -29,8 +30,8 @@ _REPEAT = 20_000_000
 _EXIT_WAIT, _FIRST_WAIT = 500_000_000, 5 * NANOSECONDS
 #: Nanoseconds that discovery may take, before the want of a robot is an error. Empirical.
 DISCOVERY = 2 * NANOSECONDS
-#: Trouble with the states that lasts so many nanoseconds is no hiccup. A choice.
-_LASTING = 300_000_000
+#: Old values that last so many nanoseconds are no hiccup of the driver. A choice.
+_FROZEN = 300_000_000
 
 
 class Watchdog(NamedTuple):
@@ -59,7 +60,7 @@ class Hardware:
         clock: Callable[[], int],
     ) -> None:
         self._arbiter, self._sampling, self._watchdog = arbiter, sampling, watchdog
-        self._out, self._clock, task = send, clock, arbiter.task
+        self._clock, task = clock, arbiter.task
         self._duration = math.inf if duration is None else duration * NANOSECONDS
         self.notices = Notices()
         self.assembler = JointStateAssembler(task.model, task.limits, sampling, self.notices)
@@ -67,6 +68,8 @@ class Hardware:
         self.holding, self._monitor = Holding(task, sampling), Monitor(task, sampling)
         self._diagnosis = self._monitor.diagnosis
         self._feedback = None if impedance is None else Feedback(impedance)
+        parts = self._feedback, self._diagnosis, self.holding
+        self._outlet = Outlet(send, task.limits, self.period, *parts)
         #: The node sets these: whether anything listens to the commands, whether it has done so for
         #: long enough to be relied on, and the torque of a unit of reported effort.
         self.has_listener = self.settled = True
@@ -74,17 +77,11 @@ class Hardware:
         #: Whether there is no recent state, and how often that has begun.
         self.in_outage, self.outages = True, 0
         self.done, self.failure = False, ''
-        #: The command in force, or None before the first; and the torque that it stands for.
-        self.command: Array | None = None
-        self._torque = np.zeros(task.model.inputs)
         self._last: Reading | None = None
-        # While the guard cannot drive: the torque and the state in which the robot is left.
         self._safe: Array | None = None
-        self._rest: Array | None = None
         # Whether the last sample was commanded, and could be heard.
         self._driving = False
-        self._first = self._seen = self._heard = self._left = 0
-        self._repeat = self._zero = self._sent = 0
+        self._first = self._seen = self._heard = self._repeat = self._zero = 0
 
     @property
     def period(self) -> int:
@@ -116,7 +113,7 @@ class Hardware:
         self._last, self._seen, self.in_outage, self._safe = reading, now, False, None
         t, dt = reading.now - self._zero, (reading.now - before.now) / NANOSECONDS
         self._check_premises(now, x)
-        held, applied = self._torque, self._applied(before, reading, dt)
+        held, applied = self._outlet.torque, self._applied(before, reading, dt)
         if broken:
             arbiter.guard.restart()
         waits = self._feedback is not None and not self.settled  # The robot holds itself.
@@ -125,7 +122,7 @@ class Hardware:
         elif self._feedback is not None and self._monitor.alarm and not self._diagnosis.rewired:
             # The robot's own hold is the safer stop: it cannot wind up while points are lost.
             self.send_safe(now)
-            self._driving = now - self._left <= _LASTING
+            self._driving = not self._outlet.has_let_go(now)
         elif self.commanded or (arbiter.requested in ('running', 'stopped') and not waits):
             self._control(t, reading, now)
         arbiter.publish_state(t, x, applied)
@@ -136,7 +133,7 @@ class Hardware:
     @property
     def commanded(self) -> bool:
         """Whether a command has ever been sent."""
-        return self.command is not None
+        return self._outlet.command is not None
 
     def deadline(self) -> int:
         """Return when the joint states count as stopped."""
@@ -154,7 +151,7 @@ class Hardware:
             self.in_outage, self.outages, self._repeat = True, self.outages + 1, now
         if now >= self._repeat:
             self._repeat = now + (_REPEAT if self.send_safe(now) else self.period)
-        if self.commanded and self.assembler.repeats and now - self._seen > _LASTING:
+        if self.commanded and self.assembler.repeats and now - self._seen > _FROZEN:
             self._halt(self.assembler.missing())
         if now - self._first > self._duration and now - self._seen > self._outage_timeout():
             self.done, self.failure = True, self.assembler.missing()
@@ -176,11 +173,11 @@ class Hardware:
     def send_safe(self, now: int) -> bool:
         """Send the safe command, or a step toward it within `limits.effort_rate`, and tell whether
         it is reached. A robot that has never been commanded gets nothing."""
-        if not self.commanded:
+        if self._last is None or not self.commanded:
             return True
         # Once for each last state: a restarted estimator must not take the payload away.
         self._safe = self.safe_command() if self._safe is None else self._safe
-        return self._ramp(self._safe, now, self.period)
+        return self._outlet.leave(self._safe, self._last.x, now, self.period)
 
     def safe_command(self) -> Array:
         """Return the torque that is best to hold for ever. Zero would drop an arm under gravity."""
@@ -227,24 +224,22 @@ class Hardware:
     def _applied(self, before: Reading, reading: Reading, dt: float) -> Array:
         """Compare the motion with the last command. Return the torque that acted, or else NaN."""
         arbiter, monitor, x = self._arbiter, self._monitor, reading.x
-        added, remedy = np.zeros_like(self._torque), Remedy.NONE
+        command, added, remedy = self._outlet.command, 0 * self._outlet.torque, Remedy.NONE
         if self._feedback is not None:
             added = self._feedback.share(reading.cycles, x, self.assembler.clock.interval)
-        felt = self._diagnosis.wiring.gain @ added
-        if self._feedback is not None:
-            arbiter.guard.note_added(felt)
+            arbiter.guard.note_added(self._diagnosis.wiring.gain @ added)
         # Without points for that long, a trajectory controller may have timed out.
         late = dt > self._sampling.horizon
         known = self._driving and dt > 0 and not (late and self._feedback)
-        if self.command is not None and known and not late:
+        if command is not None and known and not late:
             error = self._sampling.velocity_noise + reading.velocity_error
-            remedy = monitor.observe(before.x, x, self.command + added, dt, error)
+            remedy = monitor.observe(before.x, x, command + added, dt, error)
         else:
             monitor.restart()
         arbiter.guard.trust(not monitor.suspect)
         if monitor.alarm:
             arbiter.halt(monitor.alarm)
-        acted = self._torque + felt if known and remedy is Remedy.NONE else np.nan * added
+        acted = self._outlet.torque + added if known and remedy is Remedy.NONE else np.nan * added
         self.holding.observe(reading.now, x, reading.velocity_error, acted)
         if remedy is Remedy.YIELD:
             arbiter.guard.release()
@@ -255,20 +250,18 @@ class Hardware:
     def _take_over(self, x: Array) -> None:
         """Have the guard start afresh: its past torques have not acted as it thought."""
         self._arbiter.guard.take_over(self.holding.modelled(x))
-        if self.command is not None:
-            gain = self._diagnosis.wiring.gain
-            self._torque = gain @ self.command if self._diagnosis.rewired else self.command
+        self._outlet.rewire()
 
     def _control(self, t: int, reading: Reading, now: int) -> None:
         arbiter, x, ready = self._arbiter, reading.x, self.has_listener and self.settled
         if not self._driving and self.has_listener:
             arbiter.note_moved()
         if not (self.commanded and self.has_listener):
-            self._torque = self.holding.first(x, self.effort_unit * self.assembler.efforts())
-            arbiter.guard.take_over(self._torque)
-        arbiter.guard.velocity_error, self._rest = reading.velocity_error, None
+            self._outlet.torque = self.holding.first(x, self.effort_unit * self.assembler.efforts())
+            arbiter.guard.take_over(self._outlet.torque)
+        arbiter.guard.velocity_error = reading.velocity_error
         try:
-            u = arbiter.torque(t, x, self._torque, hold=not (self._driving and ready))
+            u = arbiter.torque(t, x, self._outlet.torque, hold=not (self._driving and ready))
         except Exception:
             self.send_safe(now)
             raise
@@ -276,7 +269,7 @@ class Hardware:
             # The point acts from the driver's next cycle until the next point.
             lead = (self.assembler.clock.interval + self.period) / (2 * NANOSECONDS)
             x = arbiter.guard.expected(x, lead)
-        self._send(u, x, now, lasting=False)
+        self._outlet.drive(u, reading.x, x, now)
         self._driving = self.has_listener
 
     def _brake_slowly(self, x: Array, now: int) -> None:
@@ -286,42 +279,9 @@ class Hardware:
         if self._feedback is not None or not self.commanded:
             self.send_safe(now)
         else:
-            pose = self._resting_state(now)[: len(self._torque)]
             interval = 1 / self.assembler.pace.rate
-            self._ramp(self.holding.brake(x, pose, interval), now, round(interval * NANOSECONDS))
-
-    def _resting_state(self, now: int) -> Array:
-        """Return the state in which to leave the robot: where it was when the guard last drove."""
-        if self._rest is None:
-            assert self._last is not None
-            task = self._arbiter.task
-            self._rest, self._left = task.at_rest(self._last.x[: len(task.model.goal_names)]), now
-        return self._rest
-
-    def _ramp(self, u: Array, now: int, longest: int) -> bool:
-        """Send a torque to last, or a step toward it, and tell whether it is reached."""
-        target, seconds = self._resting_state(now), min(max(now - self._sent, 1), longest) / 1e9
-        if self._feedback is not None and now - self._left > _LASTING:
-            return True  # A controller that is activated later must not pull the arm back there.
-        step = toward(self._torque, u, self._arbiter.task.limits.effort_rate * seconds)
-        self._send(step, target, now, lasting=True)
-        return step is u
-
-    def _send(self, u: Array, target: Array, now: int, lasting: bool) -> None:
-        assert self._last is not None
-        command, x, limits = u, self._last.x, self._arbiter.task.limits
-        if self.command is not None and self._diagnosis.choice:
-            wiring = self._diagnosis.wiring
-            if self._diagnosis.rewired:
-                command = saturate(np.linalg.solve(wiring.gain, u), limits.effort)
-            else:
-                step = limits.effort_rate * self._sampling.period
-                holding = self.command + saturate(self.holding.modelled(x) - self.command, step)
-                command = np.where(wiring.dead, holding, u)
-        sent = self._out(Command(command, target, lasting))
-        self.command, self._torque, self._sent = command, u, now
-        if self._feedback is not None:
-            self._feedback.note(sent, target)
+            u = self.holding.brake(x, self._outlet.rest(x, now), interval)
+            self._outlet.leave(u, x, now, round(interval * NANOSECONDS))
 
     def _outage_timeout(self) -> int:
         return _FIRST_WAIT if self._last is None else _EXIT_WAIT

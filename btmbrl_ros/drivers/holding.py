@@ -80,14 +80,14 @@ class Holding:
                 return self._weight(model, x, reported)
         return self.modelled(x)
 
-    def brake(self, x: Array, pose: Array, interval: float) -> Array:
-        """Return a PD torque toward a pose, weak enough for a state every `interval` seconds."""
+    def brake(self, x: Array, rest: Array, interval: float) -> Array:
+        """Return a PD torque toward a state, weak enough for a state every `interval` seconds."""
         arm, u = self._model, self.torque(x)
         if not isinstance(arm, Arm):
             return u
         inertia = np.tensordot(arm.lightest(self._unknowns.lower), arm.rigid_parts(x).inertia, 1)
         omega, (q, v) = _PHASE / (interval + self._sampling.delay), x.reshape(2, -1)
-        return saturate(u + omega * inertia @ (omega / 4 * (pose - q) - v), self._effort)
+        return saturate(u + omega * inertia @ (omega / 4 * (rest[: len(q)] - q) - v), self._effort)
 
     def _weight(self, arm: Arm, x: Array, torque: Array) -> Array:
         weight = arm.carrying(x, np.nan_to_num(torque), *self._unknowns[:2])

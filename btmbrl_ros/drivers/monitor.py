@@ -111,7 +111,7 @@ class Monitor:
             gaining = driven and now > (0 if saturated else max(lately, 0))
         moves = np.resize(np.abs(v) > _MOVING + error if arm else np.abs(v).max() > _MOVING, n)
         speed = (np.abs(v) / self._speeds).max() if arm else 0.0
-        outside = ((x1 < self._inner[0]) | (x1 > self._inner[1])).any()
+        outside = bool(((x1 < self._inner[0]) | (x1 > self._inner[1])).any())
         evidence = Evidence(dt, steps, refuted, moves, speed, driven, gaining, saturated, outside)
         return self.diagnosis.update(evidence, self._sum > 0, self._sum > _ALARM)
 

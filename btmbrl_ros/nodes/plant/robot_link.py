@@ -22,8 +22,8 @@ from btmbrl_ros.topics import NANOSECONDS
 #: How often the last command is sent, 10 ms apart. A choice: a best-effort listener acknowledges
 #: nothing, and rmw_zenoh does not wait for one that does.
 _FINAL_REPEATS = 10
-#: Nanoseconds from seeing the robot until it surely hears this node. Fast DDS has been seen to stall
-#: a process for 0.34 s as others join. Empirical.
+#: Nanoseconds from seeing the robot until it surely hears this node. Fast DDS has been seen to
+#: stall a process for 0.34 s as others join. Empirical.
 _SETTLE = NANOSECONDS
 
 
@@ -69,7 +69,7 @@ class RobotLink:
         self._outages, findings = backend.outages, backend.notices.findings()
         pace = backend.assembler.pace
         if backend.in_outage:
-            sent = '' if backend.command is None else '; sending the safe command'
+            sent = '; sending the safe command' if backend.commanded else ''
             findings.append(
                 (ERROR, f'{self._states.topic_name}: {backend.assembler.missing()}{sent}')
             )
@@ -94,7 +94,7 @@ class RobotLink:
         """Brake to rest, and see the safe command delivered. No error cuts this short."""
         backend, began = self.backend, time.monotonic_ns()
         self._arbiter.requested = 'exiting'
-        if backend.command is None:
+        if not backend.commanded:
             return
         self._node.get_logger().info('braking before exit')
         try:
