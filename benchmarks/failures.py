@@ -16,7 +16,7 @@ os.environ.setdefault('ROS_DOMAIN_ID', '97')
 os.environ['ROS_AUTOMATIC_DISCOVERY_RANGE'] = 'LOCALHOST'
 
 import network
-from rig import Rig, children
+from rig import OK, Rig, children
 from sensor_msgs.msg import JointState
 
 RATE = 250.0
@@ -28,9 +28,12 @@ def set_off(rig, chance):
     """Send the arm across its range, and return at a random moment of the motion."""
     corner = [-1.0 if q > -1 else 1.0 for q in rig.fresh_truth()['x'][:2]]
     goal = JointState(position=[side * chance.uniform(4.0, 5.8) - 1 for side in corner])
-    rig.publish(
-        '/btmbrl/goal', goal, lambda: rig.speed() >= 1.0 and rig.truth['x'][2] * corner[0] >= 0.5
-    )
+
+    def under_way():
+        alarm = rig.plant_shows('mode', 'stopped')  # It shows in the run's exit status.
+        return alarm or (rig.speed() >= 1.0 and rig.truth['x'][2] * corner[0] >= 0.5)
+
+    rig.publish('/btmbrl/goal', goal, under_way)
     rig.pause(chance.uniform(0.0, 1.0))
     return rig.speed()
 
@@ -71,7 +74,7 @@ def interrupts(count, chance):
         for _ in range(count):
             before = rig.fresh_truth()['exits']
             run = rig.run('manipulator', SETTINGS, '--hardware')
-            rig.wait_for_mode('running')
+            rig.says('plant: commands', level=OK)
             speeds.append(set_off(rig, chance))
             began = time.monotonic()
             os.killpg(run.pid, signal.SIGINT)

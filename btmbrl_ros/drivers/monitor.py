@@ -11,6 +11,7 @@ import numpy as np
 
 from btmbrl_ros.drivers.demand import Demand
 from btmbrl_ros.drivers.diagnosis import Diagnosis, Evidence, Remedy
+from btmbrl_ros.drivers.stall import Stall
 from btmbrl_ros.drivers.wiring import wirings
 from btmbrl_ros.guard.filters import lagged
 from btmbrl_ros.models.arm import Arm
@@ -33,7 +34,7 @@ class Monitor:
 
     def __init__(self, task: Task, sampling: Sampling) -> None:
         model, self._sampling, self._limits = task.model, sampling, task.limits
-        self._model, self._demand = model, Demand(task, sampling)
+        self._model, self._demand, self._stall = model, Demand(task, sampling), Stall(task)
         self._error = model.torque_error if isinstance(model, Arm) else 0.0
         weighs = bool(self.links(task.limits.middle + task.limits.width / 7).any())
         gravity = (1 if getattr(model, 'own_weight', True) else -1) * weighs
@@ -66,6 +67,7 @@ class Monitor:
         """Take the alarm back, and trust the right wiring again."""
         self._sum = 0.0
         self.diagnosis.clear()
+        self._stall.restart()
         self.restart()
 
     def restart(self) -> None:
@@ -93,6 +95,9 @@ class Monitor:
         torques = self._gains @ middle + self._gravity * links
         slack = self._sizes @ (spread + self._error * (np.abs(middle) + spread))
         excess = (np.maximum(least - torques, torques - most) - slack) / effort
+        moves = np.resize(np.abs(v) > _MOVING + error if arm else np.abs(v).max() > _MOVING, n)
+        if not self.diagnosis.cause:
+            excess[0, self._stall.stalled(command, bool(moves.any()), dt)] = _FULL
         refuted = np.maximum(np.minimum(excess.max(axis=1) / _FULL, 1), 0)
         self._sum = max(self._sum + steps * (refuted[0] or -0.5), 0.0)
         if not self.diagnosis.cause:
@@ -109,7 +114,6 @@ class Monitor:
             j = power.argmax()
             now, lately = np.sign(heading[j]) * np.array([acceleration[j], self._trend[j]])
             gaining = driven and now > (0 if saturated else max(lately, 0))
-        moves = np.resize(np.abs(v) > _MOVING + error if arm else np.abs(v).max() > _MOVING, n)
         speed = (np.abs(v) / self._speeds).max() if arm else 0.0
         outside = bool(((x1 < self._inner[0]) | (x1 > self._inner[1])).any())
         evidence = Evidence(dt, steps, refuted, moves, speed, driven, gaining, saturated, outside)

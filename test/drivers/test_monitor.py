@@ -96,6 +96,13 @@ def test_a_goal_for_an_inactive_controller_waits_for_start(interface, goal):
     assert loop.plant.x[:2] == pytest.approx(goal, abs=0.01) and not loop.arbiter.alarm
 
 
+def test_a_small_goal_for_closed_brakes_is_noticed_on_a_joint_whose_weight_is_uncertain():
+    loop = Loop(upright(plant__x0=[1.4, 0, 0, 0], goal=[1.39, 0], max_payload=3))
+    loop.braked = True
+    loop.run(2.1, lambda: loop.alarms)
+    assert 'j1 does not move' in loop.arbiter.alarm and 'do not act' in loop.arbiter.alarm
+
+
 def test_an_arm_outside_its_limits_is_not_pulled_at_while_its_torques_do_not_act():
     loop = Loop(upright(plant__x0=[2.3, 0.3, 0, 0]))
     loop.braked = True

@@ -22,9 +22,9 @@ from btmbrl_ros.topics import NANOSECONDS
 #: How often the last command is sent, 10 ms apart. A choice: a best-effort listener acknowledges
 #: nothing, and rmw_zenoh does not wait for one that does.
 _FINAL_REPEATS = 10
-#: Nanoseconds from seeing the robot until it surely hears this node. Fast DDS has been seen to
-#: stall a process for 0.34 s as others join. Empirical.
-_SETTLE = NANOSECONDS
+#: Nanoseconds from seeing the robot until it surely hears this node. Fast DDS repeats a lost
+#: announcement after a second, and can stall a process for 0.34 s as others join. Empirical.
+_SETTLE = 1_500_000_000
 
 
 class RobotLink:
