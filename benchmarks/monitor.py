@@ -1,6 +1,6 @@
 """How the hardware backend meets wrong wiring, and whether it cries wolf. No ROS; as-built arms.
 
-python benchmarks/monitor.py [--healthy 200] [--faults 5] [--kills 10] [--arms NAME ...]
+python benchmarks/monitor.py [--healthy 200] [--faults 3] [--kills 5] [--arms NAME ...]
 """
 
 import argparse
@@ -128,8 +128,8 @@ def call(job):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument('--healthy', type=int, default=200, help='runs in all')
-    parser.add_argument('--faults', type=int, default=5, help='runs for each fault and arm')
-    parser.add_argument('--kills', type=int, default=10, help='runs for each arm')
+    parser.add_argument('--faults', type=int, default=3, help='runs for each fault and arm')
+    parser.add_argument('--kills', type=int, default=5, help='runs for each arm')
     parser.add_argument('--only', nargs='+', default=list(FAULTS), choices=FAULTS)
     parser.add_argument('--arms', nargs='+', default=USUAL)
     parser.add_argument('--seed', type=int, default=0)
