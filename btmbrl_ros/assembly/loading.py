@@ -70,9 +70,14 @@ def read_file(path: Path) -> dict[str, Any]:
         given = read_parameters(path)
     except InputError as error:
         raise InputError(f'{path}: {error}') from None
+    return anchored(given, path.parent)
+
+
+def anchored(given: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Return the parameters, with a `urdf` that is a path from `folder` made absolute."""
     description = given.get('urdf')
     if description and '<' not in description and '://' not in description:
-        given['urdf'] = str(path.parent.absolute() / os.path.expanduser(description))
+        return {**given, 'urdf': str(folder.absolute() / os.path.expanduser(description))}
     return given
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from btmbrl_ros.assembly.loading import PRESETS, read_file
+from btmbrl_ros.assembly.loading import PRESETS, anchored, read_file
 from btmbrl_ros.assembly.parts import impedance
 from btmbrl_ros.doctor import controllers
 from btmbrl_ros.errors import InputError
@@ -42,11 +42,7 @@ def write(path: Path, text: str) -> None:
 def users_own(source: str, changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return what a file and `--set` say, without what a preset adds, as from any folder."""
     given = {'preset': source} if source in PRESETS else read_file(Path(source).expanduser())
-    given = overridden(given, convert(changes))
-    description = given.get('urdf')
-    if description and '<' not in description and '://' not in description:
-        given['urdf'] = str(Path(description).expanduser().absolute())
-    return given
+    return anchored(overridden(given, convert(changes)), Path())
 
 
 def parameter_text(given: Mapping[str, Any], config: Config) -> str:

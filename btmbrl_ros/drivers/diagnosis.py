@@ -114,10 +114,10 @@ class Diagnosis:
             self.cause = self._wirings[0].cause if moving else STALLED
         if not self.cause:
             return Remedy.NONE
-        before, left = self.choice, self._refuted < _FALSIFIED
         # An obstacle only slows the arm, and is no reason to doubt the wiring.
-        left &= self._driven > _FALSIFIED / 2
-        if moving and self._driven > _FALSIFIED / 2 and not self.choice:
+        before, driven = self.choice, self._driven > _FALSIFIED / 2
+        left = (self._refuted < _FALSIFIED) & driven
+        if moving and driven and not self.choice:
             self.cause = self._name(left)
         self._choose(evidence, left)
         if not moving:

@@ -43,7 +43,7 @@ class Monitor:
         self._gains = np.array([wiring.gain for wiring in choices])
         self._sizes = np.abs(self._gains)
         self._gravity = np.array([[wiring.gravity] for wiring in choices])
-        self._speeds = np.maximum(task.limits.upper, -task.limits.lower)[model.inputs :]
+        self._speeds = task.limits.fastest
         # The commands that may still be acting.
         self._recent: deque[Array] = deque(maxlen=math.ceil(sampling.horizon / sampling.period) + 1)
         # The command behind a driver's limit on its rate, if the driver started from zero.
@@ -98,10 +98,9 @@ class Monitor:
         moves = np.resize(np.abs(v) > _MOVING + error if arm else np.abs(v).max() > _MOVING, n)
         if not self.diagnosis.cause:
             excess[0, self._stall.stalled(command, bool(moves.any()), dt)] = _FULL
+            self._joint = self._model.input_names[excess[0].argmax()]
         refuted = np.maximum(np.minimum(excess.max(axis=1) / _FULL, 1), 0)
         self._sum = max(self._sum + steps * (refuted[0] or -0.5), 0.0)
-        if not self.diagnosis.cause:
-            self._joint = self._model.input_names[excess[0].argmax()]
 
         # Only an arm has an energy to tell by, so no other model is ever driven through a wiring.
         choice, driven, gaining = self.diagnosis.choice, False, False

@@ -59,14 +59,13 @@ def proposed(task: Task, sampling: Sampling, unit: Array) -> Impedance:
     """
     arm, limits = task.model, task.limits
     assert isinstance(arm, Arm)
-    floor, n, rate = arm.lightest(task.unknowns.lower), arm.inputs, _PHASE / sampling.lateness
+    floor, rate = arm.lightest(task.unknowns.lower), _PHASE / sampling.lateness
     parts = np.array([arm.rigid_parts(x).inertia for x in box_states(limits, _STATES)])
     mobility = np.linalg.inv(np.tensordot(floor, parts, (0, 1)))
     lightest = 1 / mobility.diagonal(axis1=1, axis2=2).max(axis=0)
     damping = rate * lightest / np.abs(np.linalg.eigvals(mobility * lightest)).max()
-    fastest = np.maximum(limits.upper, -limits.lower)[n:]
     damping = np.minimum(
-        damping, limits.effort / np.maximum(fastest, sampling.velocity_noise / _NOISE_SHARE)
+        damping, limits.effort / np.maximum(limits.fastest, sampling.velocity_noise / _NOISE_SHARE)
     )
     gains = np.vectorize(_rounded)(np.outer([rate / _SEPARATION, 1], damping / unit))
     return Impedance(gains[0], gains[1], _rounded(sampling.reaction))

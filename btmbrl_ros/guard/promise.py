@@ -62,7 +62,7 @@ def _arm(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:
             f'limits.effort: {arm.joints[j]} has {effort[j]:g}, but gravity takes up to '
             f'{motors.gravity[j]:.3g}; it may fall past its limits'
         )
-    lowered = np.flatnonzero(speed < np.maximum(upper, -lower)[n:])
+    lowered = np.flatnonzero(speed < task.limits.fastest)
     if lowered.size:
         kept = ', '.join(f'{arm.joints[j]} below {speed[j]:.3g}' for j in lowered)
         yield (

@@ -30,6 +30,11 @@ class Limits(NamedTuple):
     def width(self) -> Array:
         return self.upper - self.lower
 
+    @property
+    def fastest(self) -> Array:
+        """The larger of each joint's two velocity limits, for an arm."""
+        return np.maximum(self.upper, -self.lower)[len(self.effort) :]
+
     def inner(self) -> tuple[Array, Array]:
         """Return the sides of the slightly smaller box in which a pose may be held."""
         return self.lower + _POSE_MARGIN * self.width, self.upper - _POSE_MARGIN * self.width
