@@ -7,21 +7,31 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from btmbrl_ros.assembly.parts import build_estimator, build_guard, build_learner, joint_impedance
+from btmbrl_ros.assembly.parts import (
+    build_estimator,
+    build_follower,
+    build_guard,
+    build_learner,
+    joint_impedance,
+)
 from btmbrl_ros.checkpoints import schema
 from btmbrl_ros.checkpoints.checkpointer import Checkpointer
 from btmbrl_ros.checkpoints.compatibility import Learned
-from btmbrl_ros.checkpoints.migration import from_version_1
+from btmbrl_ros.checkpoints.migration import from_version_1, from_version_2
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.estimation.estimator import EstimatorReport
 from btmbrl_ros.guard.safety_filter import GuardReport, SafetyFilter
 from btmbrl_ros.learning.learner import LearnerReport
+from btmbrl_ros.paths.admission import admit
+from btmbrl_ros.paths.follower import PathReport
+from btmbrl_ros.paths.points import Points
+from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.support.arrays import Array, Floats, finite, vector
 
 
-class Report(EstimatorReport, LearnerReport, GuardReport):
-    """θ̂, the weights, the rank conditions, and what the guard and the supervisor have done."""
+class Report(EstimatorReport, LearnerReport, GuardReport, PathReport):
+    """θ̂, the weights, the rank conditions, what guard and supervisor have done, and the path."""
 
 
 class ControlLoop:
@@ -31,9 +41,12 @@ class ControlLoop:
         self._model = config.model
         self.estimator, self.learner = build_estimator(config), build_learner(config)
         self.learned: dict[str, Learned] = {'estimator': self.estimator, 'learner': self.learner}
-        self.guard = build_guard(config)
+        self.guard, self.follower = build_guard(config), build_follower(config)
         #: The learner's last torque, and the guard's.
         self.wanted = self._u = np.zeros(config.model.inputs)
+        #: That of the last sample, if the arm is on a path.
+        self.reference: Reference | None = None
+        self._x: Array | None = None
 
     def step(self, t: float, x: ArrayLike, applied: ArrayLike | None = None) -> Floats:
         if not math.isfinite(t):
@@ -41,7 +54,8 @@ class ControlLoop:
         x = vector('x', x, self._model.states)
         held = self._u if applied is None else vector('applied', applied, self._model.inputs)
         if finite(x):
-            self.wanted = self.learner.act(t, self.estimator.update(t, x, held))
+            self._advance(t, x)
+            self.wanted = self.learner.act(t, self.estimator.update(t, x, held), self.reference)
             self._u = self.guard.filter(t, x, self.wanted, applied)
             self.learner.learn()
         else:
@@ -49,11 +63,33 @@ class ControlLoop:
             self._u = self.guard.hold(t, x, applied)
         return self._u.copy()
 
+    def set_goal(self, goal: ArrayLike) -> None:
+        self.estimator.set_goal(goal)
+        self.follower.drop()
+
+    def follow(self, points: Points) -> None:
+        curve = admit(self.estimator.task, points)
+        if self._x is None:
+            self.follower.queue(curve)
+        else:
+            self.follower.follow(curve, self._x)
+
+    def _advance(self, t: float, x: Array) -> None:
+        self.follower.follow_queued(x)
+        self._x, self.reference = x, self.follower.advance(t, x[: self._model.inputs])
+        if self.follower.goal is not None:
+            self.estimator.goal = self.follower.goal
+
     def policy(self) -> Callable[[ArrayLike], Floats]:
         return self.learner.policy(np.append(self.estimator.theta, self.estimator.law.extras))
 
     def report(self) -> Report:
-        return {**self.estimator.report(), **self.learner.report(), **self.guard.report()}
+        return {
+            **self.estimator.report(),
+            **self.learner.report(),
+            **self.guard.report(),
+            **self.follower.report(),
+        }
 
 
 class Controller:
@@ -86,15 +122,30 @@ class Controller:
         return u
 
     def set_goal(self, goal: ArrayLike) -> None:
-        """Move to a new goal and keep θ̂. One that cannot be held raises `InputError`."""
-        self._loop.estimator.set_goal(goal)
+        """Leave any path for a goal, and keep θ̂. One that cannot be held raises `InputError`."""
+        self._loop.set_goal(goal)
+
+    def follow(
+        self, times: ArrayLike, positions: ArrayLike, velocities: ArrayLike | None = None
+    ) -> None:
+        """Follow a path, and then stay at its end. What was learned is kept.
+
+        `times` (N,) are seconds from the next step, and the others are (N, joints). A path that is
+        refused raises `InputError`, and the arm goes on as before. Before the first step, only that
+        step can tell whether the path starts at the arm; if not, it logs the refusal.
+        """
+        self._loop.follow(Points(times, positions, velocities))
+
+    def cancel(self) -> None:
+        """Brake along the path, and stay where that ends. Without a path, do nothing."""
+        self._loop.follower.cancel()
 
     def policy(self) -> Callable[[ArrayLike], Floats]:
         """Return what has been learned, frozen and without the guard: u = policy(x)."""
         return self._loop.policy()
 
     def report(self) -> Report:
-        """Return θ̂, the weights, the rank conditions and what guard and supervisor have done."""
+        """Return θ̂, the weights, the rank conditions, the guard's counts, and how the path went."""
         return self._loop.report()
 
     def save(self) -> None:
@@ -110,10 +161,10 @@ class Controller:
 
     def restore(self, state: Mapping[str, Array]) -> None:
         """Take back what `state` returned, for the same configuration."""
-        if 'guard.history.ticks' in state:
-            state = from_version_1(
-                state, schema.dump(ControlLoop(self._config), schema.CONTROL_LOOP)
-            )
+        if 'path.status' not in state:
+            fresh = schema.dump(ControlLoop(self._config), schema.CONTROL_LOOP)
+            old = 'guard.history.ticks' in state
+            state = from_version_2(from_version_1(state, fresh) if old else state, fresh)
         schema.restore(self._loop, state, schema.CONTROL_LOOP)
 
 

@@ -125,13 +125,14 @@ class StreamingLearner:
             return self._answer
         if not finite(np.concatenate([estimate.s, estimate.goal, estimate.theta, estimate.extras])):
             raise InputError('the estimate is not finite')
+        reference = tag.reference()
         timeline.follow(tag)
         self.missed += timeline.missed
         if timeline.reset:
             self.learner = build_learner(self._config)
         elif timeline.new_run or timeline.alarm:
             self.learner.restart()
-        self._answer, self._unlearned = self.learner.act(timeline.t, estimate), True
+        self._answer, self._unlearned = self.learner.act(timeline.t, estimate, reference), True
         return self._answer
 
     def learn(self) -> None:

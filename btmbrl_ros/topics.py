@@ -11,7 +11,8 @@ from btmbrl_ros.errors import InputError
 from btmbrl_ros.estimation.estimate import Estimate
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.models.base import Model
-from btmbrl_ros.support.arrays import Array
+from btmbrl_ros.problem.reference import Reference
+from btmbrl_ros.support.arrays import Array, finite
 
 NANOSECONDS = 1_000_000_000
 #: Rate (Hz) of the topics that are for people. rqt_plot stutters above it.
@@ -57,8 +58,8 @@ class Tag(NamedTuple):
     """Which sample a message belongs to: its stamp, and what its `frame_id` says.
 
     The plant writes it, and the other nodes copy it into their answers. So each `state` message
-    says by itself what the goal is and whether there has been a `reset`, to a node that starts
-    late and to a replay alike. In a message from elsewhere, only the stamp is known.
+    says by itself what the goal or the path is and whether there has been a `reset`, to a node that
+    starts late and to a replay alike. In a message from elsewhere, only the stamp is known.
     """
 
     #: Nanoseconds.
@@ -72,6 +73,8 @@ class Tag(NamedTuple):
     goal: tuple[float, ...] | None = None
     #: How often the plant has found that its last samples were false.
     alarms: int = 0
+    #: On a path, whose end is then the goal: the positions, velocities and accelerations to have.
+    path: tuple[float, ...] | None = None
 
     def frame_id(self) -> str:
         """Return the text, such as `origin=17 resets=0 sample=3 goal=0.5,0.0`."""
@@ -79,7 +82,23 @@ class Tag(NamedTuple):
             return ''
         goal = ','.join(map(repr, self.goal))
         text = f'origin={self.origin} resets={self.resets} sample={self.sample} goal={goal}'
-        return f'{text} alarms={self.alarms}' if self.alarms else text
+        text += f' alarms={self.alarms}' if self.alarms else ''
+        return text if self.path is None else f'{text} path={",".join(map(repr, self.path))}'
+
+    def on(self, reference: Reference | None) -> 'Tag':
+        """Return this tag with a reference."""
+        if reference is None:
+            return self
+        return self._replace(path=tuple(np.concatenate(reference).tolist()))
+
+    def reference(self) -> Reference | None:
+        """Return the reference, or raise `InputError` if it does not fit the goal."""
+        if self.path is None:
+            return None
+        values = np.array(self.path)
+        if len(values) != 3 * len(self.goal or ()) or not finite(values):
+            raise InputError('the path in the frame_id is not three finite numbers for each joint')
+        return Reference(*values.reshape(3, -1))
 
 
 class Sample(NamedTuple):
@@ -114,7 +133,8 @@ def tag_of(message: Any) -> Tag:
         said = dict(word.split('=') for word in message.header.frame_id.split())
         counts = int(said['origin']), int(said['resets']), int(said['sample'])
         goal = tuple(map(float, said['goal'].split(',')))
-        return Tag(stamp_of(message), *counts, goal, int(said.get('alarms', 0)))
+        path = tuple(map(float, said['path'].split(','))) if 'path' in said else None
+        return Tag(stamp_of(message), *counts, goal, int(said.get('alarms', 0)), path)
     except (KeyError, ValueError):
         return Tag(stamp_of(message))
 

@@ -11,6 +11,7 @@ from btmbrl_ros.learning.bellman_extrapolation.basis import ExtrapolationPoints,
 from btmbrl_ros.learning.learner import Learner, LearnerOptions
 from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration, Rounds
 from btmbrl_ros.models.arm import has_stiction
+from btmbrl_ros.paths.follower import Follower
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.settings.config import Config
 
@@ -52,6 +53,11 @@ def build_guard(config: Config) -> SafetyFilter:
     return SafetyFilter(
         config.task, config.sampling, config['guard.enabled'], joint_impedance(config)
     )
+
+
+def build_follower(config: Config) -> Follower:
+    """Return a follower with no path."""
+    return Follower(config.task, config.sampling, config['path.tolerance'])
 
 
 def build_learner(config: Config) -> Learner:

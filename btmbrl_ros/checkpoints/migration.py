@@ -1,7 +1,7 @@
 """From what an earlier release stored, or a run with another prior, to what this one restores.
 
 Version 2 added the extras of a described arm, the guard's observer and the simulated motors. From
-version 1 they start at their first guess, and all that was learned is kept.
+version 1 they start at their first guess, and all that was learned is kept. Version 3 added paths.
 """
 
 from collections.abc import Mapping
@@ -43,6 +43,11 @@ def from_version_1(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> St
             added = new[key][len(state[key]) :]  # A round under way holds (s, θ̂).
             new[f'{stem}.job.inputs'] = np.append(state[f'{stem}.job.inputs'], added)
     return new
+
+
+def from_version_2(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> State:
+    """Return a state with the follower of `fresh`, which has had no path."""
+    return {**{key: fresh[key] for key in fresh if 'path' in key.split('.')}, **state}
 
 
 def under_prior(state: Mapping[str, Array], before: Array, prior: Prior) -> State:

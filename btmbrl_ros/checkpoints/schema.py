@@ -1,4 +1,4 @@
-"""The schema of a checkpoint: every key of format version 2, and the attribute that holds it.
+"""The schema of a checkpoint: every key of format version 3, and the attribute that holds it.
 
 In each table, the key on the left is in users' files and never changes. The attribute on the right
 is free to. An attribute that holds a part with a table of its own gives the keys `key.…`; one that
@@ -28,6 +28,7 @@ from btmbrl_ros.learning.learner import Learner
 from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration
 from btmbrl_ros.learning.supervisor import Supervisor
 from btmbrl_ros.learning.time_slicing import SlicedJob
+from btmbrl_ros.paths.follower import Follower
 from btmbrl_ros.problem.metrics import Metrics
 from btmbrl_ros.support.arrays import Array
 
@@ -85,6 +86,8 @@ LEARNER = {
     'offset': '_observer',
     't': '_t',
     'smooth': '_smooth',  # The last state, with smoothed velocities.
+    'u': '_u',  # The last torque,
+    'step': '_step',  # and on a path, what is left of its step at the take-over.
     'wait': '_wait',  # How much longer ψ may drive.
 }
 POLICY_ITERATION = {
@@ -124,7 +127,30 @@ ARM_HOLD = {
 MODEL_HOLD = {'pose': '_pose', 'integral': '_integral'}
 
 #: `controller.…` in the part `simulation`, but for the estimator and the learner, which are parts.
-CONTROL_LOOP = {'estimator': 'estimator', 'learner': 'learner', 'guard': 'guard', 'u': '_u'}
+CONTROL_LOOP = {
+    'estimator': 'estimator',
+    'learner': 'learner',
+    'guard': 'guard',
+    'path': 'follower',
+    'u': '_u',
+    'x': '_x',  # The last finite state.
+}
+FOLLOWER = {
+    'status': 'status',
+    'end': 'goal',
+    'times': '_times',  # The curve: rows of (positions, velocities, accelerations) at these times.
+    'knots': '_knots',
+    'offset_times': '_offset_times',  # The fading offset from it, likewise.
+    'offset_knots': '_offset_knots',
+    'progress': 'progress',  # The path's own time,
+    'pace': '_pace',  # and its first two derivatives.
+    'easing': '_easing',
+    't': '_t',
+    'largest': '_largest',  # Of the errors: the largest, the sum of their squares, their count.
+    'squares': '_squares',
+    'samples': '_samples',
+    'delay': '_delay',
+}
 GUARD = {
     'mode': 'mode',
     'interventions': 'interventions',
@@ -190,6 +216,7 @@ _TABLES: dict[type, Table] = {
     Fallback: FALLBACK,
     ArmHold: ARM_HOLD,
     ModelHold: MODEL_HOLD,
+    Follower: FOLLOWER,
     SafetyFilter: GUARD,
     History: HISTORY,
     Observer: OBSERVER,

@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.guard.safety_filter import SafetyFilter
+from btmbrl_ros.paths.follower import Follower
+from btmbrl_ros.paths.spline import Spline
+from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.problem.task import Task
 from btmbrl_ros.support.arrays import Array, finite
 from btmbrl_ros.topics import NANOSECONDS, Sample, Tag
@@ -31,11 +34,13 @@ class CommandArbiter:
         self,
         task: Task,
         guard: SafetyFilter,
+        follower: Follower,
         timeout: int,
         autostart: bool,
         publish: Callable[[Sample], None],
     ) -> None:
         self.task, self.guard, self.timeout, self._publish = task, guard, timeout, publish
+        self.follower = follower
         #: 'idle' until the first start or stop, then 'running' or 'stopped'; last, 'exiting'.
         self.requested = 'running' if autostart else 'idle'
         #: Why the learner's torque was last not used, or '' if it was.
@@ -74,11 +79,26 @@ class CommandArbiter:
     def set_goal(self, goal: ArrayLike) -> None:
         """Aim at a new goal from the next sample on, or raise `InputError`."""
         self.goal, self.goal_given = self.task.check_goal(goal), True
+        self.follower.drop()
+
+    def follow(self, curve: Spline, start: float = 0.0) -> None:
+        """Follow an admitted path from the next sample on, or raise `InputError`.
+
+        Its time 0 is `start` seconds after that sample.
+        """
+        if self.requested != 'running':
+            remedy = '' if self.requested == 'exiting' else '; call start first'
+            raise InputError(f'path: the plant is {self.requested}{remedy}')
+        if self.last is None:
+            raise InputError('path: there has been no state of the arm yet')
+        self.follower.follow(curve, self.last.x, start)
+        self.goal_given = True
 
     def request(self, mode: str) -> None:
         """Start ('running') or stop ('stopped'), from where the robot now is."""
         if mode == 'stopped':
             self.guard.release()
+            self._leave_path()
         elif self.requested != mode and not self.goal_given:
             self.note_moved()
         self.requested, self.alarm = mode, self.alarm if mode == 'stopped' else ''
@@ -89,12 +109,14 @@ class CommandArbiter:
             self.alarms += 1
             self.guard.release()
         self.alarm = reason
+        self._leave_path()
         if self.requested == 'running':
             self.requested = 'stopped'
 
     def note_moved(self) -> None:
         """Note that the robot may have been moved. Without a goal, it is to stay where it is."""
         self.discard_torques()
+        self._leave_path()
         if not self.goal_given:
             self.goal = None
 
@@ -108,13 +130,14 @@ class CommandArbiter:
         self._sent.clear()
         self._wanted, self._rejection, self._expected = None, '', None
 
-    def publish_state(self, now: int, x: Array, applied: Array) -> None:
-        """Publish a sample."""
+    def publish_state(self, now: int, x: Array, applied: Array, driven: bool = True) -> None:
+        """Publish a sample. No path begins while the robot is not `driven`."""
+        reference = self._reference(now, x, driven and self.mode == 'running')
         if self.goal is None:
             self.goal = self.task.first_goal(x)
         goal = tuple(self.goal.tolist())
         tag = Tag(self.origin + now, self.origin, self._resets, self.samples, goal, self.alarms)
-        self.last, self.samples = Sample(tag, x, applied), self.samples + 1
+        self.last, self.samples = Sample(tag.on(reference), x, applied), self.samples + 1
         if len(self._sent) >= _REMEMBERED:
             del self._sent[next(iter(self._sent))]
         self._sent[tag.stamp] = time.monotonic()
@@ -160,7 +183,7 @@ class CommandArbiter:
         return u
 
     def report(self) -> dict[str, Any]:
-        """Return how promptly the learner's torques came. Times are in seconds."""
+        """Return how promptly the learner's torques came, in seconds, and how the path went."""
         answers = int(self._histogram.sum())
         shares = self._histogram.cumsum() / max(answers, 1)
         median, slow = (
@@ -171,7 +194,25 @@ class CommandArbiter:
             'round_trip_median': median,
             'round_trip_99': slow,
             'holds': self.holds,
+            **self.follower.report(),
         }
+
+    def _reference(self, now: int, x: Array, driven: bool) -> Reference | None:
+        follower = self.follower
+        if driven:
+            follower.follow_queued(x)
+        elif not follower.progress:
+            follower.pause()
+        reference = follower.advance(now / NANOSECONDS, x[: self.task.model.inputs])
+        if follower.goal is not None:
+            self.goal, self.goal_given = follower.goal, True
+        return reference
+
+    def _leave_path(self) -> None:
+        """Give up a path that is under way, and its end: the direct way there may be blocked."""
+        if self.follower.active:
+            self.follower.drop()
+            self.goal, self.goal_given = None, False
 
     def _usable(self, stamp: int) -> Array | None:
         """Return the learner's torque, or note why it cannot be used."""

@@ -125,7 +125,7 @@ class Hardware:
             self._driving = not self._outlet.has_let_go(now)
         elif self.commanded or (arbiter.requested in ('running', 'stopped') and not waits):
             self._control(t, reading, now)
-        arbiter.publish_state(t, x, applied)
+        arbiter.publish_state(t, x, applied, self._driving and self.settled)
         self.metrics.goal = arbiter.goal
         self.metrics.add(before.x, held, x[None], np.array([dt]))
         self.done |= t >= self._duration

@@ -10,6 +10,7 @@ import numpy as np
 
 from btmbrl_ros.learning.closed_loop import ArmLoop, Flow
 from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.support.arrays import Array, apply
@@ -26,6 +27,16 @@ _QUICKEST = 0.01
 def position_tolerance(sampling: Sampling) -> float:
     """Return ε, rad: within it of the goal, a joint is not pushed against stiction."""
     return max(3 * sampling.noise, 0.002)
+
+
+def heading(reference: Reference, q: Array, tolerance: float) -> Array:
+    """Return the way in which each joint is to slide, from −1 to 1: with the reference, or toward
+    it where it stands."""
+    moving = np.tanh((reference.velocity + K['lead'] * reference.acceleration) / K['slip'])
+    return moving + (1 - np.abs(moving)) * np.tanh((reference.position - q) / tolerance)
+
+
+K = {'lead': 0.006, 'slip': 0.005}
 
 
 class ComputedTorqueLoop(ArmLoop):
@@ -60,11 +71,18 @@ class ComputedTorqueLoop(ArmLoop):
         return np.concatenate([s[..., :n], self._speed_slope * v], axis=-1)
 
     def torque(self, s: Array, y: Array, theta: Array) -> Array:
-        n, x = self._arm.inputs, self._barrier.inverse(s)
+        goal = Reference.at_rest(self.problem.goal)
+        return self.tracking(s, y, theta, self._barrier.inverse(s), goal)
+
+    def tracking(self, s: Array, y: Array, theta: Array, x: Array, reference: Reference) -> Array:
+        """Return the torque at the states x, whose errors from the reference are s."""
+        n, (_, v, acceleration) = self._arm.inputs, reference
         inertia, coriolis, gravity = self._arm.rigid(x, theta)
-        wanted = coriolis + apply(self._impedance(inertia, theta), self._input(y, x[:, n:])[0])
-        toward = np.tanh((self.problem.goal - x[:, :n]) / self._tolerance)
-        return gravity + theta[n : 2 * n] * toward + self.problem.cost.limit(wanted)
+        nu = self._input(y, x[:, n:] - v)[0]
+        wanted = coriolis + apply(self._impedance(inertia, theta), nu)
+        coulomb = theta[n : 2 * n] * heading(reference, x[:, :n], self._tolerance)
+        ahead = inertia @ acceleration + theta[:n] * v
+        return gravity + coulomb + self.problem.cost.limit(wanted) + ahead
 
     def flow(self, s: Array, y: Array) -> Flow:
         """The neighbours of a point share its rigid-body terms, which the torque cancels."""

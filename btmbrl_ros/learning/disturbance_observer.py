@@ -12,9 +12,10 @@ import numpy as np
 
 from btmbrl_ros.estimation.estimate import Estimate
 from btmbrl_ros.estimation.regression import SLIDING
-from btmbrl_ros.learning.computed_torque import BANDWIDTH, position_tolerance
+from btmbrl_ros.learning.computed_torque import BANDWIDTH, heading, position_tolerance
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.bounds import Limits, Prior
+from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.support.arrays import Array, finite, saturate
 
@@ -51,14 +52,17 @@ class DisturbanceObserver:
         """Start again from no offset."""
         self._offset, self._stuck, self._v, self._coulomb = np.zeros((4, self._arm.inputs))
 
-    def add(self, u: Array, x: Array, estimate: Estimate, dt: float) -> Array:
+    def add(self, u: Array, x: Array, reference: Reference, estimate: Estimate, dt: float) -> Array:
         """Return the policy's torque u plus the offset and the spring, dt after the last sample."""
-        n, goal, theta = self._arm.inputs, estimate.goal, estimate.whole
+        n, goal, theta = self._arm.inputs, reference.position, estimate.whole
         v, coulomb = x[n:], theta[n : 2 * n]
         error, near = goal - x[:n], _NEAR * self._tolerance
         inertia, coriolis, gravity = (term[0] for term in self._arm.rigid(x[None], theta))
         if 0 < dt <= self._longest and finite(estimate.applied):
-            toward, away = np.tanh(error / self._tolerance), np.abs(error) > near
+            toward, away = (
+                heading(reference, x[:n], self._tolerance),
+                (np.abs(error) > near) | (reference.velocity != 0),
+            )
             sliding = np.tanh(v / self._slip)
             still = 1 - np.abs(sliding)
             friction = theta[:n] * v + coulomb * (sliding + still * toward)

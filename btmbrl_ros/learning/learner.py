@@ -1,5 +1,6 @@
 """The learner as the node, the controller and replay use it: estimates in, torques out."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, TypedDict
 
@@ -11,10 +12,12 @@ from btmbrl_ros.estimation.velocity import smoothed
 from btmbrl_ros.guard.fallback import Fallback, Local
 from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation
 from btmbrl_ros.learning.disturbance_observer import DisturbanceObserver
+from btmbrl_ros.learning.feed_forward import feed_forward
 from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration
 from btmbrl_ros.learning.supervisor import Supervisor
 from btmbrl_ros.models.arm import Arm, has_stiction
-from btmbrl_ros.problem.barrier import WALL
+from btmbrl_ros.problem.barrier import WALL, Barrier
+from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.support.arrays import Array, finite, vector
@@ -24,6 +27,9 @@ from btmbrl_ros.support.arrays import Array, finite, vector
 _RANK_RATIO = 1e-14
 #: After a gap in the samples, learning advances by no more than this, s. A choice.
 _LONGEST_STEP = 1.0
+#: Where a path takes over from a goal, the step in the torque fades with this time constant, s
+#: (bumpless transfer). A choice.
+_TRANSFER = 0.05
 
 
 class LearnerOptions(NamedTuple):
@@ -52,6 +58,9 @@ class Learner:
 
     `law` has the weights Ŵ_c and Ŵ_a as `critic` and `actor`, and their labels, the most telling
     first, as `critic_labels` and `actor_labels`.
+
+    The law works on the error from the reference. For a goal, its problem is centred on that goal.
+    For all paths it is centred on the middle of the box, so the weights carry over.
     """
 
     def __init__(
@@ -76,6 +85,11 @@ class Learner:
         self._smooth: Array | None = None
         #: The last estimate that was acted on.
         self.estimate: Estimate | None = None
+        # Its s of the error; the last torque; and what is left of the step, or None off a path.
+        self._error = np.zeros(task.model.states)
+        self._u: Array | None = None
+        self._step: Array | None = None
+        self._middle, self._inner = task.limits.middle[: task.model.inputs], task.limits.inner()
 
     @property
     def goal(self) -> Array:
@@ -94,7 +108,7 @@ class Learner:
         if last is None:
             return 0.0
         with np.errstate(all='ignore'):
-            return self.law.bellman_error(last.s.clip(-WALL, WALL), last.whole)
+            return self.law.bellman_error(self._error.clip(-WALL, WALL), last.whole)
 
     def report(self) -> LearnerReport:
         """Return the learner's part of a run's summary, as plain values."""
@@ -113,37 +127,70 @@ class Learner:
 
     def restart(self) -> None:
         """Forget the last sample, and keep what was learned: the next is not its successor."""
-        self._t = self._smooth = None
+        self._t = self._smooth = self._u = self._step = None
         self._fallback.release()
         if self._observer is not None:
             self._observer.restart()
 
-    def act(self, t: float, estimate: Estimate) -> Array:
-        """Return the torque for the state of `estimate`. It is always finite."""
-        if estimate.goal.tolist() != self.goal.tolist():
-            self.goal = estimate.goal
+    def act(self, t: float, estimate: Estimate, reference: Reference | None = None) -> Array:
+        """Return the torque for the state of `estimate`. It is always finite.
+
+        Without a `reference`, that is the estimate's goal.
+        """
+        centre = estimate.goal if reference is None else self._middle
+        if centre.tolist() != self.goal.tolist():
+            self.goal = centre
         self._dt = 0.0 if self._t is None else min(max(t - self._t, 0.0), _LONGEST_STEP)
         extras = estimate.extras if estimate.extras.size else self._first_extras
         estimate = estimate._replace(extras=extras)
         self._t, self.estimate = t, estimate
         self._wait = 0.0 if estimate.full_rank else max(self._wait - self._dt, 0.0)
-        s, theta, barrier = self._smoothed(estimate.s), estimate.whole, self._problem.barrier
-        if not self._wait and max(map(abs, s.tolist())) < WALL:
+        if (reference is None) != (self._step is None):
+            self._smooth = None
+        u = self._torque(t, estimate, reference)
+        if reference is None:
+            self._step = None
+        elif self._step is None:
+            self._step = 0 * u if self._u is None else self._u - u
+        else:
+            self._step = self._step * math.exp(-self._dt / _TRANSFER)
+        self._u = u if self._step is None else u + self._step
+        return self._u
+
+    def _torque(self, t: float, estimate: Estimate, reference: Reference | None) -> Array:
+        problem, theta, model = self._problem, estimate.whole, self._problem.model
+        barrier, self._error, shift = problem.barrier, estimate.s, None
+        if reference is not None:
+            seen = Barrier(barrier.lower, barrier.upper, problem.task.at_rest(estimate.goal))
+            x = seen.inverse(estimate.s)
+            moved = np.clip(x - np.concatenate(reference[:2]) + barrier.centre, *self._inner)
+            self._error, shift = barrier(moved), x - moved
+        s = self._smoothed(self._error)
+        x = barrier.inverse(s) if shift is None else barrier.inverse(s) + shift
+        if not self._wait and max(map(abs, estimate.s.tolist())) < WALL:
             with np.errstate(all='ignore'):
-                u = self.law.torque(s, theta)
+                u = self._policy(s, x, reference or Reference.at_rest(estimate.goal), estimate)
             if finite(u):
                 self.mode = 'policy'
-                if self._observer is None:
-                    return u
-                return self._observer.add(u, barrier.inverse(s), estimate, self._dt)
+                return u
         if self.mode != 'fallback':
             self.restart()
-        self.mode, self._t = 'fallback', t
-        x, model, local = barrier.inverse(s), self._problem.model, None
+        self.mode, self._t, local = 'fallback', t, None
         if isinstance(model, Arm):
             inertia, coriolis, gravity = model.rigid(x[None], theta)
             local = Local(coriolis[0] + gravity[0], inertia[0], np.zeros(model.inputs))
         return self._fallback.torque(t, x, local)
+
+    def _policy(self, s: Array, x: Array, reference: Reference, estimate: Estimate) -> Array:
+        theta, model = estimate.whole, self._problem.model
+        if self._observer is not None:
+            assert isinstance(self.law, PolicyIteration)
+            u = self.law.computed_torque(s, x, reference, theta)
+            return self._observer.add(u, x, reference, estimate, self._dt)
+        u = self.law.torque(s, theta)
+        if isinstance(model, Arm) and (reference.velocity.any() or reference.acceleration.any()):
+            return u + feed_forward(model, x, reference, theta)
+        return u
 
     def _smoothed(self, s: Array) -> Array:
         """Return s with less noise in the velocities, where the positions are the better."""
@@ -163,7 +210,7 @@ class Learner:
         if estimate is None or self._frozen:
             return
         if self.mode == 'policy' and self._dt > 0:
-            arrived = self.law.learn(estimate, self._dt)
+            arrived = self.law.learn(estimate._replace(s=self._error), self._dt)
         if self._supervised:
             self._supervisor.review(self.law, estimate.whole, arrived)
 

@@ -49,6 +49,8 @@ def simulate(
             weights.add(plant.t, law.critic, law.actor)
             if recording is not None:
                 recording.add_sample(plant.now, plant.samples, measured, plant.applied)
+            if controller.follower.goal is not None:
+                plant.metrics.goal = controller.follower.goal
             plant.command(u)
             failure = plant.try_advance(plant.interval(), not config['guard.enabled'])
             if failure:

@@ -24,7 +24,8 @@ class SimulationRecording(Recording):
         """Store a sample, after the controller's step."""
         estimate, layout = self._loop.learner.estimate, self._layout
         assert estimate is not None
-        tag = self._unreported = Tag(now, 0, 0, count, tuple(estimate.goal.tolist()))
+        tag = Tag(now, 0, 0, count, tuple(estimate.goal.tolist())).on(self._loop.reference)
+        self._unreported = tag
         for topic, fields in (
             (topics.STATE, layout.state(x, applied)),
             (topics.BARRIER_STATE, layout.state(estimate.s)),

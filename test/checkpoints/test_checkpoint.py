@@ -278,8 +278,8 @@ def test_a_pickle_and_a_later_version_are_refused(saved, tmp_path):
     with pytest.raises(InputError, match='damaged'):
         archive.read(saved[0])
     with zipfile.ZipFile(tmp_path / 'later.npz', 'w') as zipped:
-        zipped.writestr('header.json', json.dumps({'format': archive.FORMAT, 'version': 3}))
-    with pytest.raises(InputError, match='version 3'):
+        zipped.writestr('header.json', json.dumps({'format': archive.FORMAT, 'version': 99}))
+    with pytest.raises(InputError, match='version 99'):
         archive.read(tmp_path / 'later.npz')
 
 

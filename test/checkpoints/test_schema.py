@@ -44,7 +44,8 @@ def test_every_array_of_a_sample_is_restored_and_written_again(sample, tmp_path)
     assert checkpointer.resumed and checkpointer.save()
     with np.load(tmp_path / 'again.npz') as again:
         old = 'simulation.controller.guard.history.ticks' in arrays
-        assert old or set(again.files) == {*arrays, 'header.json'}
+        added = {key for key in again.files if '.path.' in key}
+        assert old or {*again.files} == {*arrays, *added, 'header.json'}
         for key, array in arrays.items():
             if not (old and RETIRED.search(key)):
                 # The extras of version 2 follow θ.

@@ -22,6 +22,7 @@ from btmbrl_ros.learning.policy_iteration.features import Hinges
 from btmbrl_ros.learning.rollouts import Rollouts, roll_out
 from btmbrl_ros.learning.time_slicing import SlicedJob, Slices
 from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.support.arrays import Array, finite
@@ -118,6 +119,13 @@ class PolicyIteration:
     def torque(self, s: Array, theta: Array) -> Array:
         """Return the actor's torque."""
         return self.policy(theta)(s[None])[0]
+
+    def computed_torque(self, s: Array, x: Array, reference: Reference, theta: Array) -> Array:
+        """Return the torque of an arm that sticks, at the state x whose error is s."""
+        loop = self._loop
+        assert isinstance(loop, ComputedTorqueLoop)
+        y = self._gradient(loop, s[None], self._actor)
+        return loop.tracking(s[None], y, theta, x[None], reference)[0]
 
     def policy(self, theta: Array) -> Callable[[Array], Array]:
         """Return the actor's policy for batches, frozen."""

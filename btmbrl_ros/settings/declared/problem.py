@@ -22,6 +22,9 @@ PARAMETERS = (
       'joint. Unset: from the torque limits and the delay.', 'rad/s²', 1e-3, 1e9, length='joints'),
     P('goal', float, None, 'Joint positions to reach; all of x for a model that is not an arm. '
       'Unset: zero, or the first measured pose for a URDF.', 'rad', length='any'),
+    P('path.file', str, None, 'A CSV file with a path, which the arm follows once control begins.'),
+    P('path.tolerance', float, 0.1, 'How far a joint may lag behind a path. From half of this, the '
+      'path slows down to wait for the arm.', 'rad', 1e-3, 1e3),
     P('rate', float, 250.0, 'Control rate.', 'Hz', 1.0, 1e5),
     P('theta.initial', float, None, 'First guess of the unknown parameters θ.',
       low=-1e9, high=1e9, length='parameters'),

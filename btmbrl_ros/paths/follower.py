@@ -1,0 +1,245 @@
+"""Where the arm is to be at each sample of a path.
+
+    reference = curve(τ) + offset(τ),   τ̇ = pace
+
+The offset is a quintic that fades to zero. It starts as the difference from the last reference, so
+position, velocity and acceleration go on without a jump. The pace is 1, and falls to 0 to brake
+along the path: after a cancel, and for as long as the arm lags too far behind (time scaling).
+"""
+
+import logging
+import math
+from typing import TypedDict
+
+import numpy as np
+
+from btmbrl_ros.errors import InputError
+from btmbrl_ros.guard.authority import reserve
+from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.paths.admission import PLACES, check_motion
+from btmbrl_ros.paths.points import point
+from btmbrl_ros.paths.spline import Spline
+from btmbrl_ros.problem.reference import Reference
+from btmbrl_ros.problem.sampling import Sampling
+from btmbrl_ros.problem.task import Task
+from btmbrl_ros.support.arrays import Array, saturate
+
+_LOG = logging.getLogger(__name__)
+#: A path that starts at once starts within this of the arm, rad. A choice: five times what MoveIt
+#: allows by default.
+NEAR = 0.05
+#: The shortest fading of an offset, and the shortest stop from a speed limit, s. Choices.
+_FADING, _STOP = 0.2, 0.2
+#: The peak acceleration of a quintic that takes away a unit of position, or of velocity, in 1 s.
+_PEAK_OF_POSITION, _PEAK_OF_VELOCITY = 5.78, 3.94
+#: Braking takes this share of the torque that is to spare, of which there is taken to be at least
+#: the second share of the limit. Choices.
+_SHARE, _LEAST_SPARE = 0.6, 0.1
+#: The pace nears its target as a critically damped system of this time constant, s; and below the
+#: second number it is zero. Choices.
+_EASING, _STILL = 0.05, 0.005
+#: A path that ends slower than this, rad/s, ends at rest. A choice.
+_CREEP = 1e-3
+#: Over a gap in the samples, a path goes on by no more than this, s. A choice.
+_LONGEST_STEP = 0.1
+
+
+class PathReport(TypedDict):
+    """How the last path went. `path_status` is '' if there has been none."""
+
+    path_status: str
+    #: The largest and the root-mean-square distance of a joint from the reference, rad.
+    path_error: float
+    path_rms_error: float
+    #: How much later it is for having waited for the arm, s.
+    path_delay: float
+
+
+class Follower:
+    """Give it curves that `admit` returned, and call `advance` once for each sample.
+
+    `status` is 'following', then 'done'; or 'braking', then 'cancelled'; or 'dropped'. A queued
+    path is 'waiting' first, and may then be 'refused'. The reference stays at a path's end until
+    `drop`. `tolerance` is the lag, rad, at which a path stands still; it slows from half of that.
+    """
+
+    def __init__(self, task: Task, sampling: Sampling, tolerance: float) -> None:
+        self._task, self._sampling, self.tolerance = task, sampling, tolerance
+        self._typical = task.model.physical(task.unknowns.middle)
+        self.status = ''
+        #: Where the arm is to come to rest, or None off a path.
+        self.goal: Array | None = None
+        # The times and knots of the curve and of the offset.
+        self._times = self._knots = self._offset_times = self._offset_knots = np.zeros(0)
+        self._begin()
+
+    def _begin(self) -> None:
+        #: τ, and the time of the last sample.
+        self.progress = 0.0
+        self._t: float | None = None
+        self._pace, self._easing = 1.0, 0.0
+        self._largest = self._squares = self._delay = 0.0
+        self._samples = 0
+
+    @property
+    def active(self) -> bool:
+        """Whether the reference is on its way."""
+        return self.status in ('following', 'braking')
+
+    @property
+    def duration(self) -> float:
+        """The τ at which the path is done."""
+        return float(max(self._times[-1], self._offset_times[-1]))
+
+    def queue(self, curve: Spline) -> None:
+        """Keep a path for an arm that has not been seen yet."""
+        self.status, self.goal, (self._times, self._knots) = 'waiting', None, curve
+
+    def follow_queued(self, x: Array) -> None:
+        """Do as `follow` with the queued path, if there is one, but log a refusal."""
+        if self.status == 'waiting':
+            try:
+                self.follow(Spline(self._times, self._knots), x)
+            except InputError as error:
+                self.status = 'refused'
+                _LOG.warning('refused %s', error)
+
+    def follow(self, curve: Spline, x: Array, start: float = 0.0) -> None:
+        """Take over an arm whose last state is x, or raise `InputError` and change nothing.
+
+        The path's time 0 is `start` seconds after the next sample, which may be in the past.
+        """
+        given, (q, v) = curve.times, x.reshape(2, -1)
+        first, last = given[0] + start, given[-1] + start
+        if last < 0:
+            raise InputError(f'path: it ended {-last:.3g} s ago, by its stamp')
+        curve = self._to_rest(curve)
+        curve = curve._replace(times=curve.times + start)
+        begun, entry = curve(np.array([0, max(first, 0)]))
+        worst = np.abs(entry[0] - q).argmax()
+        far = abs(entry[0] - q)[worst] > NEAR
+        if far and min(given[0], first) <= 0:
+            name = self._task.model.goal_names[worst]
+            raise InputError(
+                f"path: {point(0, given)} starts '{name}' at {entry[0, worst]:.4g}, but it is at "
+                f'{q[worst]:.4g}; start within {NEAR:g} of the arm'
+            )
+        if self.goal is None:
+            present = np.array([q, v - saturate(v, np.array(self._sampling.velocity_noise)), 0 * v])
+        else:
+            present = self._at(np.array([self._sampling.period * (self._t is not None)]))[0]
+        gap = present - begun
+        fading = first if far else max(self._fading(q, gap), first)
+        offset = Spline(np.array([0, fading]), np.array([gap, 0 * gap]))
+        t = np.linspace(0, fading, PLACES + 1)[1:]
+        self._check(curve(t) + offset(t), f'the way from the arm to {point(0, given)}')
+        (self._times, self._knots), (self._offset_times, self._offset_knots) = curve, offset
+        self.status, self.goal = 'following', curve.knots[-1, 0]
+        self._begin()
+
+    def cancel(self) -> None:
+        """Brake along the path, and stay where that ends."""
+        if self.active:
+            self.status = 'braking'
+        elif self.status == 'waiting':
+            self.status = 'cancelled'
+
+    def pause(self) -> None:
+        """Let no time pass on the path until the next sample."""
+        self._t = None
+
+    def drop(self) -> None:
+        """Give no more references."""
+        self.goal = None
+        if self.active or self.status == 'waiting':
+            self.status = 'dropped'
+
+    def advance(self, t: float, q: Array) -> Reference | None:
+        """Return the reference at the time t, for an arm at q, or None if there is no path."""
+        if self.goal is None:
+            return None
+        if not self.active:
+            return Reference.at_rest(self.goal)
+        dt = 0.0 if self._t is None else max(t - self._t, 0.0)
+        dt, self._t = min(dt, max(_LONGEST_STEP, self._sampling.hold)), t
+        pace, self._pace = self._pace, min(max(self._pace + dt * self._easing, 0.0), 1.0)
+        self.progress += dt * (pace + self._pace) / 2
+        acting = 2 * self._sampling.lateness
+        now, later = self._at(np.array([0, acting]))
+        error = np.abs(q - now[0])
+        self._largest, self._samples = max(self._largest, float(error.max())), self._samples + 1
+        self._squares += float(error @ error) / len(error)
+        self._steer(dt, float(error.max()), now)
+        if self.progress >= self.duration or (self.status == 'braking' and self._pace < _STILL):
+            self.status = 'done' if self.status == 'following' else 'cancelled'
+            self.goal = now[0] if self.progress < self.duration else self.goal
+            return Reference.at_rest(self.goal)
+        return Reference(now[0], now[1], (later[1] - now[1]) / acting)
+
+    def report(self) -> PathReport:
+        """Return the follower's part of a run's summary, as plain values."""
+        return {
+            'path_status': self.status,
+            'path_error': self._largest,
+            'path_rms_error': math.sqrt(self._squares / max(self._samples, 1)),
+            'path_delay': self._delay,
+        }
+
+    def _to_rest(self, curve: Spline) -> Spline:
+        """Return a curve that ends at rest. If it ends in motion, the arm turns and comes back."""
+        times, knots = curve
+        rest = np.array(Reference.at_rest(knots[-1, 0]))
+        if np.abs(knots[-1, 1]).max() < _CREEP:
+            return Spline(times, np.concatenate([knots[:-1], [knots[-1] * [[1], [0], [1]]]]))
+        end = times[-1] + self._fading(rest[0], knots[-1] - rest)
+        curve = Spline(np.append(times, end), np.concatenate([knots, [rest]]))
+        place = f'the stop after {point(len(times) - 1, times)}'
+        self._check(curve(np.linspace(times[-1], end, PLACES)), place)
+        return curve
+
+    def _at(self, ahead: Array) -> Array:
+        """Return the references (T, 3, m) so many seconds after the last sample."""
+        if not self.active:
+            assert self.goal is not None
+            return np.tile(Reference.at_rest(self.goal), (len(ahead), 1, 1))
+        pace = (self._pace + ahead * self._easing).clip(0, 1)
+        t = self.progress + ahead * (self._pace + pace) / 2
+        found = Spline(self._times, self._knots)(t)
+        if self.progress < self._offset_times[-1]:
+            found += Spline(self._offset_times, self._offset_knots)(t)
+        found[:, 2] = found[:, 2] * pace[:, None] ** 2 + found[:, 1] * self._easing
+        found[:, 1] *= pace[:, None]
+        return found
+
+    def _steer(self, dt: float, lag: float, now: Array) -> None:
+        """Change the pace toward its target, no faster than the arm can follow."""
+        target = 0.0
+        if self.status == 'following':
+            target = min(max(2 - 2 * lag / self.tolerance, 0.0), 1.0)
+            self._delay += dt * (1 - self._pace)
+        if target == self._pace and not self._easing:
+            return
+        most = self._pace / max(self._stopping_time(now[0], now[1]), 1e-9) if self._pace else np.inf
+        wanted = min(max((target - self._pace) / (2 * _EASING), -most), most)
+        self._easing -= math.expm1(-2 * dt / _EASING) * (wanted - self._easing)
+        if target == 1 and self._pace > 1 - 1e-6:
+            self._pace, self._easing = 1.0, 0.0
+
+    def _stopping_time(self, q: Array, v: Array) -> float:
+        """Return the time in which the velocities v can be taken away together, at the pose q."""
+        arm, limits = self._task.model, self._task.limits
+        assert isinstance(arm, Arm)
+        inertia, _, gravity = arm.rigid(np.append(q, 0 * q)[None], self._typical)
+        spare = np.maximum(limits.effort - np.abs(gravity[0]), _LEAST_SPARE * limits.effort)
+        spare = _SHARE * np.minimum(spare, reserve(limits, self._sampling))
+        most = np.minimum(limits.fastest / _STOP, limits.acceleration)
+        return float(np.maximum(np.abs(inertia[0] @ v) / spare, np.abs(v) / most).max())
+
+    def _fading(self, q: Array, gap: Array) -> float:
+        """Return the time in which a gap (3, m) can fade."""
+        linear = _PEAK_OF_VELOCITY * self._stopping_time(q, gap[1]) / 2
+        square = _PEAK_OF_POSITION * self._stopping_time(q, gap[0])
+        return max(linear + math.sqrt(linear**2 + square), _FADING)
+
+    def _check(self, motion: Array, place: str) -> None:
+        check_motion(self._task, motion[:, 0], motion[:, 1], lambda _: place)
