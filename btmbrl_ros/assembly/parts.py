@@ -20,14 +20,14 @@ def build_estimator(config: Config) -> Estimator:
     """Return a new estimator."""
     model, prior, sampling = config.model, config.prior, config.sampling
     name = config['estimator.law']
+    law: LeastSquares | ConcurrentLearning
     if name == 'least_squares':
         windows = config.group('estimator', Windowing)
-        return Estimator(
-            LeastSquares(model, config.task.unknowns, sampling, windows), config.task, sampling
-        )
-    gain, bound = config['estimator.gain'], config['estimator.bound']
-    law = ConcurrentLearning(model, prior, gain, bound, printed=name == 'printed')
-    return Estimator(law, config.task, sampling)
+        law = LeastSquares(model, config.task.unknowns, sampling, windows)
+    else:
+        gain, bound = config['estimator.gain'], config['estimator.bound']
+        law = ConcurrentLearning(model, prior, gain, bound, printed=name == 'printed')
+    return Estimator(law, config.task, sampling, config['estimator.frozen'])
 
 
 def impedance(config: Config) -> Impedance | None:

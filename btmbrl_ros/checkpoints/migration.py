@@ -1,7 +1,8 @@
 """From what an earlier release stored, or a run with another prior, to what this one restores.
 
 Version 2 added the extras of a described arm, the guard's observer and the simulated motors. From
-version 1 they start at their first guess, and all that was learned is kept. Version 3 added paths.
+version 1 they start at their first guess, and all that was learned is kept. Version 3 added paths,
+and a state to the learner's observer, which starts from the next sample.
 """
 
 from collections.abc import Mapping

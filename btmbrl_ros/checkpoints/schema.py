@@ -118,7 +118,13 @@ SUPERVISOR = {
     'failures': '_failures',
     'setbacks': '_depth',
 }
-DISTURBANCE_OBSERVER = {'offset': '_offset', 'stuck': '_stuck', 'v': '_v', 'coulomb': '_coulomb'}
+DISTURBANCE_OBSERVER = {
+    'offset': '_offset',
+    'stuck': '_stuck',
+    'x': '_x',  # The observed positions and velocities,
+    'theta': '_theta',  # the θ̂ that the offset belongs to,
+    'acting': '_acting',  # and the torque after its delay.
+}
 FALLBACK = {'law': '_law', 't': '_t'}
 ARM_HOLD = {
     'pose': '_pose',

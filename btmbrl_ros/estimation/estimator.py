@@ -42,16 +42,16 @@ class EstimatorReport(TypedDict):
 
 
 class Estimator:
-    """Transforms each state, and feeds the motion between samples to the law."""
+    """Transforms each state, and feeds the motion between samples to the law, unless `frozen`."""
 
     def __init__(
-        self, law: LeastSquares | ConcurrentLearning, task: Task, sampling: Sampling
+        self, law: LeastSquares | ConcurrentLearning, task: Task, sampling: Sampling, frozen: bool
     ) -> None:
         self.law, self.task, self._prior = law, task, law.deviation
         self._said: set[str] = set()
         self.goal: Array | None = None
         self._problem = Problem(task)
-        self._longest = _LONGEST_GAP / sampling.rate
+        self._longest = 0.0 if frozen else _LONGEST_GAP / sampling.rate
         # States far outside the box, and absurd torques, are faults of the sensors.
         self._middle = np.append(task.limits.middle, np.zeros(task.model.inputs))
         self._reach = np.append(2 * task.limits.width, np.full(task.model.inputs, 1e12))

@@ -33,8 +33,9 @@ _OUTLIER = 4.0
 #: Factors on the assumed noise: at each window that no θ explains, at each window that θ̂
 #: explains, and the most in all. Empirical.
 _NOISE_GROWTH, _NOISE_DECAY, _NOISE_CAP = 1.1, 0.9995, 1e4
-#: The data contradict the prior where they lie this many deviations beyond it. A choice.
-_CONTRADICTION = 3.0
+#: The data contradict the prior where they lie this many deviations beyond it. A choice, for dozens
+#: of parameters that are tested again and again, many of which truly lie on a bound.
+_CONTRADICTION = 4.0
 
 
 class Windowing(NamedTuple):

@@ -37,6 +37,8 @@ _LEAST_DISTANCE = 0.25
 #: To take back an acceleration, the lightest joint may be sent across this share of the opposite
 #: gap within the observer's lag, and be asked for at most `_MOST_DOUBT` times what would do for it.
 _REVERSAL, _MOST_DOUBT = 0.9, 30.0
+#: The torque on a joint that sticks may step by what viscous friction takes at this share of a gap.
+_STEP = 0.4
 
 
 class Corridor(NamedTuple):
@@ -107,7 +109,8 @@ def arm_conditions(
     room = np.minimum(np.maximum(most, -room[::-1]), room)
 
     # A joint that sticks may break away where there is a gap, and must where there is none.
-    up, down = dynamics.stiction * saturate(gap, margin) / margin
+    damped = _STEP * dynamics.drag * np.maximum(gap, 0)
+    up, down = dynamics.stiction * saturate(gap, margin) / margin + damped
     steady = dynamics.steady + np.minimum(np.maximum(wanted - dynamics.steady, -down), up)
     gain = time * dynamics.mobility
     if holding:

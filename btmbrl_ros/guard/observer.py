@@ -73,6 +73,9 @@ class Dynamics(NamedTuple):
     strain: Array
     #: For a joint that sticks: by how much a torque may differ from `steady` and count as steady.
     stiction: Array
+    #: For a joint that sticks: the prior's least viscous friction, which bounds the speed that a
+    #: step of the torque can give it, however light it is.
+    drag: Array
 
 
 class Observer:
@@ -162,7 +165,8 @@ class Observer:
         stiction = BREAKAWAY * lag * np.abs((terms - self._slid) @ np.append(cautious, -1))
         self._trend = lagged(self._trend, early, dt / lag)
         lasting = np.clip(recent, np.minimum(2 * self._trend, 0), np.maximum(2 * self._trend, 0))
-        rest = coupling(known, inertia, mobility, doubt), weight, load - weight, stiction
+        drag = self._prior.lower[:n] * ~sliding(arm, smooth[n:], smooth[n:])
+        rest = coupling(known, inertia, mobility, doubt), weight, load - weight, stiction, drag
         return Dynamics(steady, inertia, mobility, smooth, lasting, lag, doubt.clip(1), *rest)
 
 

@@ -1,9 +1,10 @@
 """Computed-torque control, through which the default learner drives an arm whose joints stick.
 
-    u = gravity(q) + c(q, v) + f_c tanh((goal − q)/ε) + D(q)ν,   D = M(q) + diag(f_v)/ω
+    u = gravity(q) + c(q, v) + M(q)a_r + f_v v_r + f_c h + D(q)ν,   D = M(q) + diag(f_v)/ω
 
-The actor gives ν. All terms are at θ̂: f_c and f_v are the Coulomb and viscous friction. ω is the
-bandwidth of the velocity loops, and ε the position tolerance.
+The actor gives ν, from the error. (q_r, v_r, a_r) is the reference. h is the sign of v_r, and for a
+goal tanh((q_r − q)/ε). All terms are at θ̂: f_c and f_v are the Coulomb and viscous friction. ω is
+the bandwidth of the velocity loops, and ε the position tolerance.
 """
 
 import numpy as np
@@ -22,6 +23,8 @@ _CRUISE = 0.86
 #: The least time constant of a joint in a rollout, s: a few periods, which is all that the sampled
 #: loop can tell.
 _QUICKEST = 0.01
+#: A reference counts as moving from this share of the slip speed. Empirical.
+_SETTING_OFF = 0.25
 
 
 def position_tolerance(sampling: Sampling) -> float:
@@ -29,14 +32,11 @@ def position_tolerance(sampling: Sampling) -> float:
     return max(3 * sampling.noise, 0.002)
 
 
-def heading(reference: Reference, q: Array, tolerance: float) -> Array:
-    """Return the way in which each joint is to slide, from −1 to 1: with the reference, or toward
-    it where it stands."""
-    moving = np.tanh((reference.velocity + K['lead'] * reference.acceleration) / K['slip'])
-    return moving + (1 - np.abs(moving)) * np.tanh((reference.position - q) / tolerance)
-
-
-K = {'lead': 0.006, 'slip': 0.005}
+def heading(arm: Arm, velocity: Array, error: Array, tolerance: float) -> Array:
+    """Return the way in which each joint is to slide, from −1 to 1: with a reference that has this
+    velocity, or where that stands, along the `error` toward it."""
+    moving = np.tanh(velocity / (_SETTING_OFF * arm.slip_speed))
+    return moving + (1 - np.abs(moving)) * np.tanh(error / tolerance)
 
 
 class ComputedTorqueLoop(ArmLoop):
@@ -52,6 +52,7 @@ class ComputedTorqueLoop(ArmLoop):
         assert isinstance(problem.model, Arm)
         self._arm, self._tolerance = problem.model, position_tolerance(sampling)
         self._lag = 1 / min(sampling.bandwidth, BANDWIDTH)
+        self._lead = sampling.lateness
         n, barrier = self._arm.inputs, problem.barrier
         self._identity = np.eye(n)
         super().__init__(problem, theta, 1 / self._lag)
@@ -76,11 +77,12 @@ class ComputedTorqueLoop(ArmLoop):
 
     def tracking(self, s: Array, y: Array, theta: Array, x: Array, reference: Reference) -> Array:
         """Return the torque at the states x, whose errors from the reference are s."""
-        n, (_, v, acceleration) = self._arm.inputs, reference
+        n, (q, v, acceleration) = self._arm.inputs, reference
         inertia, coriolis, gravity = self._arm.rigid(x, theta)
         nu = self._input(y, x[:, n:] - v)[0]
         wanted = coriolis + apply(self._impedance(inertia, theta), nu)
-        coulomb = theta[n : 2 * n] * heading(reference, x[:, :n], self._tolerance)
+        v = v + self._lead * acceleration
+        coulomb = theta[n : 2 * n] * heading(self._arm, v, q - x[:, :n], self._tolerance)
         ahead = inertia @ acceleration + theta[:n] * v
         return gravity + coulomb + self.problem.cost.limit(wanted) + ahead
 

@@ -145,8 +145,6 @@ class Learner:
         estimate = estimate._replace(extras=extras)
         self._t, self.estimate = t, estimate
         self._wait = 0.0 if estimate.full_rank else max(self._wait - self._dt, 0.0)
-        if (reference is None) != (self._step is None):
-            self._smooth = None
         u = self._torque(t, estimate, reference)
         if reference is None:
             self._step = None
@@ -158,51 +156,49 @@ class Learner:
         return self._u
 
     def _torque(self, t: float, estimate: Estimate, reference: Reference | None) -> Array:
-        problem, theta, model = self._problem, estimate.whole, self._problem.model
-        barrier, self._error, shift = problem.barrier, estimate.s, None
+        problem, model, barrier = self._problem, self._problem.model, self._problem.barrier
         if reference is not None:
-            seen = Barrier(barrier.lower, barrier.upper, problem.task.at_rest(estimate.goal))
-            x = seen.inverse(estimate.s)
-            moved = np.clip(x - np.concatenate(reference[:2]) + barrier.centre, *self._inner)
-            self._error, shift = barrier(moved), x - moved
-        s = self._smoothed(self._error)
-        x = barrier.inverse(s) if shift is None else barrier.inverse(s) + shift
+            barrier = Barrier(barrier.lower, barrier.upper, problem.task.at_rest(estimate.goal))
+        x = barrier.inverse(estimate.s)
         if not self._wait and max(map(abs, estimate.s.tolist())) < WALL:
             with np.errstate(all='ignore'):
-                u = self._policy(s, x, reference or Reference.at_rest(estimate.goal), estimate)
+                u = self._policy(x, estimate, reference)
             if finite(u):
                 self.mode = 'policy'
                 return u
         if self.mode != 'fallback':
             self.restart()
-        self.mode, self._t, local = 'fallback', t, None
+        self.mode, self._t, self._error, local = 'fallback', t, estimate.s, None
         if isinstance(model, Arm):
-            inertia, coriolis, gravity = model.rigid(x[None], theta)
+            inertia, coriolis, gravity = model.rigid(x[None], estimate.whole)
             local = Local(coriolis[0] + gravity[0], inertia[0], np.zeros(model.inputs))
         return self._fallback.torque(t, x, local)
 
-    def _policy(self, s: Array, x: Array, reference: Reference, estimate: Estimate) -> Array:
-        theta, model = estimate.whole, self._problem.model
-        if self._observer is not None:
+    def _policy(self, x: Array, estimate: Estimate, path: Reference | None) -> Array:
+        """Return the actor's torque for the error, plus what the model says the reference takes."""
+        theta, model, observer = estimate.whole, self._problem.model, self._observer
+        if observer is not None:
             assert isinstance(self.law, PolicyIteration)
-            u = self.law.computed_torque(s, x, reference, theta)
-            return self._observer.add(u, x, reference, estimate, self._dt)
-        u = self.law.torque(s, theta)
-        if isinstance(model, Arm) and (reference.velocity.any() or reference.acceleration.any()):
-            return u + feed_forward(model, x, reference, theta)
-        return u
-
-    def _smoothed(self, s: Array) -> Array:
-        """Return s with less noise in the velocities, where the positions are the better."""
+            reference = path or Reference.at_rest(self.goal)
+            firmness = observer.for_goals if path is None else observer.for_paths
+            x, added = observer.update(x, reference, estimate, self._dt, firmness)
+            self._error = self._centred(x, path)
+            return self.law.computed_torque(self._error, x, reference, theta) + added
         _, _, _, noise, bound = self._sampling
-        if bound <= noise or np.abs(s).max() >= WALL:
-            return s
-        barrier, last = self._problem.barrier, self._smooth
-        x = barrier.inverse(s)
-        self._smooth = (
-            smoothed(last, x, self._dt, noise, bound) if last is not None and self._dt else x
-        )
-        return barrier(self._smooth)
+        if bound > noise:  # The positions are the better.
+            if self._smooth is not None and self._dt:
+                x = smoothed(self._smooth, x, self._dt, noise, bound)
+            self._smooth = x
+        self._error = estimate.s if path is None and bound <= noise else self._centred(x, path)
+        u = self.law.torque(self._error, theta)
+        return u + feed_forward(model, x, path, theta) if path and isinstance(model, Arm) else u
+
+    def _centred(self, x: Array, path: Reference | None) -> Array:
+        """Return s for the error of x from the goal, or from a path."""
+        barrier = self._problem.barrier
+        if path is not None:
+            x = np.clip(x - np.concatenate(path[:2]) + barrier.centre, *self._inner)
+        return barrier(x)
 
     def learn(self) -> None:
         """Do one sample's share of the learning."""

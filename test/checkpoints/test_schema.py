@@ -21,6 +21,8 @@ CHANGES = {'arm': {'goal': [1, -0.5, 2, 1], 'plant.payload': 0.6}}
 RETIRED = re.compile(
     r'guard\.(rule|history|runaway|x$)|fallback\.law\.(taken_over|integral|calm|held)'
 )
+#: What the learner's observer kept of its last sample, up to version 2.
+LAST_SAMPLE = {'learner.offset.v', 'learner.offset.coulomb'}
 
 
 @pytest.fixture(params=SAMPLES, ids=lambda path: path.name)
@@ -45,9 +47,9 @@ def test_every_array_of_a_sample_is_restored_and_written_again(sample, tmp_path)
     with np.load(tmp_path / 'again.npz') as again:
         old = 'simulation.controller.guard.history.ticks' in arrays
         added = {key for key in again.files if '.path.' in key}
-        assert old or {*again.files} == {*arrays, *added, 'header.json'}
+        assert old or {*again.files} == {*arrays, *added, 'header.json'} - LAST_SAMPLE
         for key, array in arrays.items():
-            if not (old and RETIRED.search(key)):
+            if not (old and RETIRED.search(key)) and key not in LAST_SAMPLE:
                 # The extras of version 2 follow θ.
                 kept = again[key][(*map(slice, array.shape), ...)] if old else again[key]
                 np.testing.assert_array_equal(kept, array, err_msg=key)

@@ -50,6 +50,7 @@ def test_an_exit_leaves_the_torque_that_holds_an_arm_whose_gravity_is_compensate
     loop = Loop(upright())
     loop.wiring = lambda u, x: u + loop.weight()
     stopped(loop, 2.5)
+    loop.run(1.0, lambda: loop.backend.holding.at_rest)  # An exit waits for this too.
     assert loop.backend.safe_command() == pytest.approx([0, 0], abs=0.05)
 
 
@@ -140,7 +141,8 @@ def test_a_collision_takes_the_torque_off_and_what_was_learned_before_stays():
     assert 'a collision' in loop.arbiter.alarm and loop.alarms[0][0] - began < 0.1
     assert loop.sent[-1][1] == pytest.approx(loop.weight(), abs=0.2)
     assert loop.estimator.estimator.theta == pytest.approx(learned, abs=0.02)
-    assert learned[:2] == pytest.approx([0.1, 0.1], abs=0.05)
+    # One move tells the friction at about 1 rad/s, but hardly its two parts.
+    assert learned[:2] + learned[2:4] == pytest.approx([0.12, 0.12], abs=0.05)
 
 
 @pytest.mark.parametrize('push', [[12, 0], [-12, 0], [20, 0], [0, 4], [0, -4]])

@@ -9,6 +9,7 @@ from btmbrl_ros import load_config, simulate
 from btmbrl_ros.assembly.parts import build_estimator
 from btmbrl_ros.assembly.promise import promise_warnings
 from btmbrl_ros.learning.disturbance_observer import DisturbanceObserver
+from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.summary import describe
 
 pytest.importorskip('pinocchio', reason='the urdf extra is not installed')
@@ -123,12 +124,23 @@ def test_max_payload_sets_the_prior(heaviest):
 
 def test_the_offset_does_not_wind_up_while_the_guard_holds_the_arm():
     config = load(None, {'goal': START[:4]})
-    x, theta = np.array([0, 0, 0.5, 0, 0.3, 0.3, 0.3, 0.3]), config.array('theta.initial')
-    _, coriolis, gravity = config.model.rigid(x[None], theta)
-    cruising = coriolis[0] + gravity[0] + config.model.friction(x[4:], theta)
-    estimate = build_estimator(config).update(0.0, x, cruising)
-    offset = DisturbanceObserver(config.model, config.limits, config.prior, config.sampling)
-    offset.add(cruising + 5, x, estimate, 0.0)
-    for _ in range(500):
-        u = offset.add(cruising + 5, x, estimate, 0.002)
-    np.testing.assert_allclose(u, cruising + 5, atol=0.01)
+    assert np.abs(offset_of(config, 0)).max() < 0.01
+
+
+def test_the_offset_finds_a_torque_that_the_model_misses():
+    missed = np.array([0.5, -0.8, 0.3, -0.1])
+    assert offset_of(load(None, {'goal': START[:4]}), missed) == pytest.approx(missed, abs=0.01)
+
+
+def offset_of(config, missed):
+    """Return what the observer adds for an arm that is kept at a steady speed, far from its goal."""
+    observer = DisturbanceObserver(config.model, config.limits, config.prior, config.sampling)
+    theta, goal = config.array('theta.initial'), Reference.at_rest(config.array('goal') + 9)
+    estimate = build_estimator(config).update(0.0, np.zeros(8), np.zeros(4))
+    for k in range(300):
+        x = np.array([0, 0, 0.5, 0, 0.3, 0.3, 0.3, 0.3]) + np.repeat([0.3 * 0.002 * k, 0], 4)
+        _, coriolis, gravity = config.model.rigid(x[None], theta)
+        cruising = coriolis[0] + gravity[0] + config.model.friction(x[4:], theta) + missed
+        sample = estimate._replace(applied=cruising)
+        _, added = observer.update(x, goal, sample, 0.002, observer.for_goals)
+    return added

@@ -7,6 +7,7 @@ PARAMETERS = (
     P('estimator.law', str, 'least_squares', '`least_squares` on windowed filters, the law as '
       "`printed` in the paper, or the one in the `authors`' files.",
       choices=('least_squares', 'printed', 'authors')),
+    P('estimator.frozen', bool, False, 'Keep the first θ̂, for ablations.'),
     P('estimator.window', float, 0.04, '`least_squares` law: time over which the filters '
       'integrate before they restart.', 's', 1e-4, 10.0),
     P('estimator.patience', float, 0.5, '`least_squares` law: how long the motion must fit '
