@@ -13,11 +13,10 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'test'))
 
 import numpy as np
 from bench import Loop
-from trial import USUAL, pose, scenario
+from trial import USUAL, change_payload, pose, scenario
 
 from btmbrl_ros import load_config
 from btmbrl_ros.assembly.promise import promise_warnings
-from btmbrl_ros.sim.parts import build_plant
 
 #: Each fault, and the words that name it.
 FAULTS = {
@@ -40,9 +39,7 @@ def healthy(arm, seed):
     loop, random = Loop(config), np.random.default_rng([seed, 1])
     for _ in range(2):
         loop.run(random.uniform(0.8, 1.6))
-        theta = config.array('plant.theta')
-        theta[-10:] = config.model.payload_prior.draw(random, config['max_payload'])
-        loop.plant._physics = build_plant(load_config(config, {'plant.theta': theta}))._physics
+        change_payload(loop.plant, config, random)
         loop.run(random.uniform(0.6, 1.0))
         loop.arbiter.set_goal(pose(config, random))
     return arm, seed, loop.alarms[:1]

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from btmbrl_ros import load_config
+from btmbrl_ros.sim.parts import build_plant
 
 PACKAGES = Path(sysconfig.get_path('purelib'))
 ROBOTS = PACKAGES / 'cmeel.prefix/share/example-robot-data/robots'
@@ -103,6 +104,13 @@ def scenario(arm, seed, effects, changes=None):
         values['plant.noise'] = base['noise_bound']
         values['plant.delay'] = random.choice([0, 0.5, 1]) * base['max_delay']
     return load_config(base, values | (changes or {}))
+
+
+def change_payload(plant, config, random):
+    """Give a running plant another payload from the prior."""
+    theta = config.array('plant.theta')
+    theta[-10:] = config.model.payload_prior.draw(random, config['max_payload'])
+    plant._physics = build_plant(load_config(config, {'plant.theta': theta}))._physics
 
 
 def drive(plant, step, seconds):

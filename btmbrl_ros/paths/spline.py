@@ -14,9 +14,11 @@ from btmbrl_ros.support.arrays import Array
 #: Points less than this many seconds apart are samples of a motion, and tell its velocity at an
 #: end. Others are poses to pass, from rest to rest. A choice.
 _DENSE = 0.15
-#: Hyman's filter lets a velocity cover this distance, rad, in an interval. So the turn of a sampled
-#: motion is left as it is, and the curve passes a point by a fifth of this. A choice.
-_SLACK = 0.005
+#: A quintic does not swing past its ends while its velocity there is at most this times the secant.
+_MONOTONE = 2.5
+#: Between samples, the filter lets a velocity cover this distance, rad, so that their turns stay
+#: round. The curve may then pass a point by a fifth of it. A choice.
+_SLACK = 0.02
 #: Row k has the coefficients of 1, u, … u⁵ for the k-th of (q, q′, q″) at u = 0 and then at u = 1.
 _HERMITE = np.array(
     [
@@ -82,11 +84,12 @@ def _velocities(times: Array, q: Array, secants: Array) -> Array:
     ends = tuple('not-a-knot' if steps[i, 0] < _DENSE else 'clamped' for i in (0, -1))
     v = CubicSpline(times, q, bc_type=ends)(times, 1)
     secants, steps = (np.pad(each, ((1, 1), (0, 0)), 'edge') for each in (secants, steps))
-    monotone, slack = (
-        3 * _minmod(secants[:-1], secants[1:]),
-        _SLACK / np.fmax(steps[:-1], steps[1:]),
+    monotone, longer = (
+        _MONOTONE * _minmod(secants[:-1], secants[1:]),
+        np.fmax(steps[:-1], steps[1:]),
     )
-    slack = slack * (secants[:-1] * secants[1:] != 0)  # A joint that is to wait stands still.
+    # A joint that is to wait stands still.
+    slack = _SLACK / longer * (longer < _DENSE) * (secants[:-1] * secants[1:] != 0)
     return np.clip(v, np.minimum(monotone, -slack), np.maximum(monotone, slack))
 
 

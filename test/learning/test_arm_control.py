@@ -133,7 +133,7 @@ def test_the_offset_finds_a_torque_that_the_model_misses():
 
 
 def offset_of(config, missed):
-    """Return what the observer adds for an arm that is kept at a steady speed, far from its goal."""
+    """Return what the observer adds for an arm kept at a steady speed, far from its goal."""
     observer = DisturbanceObserver(config.model, config.limits, config.prior, config.sampling)
     theta, goal = config.array('theta.initial'), Reference.at_rest(config.array('goal') + 9)
     estimate = build_estimator(config).update(0.0, np.zeros(8), np.zeros(4))

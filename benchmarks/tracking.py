@@ -1,0 +1,238 @@
+"""The whole controller on paths, on described arms in MuJoCo, for docs/paths.md.
+
+python benchmarks/tracking.py first|tenth|pid [--effects built] [--arms panda FILE] [--runs N]
+
+`trial.py` has the arms and the trials. A cycle is three quintic moves: to two random poses, and
+back. In each, the joint that has furthest to go moves by about a radian, and peaks at half its
+speed limit. The errors are of the true positions, from the quintics themselves.
+"""
+
+import argparse
+import logging
+from functools import cache, partial
+
+from btmbrl_ros.support.process import limit_threads
+
+limit_threads()
+
+import numpy as np  # noqa: E402
+import trial  # noqa: E402
+
+import btmbrl_ros  # noqa: E402
+from btmbrl_ros.guard.authority import box_states  # noqa: E402
+from btmbrl_ros.settings.reading import parse_assignments  # noqa: E402
+from btmbrl_ros.sim.parts import build_plant, true_parameters  # noqa: E402
+from btmbrl_ros.study.workers import on_cores  # noqa: E402
+
+#: Scenarios from this seed on are for tuning the PID controller, and are not scored.
+TUNING_SEED = 10_000
+
+
+class Cycle:
+    """The moves of a configuration's seed, from its start."""
+
+    def __init__(self, config):
+        n, limits = config.model.inputs, config.limits
+        random, start = np.random.default_rng([config['seed'], 5]), config.array('plant.x0')[:n]
+        reach = trial.SPREAD * limits.width[:n] / 2
+        steps = random.uniform(-1, 1, (2, n))
+        steps *= random.uniform(0.8, 1.2, (2, 1)) / np.abs(steps).max(axis=1, keepdims=True)
+        inside = np.abs(start + steps - limits.middle[:n]) < reach
+        poses = np.clip(
+            start + np.where(inside, steps, -steps),
+            limits.middle[:n] - reach,
+            limits.middle[:n] + reach,
+        )
+        self.poses = np.array([start, *poses, start])
+        self._moves = np.diff(self.poses, axis=0)
+        self._lengths = 1.875 * (np.abs(self._moves) / (limits.fastest / 2)).max(axis=1)
+        self._starts = np.append(0, self._lengths.cumsum())
+        self.duration = self._starts[-1]
+
+    def __call__(self, t):
+        """Return the positions and the velocities at a time, or at several."""
+        k = np.clip(self._starts.searchsorted(t, 'right') - 1, 0, 2)
+        length = self._lengths[k][..., None]
+        u = np.clip((t - self._starts[k])[..., None] / length, 0, 1)
+        share, rate = u**3 * (10 - 15 * u + 6 * u**2), 30 * (u - u**2) ** 2 / length
+        return self.poses[k] + share * self._moves[k], rate * self._moves[k]
+
+
+class Ours:
+    """It gets points 0.1 s apart, as from MoveIt."""
+
+    def __init__(self, config):
+        self._controller = btmbrl_ros.Controller(config)
+        self.step = self._controller.step
+
+    def follow(self, cycle, _):
+        times = np.linspace(0, cycle.duration, round(cycle.duration / 0.1))
+        self._controller.follow(times, *cycle(times))
+
+
+class Pid:
+    """The law of `joint_trajectory_controller`, plus the described arm's gravity, with no guard.
+
+    Each joint's gains are in proportion to its true inertia at a typical pose.
+    """
+
+    def __init__(self, config, gains):
+        self._config, self._cycle, self._began = config, Cycle(config), np.inf
+        inertia = config.model.rigid(box_states(config.limits), true_parameters(config)).inertia
+        typical = np.median(1 / np.linalg.inv(inertia).diagonal(axis1=1, axis2=2), axis=0)
+        self._d, self._p, self._i = np.outer(np.cumprod(gains), typical)
+        self._integral = 0.0
+
+    def follow(self, _, t):
+        self._began = t
+
+    def step(self, t, x, _):
+        config = self._config
+        error, rate = self._cycle(max(t - self._began, 0.0)) - x.reshape(2, -1)
+        self._integral += self._i * error / config['rate']
+        u = config.model.trim(x[None], config.prior.initial)[0] + self._p * error + self._d * rate
+        return np.clip(u + self._integral, -config.effort(), config.effort())
+
+
+def passes(config, controller, count, change=False):
+    """Return the errors (samples, joints) of each pass, and the exits.
+
+    The arm is first let go with the motors off, and held until it is back at its start. With
+    `change`, it gets another payload from the prior after half of the passes.
+    """
+    plant, cycle, n, errors = build_plant(config), Cycle(config), config.model.inputs, []
+    trial.drive(plant, controller.step, 0.5)
+    while plant.t < 4 and np.abs(plant.x - config['plant.x0']).max() > 0.005:
+        trial.drive(plant, controller.step, 0.1)
+    for number in range(count):
+        if change and number == count // 2:
+            trial.change_payload(plant, config, np.random.default_rng([config['seed'], 6]))
+        began, rows = plant.t, []
+        controller.follow(cycle, began)
+
+        def step(t, x, applied, began=began, rows=rows):
+            rows.append(plant.x[:n] - cycle(t - began)[0])
+            return controller.step(t, x, applied)
+
+        trial.drive(plant, step, cycle.duration + 0.1)
+        errors.append(np.array(rows))
+    return errors, plant.metrics.exits
+
+
+def rms(errors):
+    return np.sqrt(np.mean(np.square(errors)))
+
+
+def first_pass(config):
+    (errors,), exits = passes(config, Ours(config), 1)
+    return np.abs(errors).max(), rms(errors), config['drive.rotor_inertia'] is not None, exits
+
+
+def ten_passes(config, changes=None):
+    config = btmbrl_ros.load_config(config, changes)
+    errors, _ = passes(config, Ours(config), 10)
+    return rms(errors[0]), rms(errors[-1]), np.abs(errors[-1]).max()
+
+
+def with_new_payload(config, gains=None, count=4):
+    controller = Ours(config) if gains is None else Pid(config, gains)
+    try:
+        errors, _ = passes(config, controller, count, change=True)
+    except RuntimeError:  # The PID controller is unstable.
+        return np.inf, np.inf
+    return rms(errors), rms(errors[-1])
+
+
+def mrad(values):
+    return f'median {1e3 * np.median(values):.2f}, worst {1e3 * np.max(values):.2f}'
+
+
+def first(run, seeds):
+    worst, typical, told, exits = run(first_pass, seeds).T
+    lines = [f'{np.count_nonzero(exits)} left the box']
+    for name, which in (('told the rotors', told == 1), ('not told', told == 0)):
+        if which.any():
+            lines.append(
+                f'{name}, {which.sum()} runs: largest error {mrad(worst[which])} mrad, '
+                f'{(worst[which] < 0.01).sum()} under 10; RMS {mrad(typical[which])}'
+            )
+    return '\n  '.join([*lines, f'each, mrad: {(1e3 * worst).round(1).tolist()}'])
+
+
+def tenth(run, seeds):
+    lines = ['']
+    frozen = {'estimator.frozen': True, 'learner.frozen': True}
+    for name, changes in (('learning', None), ('frozen', frozen)):
+        try:
+            before, after, worst = run(ten_passes, seeds, changes=changes).T
+        except btmbrl_ros.InputError as error:
+            lines.append(f'{name}: {error}')
+            continue
+        lines.append(
+            f'{name}: RMS of the first pass {mrad(before)} mrad, of the tenth {mrad(after)}; '
+            f'largest in the tenth {mrad(worst)}; tenth ÷ first {(after / before).round(2).tolist()}'
+        )
+    return '\n  '.join(lines)
+
+
+def tuned_gains(run):
+    """Walk downhill, by factors of √2, to D/J, P/D and I/P that no neighbour beats."""
+
+    def gains(steps):
+        return 2 ** (np.array(steps) / 2)
+
+    @cache
+    def score(steps):
+        tuning = range(TUNING_SEED, TUNING_SEED + 2)
+        return np.log(run(with_new_payload, tuning, gains=gains(steps), count=2)[:, 0]).mean()
+
+    best = (13, 9, 7)
+    while True:
+        around = [tuple(best + step) for step in np.vstack([np.eye(3), -np.eye(3)])]
+        better = next((each for each in around if score(each) < score(best) - 0.03), None)
+        if better is None:
+            return gains(best)
+        best = better
+
+
+def pid(run, seeds):
+    best = tuned_gains(run)
+    ours, theirs = run(with_new_payload, seeds), run(with_new_payload, seeds, gains=best)
+    whole, last = (ours / theirs).T.round(2).tolist()
+    return (
+        f'D/J, P/D and I/P are {best.round().tolist()} 1/s\n  RMS of four passes: ours '
+        f'{mrad(ours[:, 0])} mrad, PID {mrad(theirs[:, 0])}\n  ratios {whole}; last pass {last}'
+    )
+
+
+def on_scenario(job, options, arm, seed, effects, changes):
+    logging.disable()
+    return job(trial.scenario(arm, seed, effects, {'goal': None, **changes}), **options)
+
+
+def main():
+    trials = {each.__name__: each for each in (first, tenth, pid)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument('trial', choices=trials)
+    parser.add_argument('--effects', choices=('built', 'rotors', 'plain'), default='built')
+    parser.add_argument('--arms', nargs='+', default=['panda', 'ur5', 'z1'])
+    parser.add_argument('--runs', type=int, default=10)
+    parser.add_argument('--first-seed', type=int, default=100)
+    parser.add_argument('--set', action='append', default=[], metavar='NAME=VALUE')
+    parser.add_argument('--jobs', type=int)
+    given = parser.parse_args()
+    changes = parse_assignments(given.set)
+    for number, arm in enumerate(given.arms):
+
+        def run(job, seeds, arm=arm, **options):
+            which = [(arm, seed, given.effects, changes) for seed in seeds]
+            jobs = [partial(on_scenario, job, options, *each) for each in which]
+            return np.array([result for _, result in sorted(on_cores(jobs, given.jobs))])
+
+        first_seed = given.first_seed + number * given.runs
+        found = trials[given.trial](run, range(first_seed, first_seed + given.runs))
+        print(f'{arm}, {given.runs} runs: {found}', flush=True)
+
+
+if __name__ == '__main__':
+    main()
