@@ -14,11 +14,19 @@ _EVENTS = {
     'holds': "time(s) held for want of the learner's torque",
     'state_outages': 'time(s) without joint states',
 }
+#: The ends of a path that are not said by its status alone.
+_PATHS = {
+    'refused': 'REFUSED; the log says why',
+    'waiting': 'NOT BEGUN',
+    **dict.fromkeys(('following', 'dropped'), 'NOT FINISHED'),
+    'braking': 'cancelled',
+}
 
 
 def succeeded(summary: Mapping[str, Any]) -> bool:
-    """Tell whether the run ended well and inside the box."""
-    return bool(summary['inside']) and not summary.get('failure')
+    """Tell whether the run ended well and inside the box, and its path was not refused."""
+    refused = summary.get('path_status') == 'refused'
+    return bool(summary['inside']) and not summary.get('failure') and not refused
 
 
 def describe(summary: Mapping[str, Any]) -> str:
@@ -34,6 +42,8 @@ def describe(summary: Mapping[str, Any]) -> str:
         rows.append(('round trip', f'median {median:.1f} ms, 99% within {slow:.1f} ms'))
     rows += [('cost', f'{s["cost"]:.2f}'), ('limits', _limits(s))]
     rows += [('final state', numbers(s['state'], 100)), ('goal', numbers(s['goal'], 100))]
+    if s.get('path_status'):
+        rows.append(('path', _path(s)))
     if 'guard_interventions' in s:
         rows.append(('guard', f'changed {s["guard_interventions"]} torques'))
     rows += [('', f'{s[key]} {what}') for key, what in _EVENTS.items() if s.get(key)]
@@ -89,6 +99,14 @@ def _limits(s: Mapping[str, Any]) -> str:
     else:
         verdict = 'inside throughout'
     return f'{verdict}; closest approach {s["closest_approach"]:.4g} ({s["closest_limit"]})'
+
+
+def _path(s: Mapping[str, Any]) -> str:
+    verdict = _PATHS.get(s['path_status'], s['path_status'])
+    if s['path_status'] in ('refused', 'waiting'):
+        return verdict
+    errors = f'error at most {s["path_error"]:.2g} rad, RMS {s["path_rms_error"]:.2g}'
+    return f'{verdict}; {errors}; waited {s["path_delay"]:.2f} s for the arm'
 
 
 def _rank(full: bool, eigenvalue: float) -> str:

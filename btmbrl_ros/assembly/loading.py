@@ -74,11 +74,12 @@ def read_file(path: Path) -> dict[str, Any]:
 
 
 def anchored(given: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Return the parameters, with a `urdf` that is a path from `folder` made absolute."""
-    description = given.get('urdf')
-    if description and '<' not in description and '://' not in description:
-        return {**given, 'urdf': str(folder.absolute() / os.path.expanduser(description))}
-    return given
+    """Return the parameters, with the files that they name from `folder` made absolute."""
+    files = {name: given.get(name) or '' for name in ('urdf', 'path.file')}
+    if '<' in files['urdf'] or '://' in files['urdf']:
+        del files['urdf']
+    root = folder.absolute()
+    return given | {name: str(root / os.path.expanduser(to)) for name, to in files.items() if to}
 
 
 def _check_same_robot(config: Config, changes: dict[str, Any]) -> None:
@@ -94,7 +95,10 @@ def _resolve(given: dict[str, Any], whole: bool) -> Config:
     implied = 'urdf' if given.get('urdf') else 'two_link'
     preset = given.get('preset') or _PRESET_OF_MODEL.get(given.get('model') or implied)
     if preset is not None:
-        given = {**_inherited(preset, given.get('model')), **given, 'preset': preset}
+        inherited = _inherited(preset, given.get('model'))
+        if given.get('path.file'):  # The path says where a simulated arm starts.
+            inherited.pop('plant.x0', None)
+        given = {**inherited, **given, 'preset': preset}
     if preset in _DRIVERS and given['model'] == 'urdf' and not given.get('urdf'):
         raise InputError(
             f"urdf: the preset '{preset}' needs your robot's description; set urdf to its file, "

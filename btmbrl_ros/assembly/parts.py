@@ -1,5 +1,6 @@
 """The estimator, the learner and the guard of a configuration."""
 
+from btmbrl_ros.assembly.path_file import curve_of
 from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
 from btmbrl_ros.estimation.estimator import Estimator
 from btmbrl_ros.estimation.least_squares import LeastSquares, Windowing
@@ -56,8 +57,11 @@ def build_guard(config: Config) -> SafetyFilter:
 
 
 def build_follower(config: Config) -> Follower:
-    """Return a follower with no path."""
-    return Follower(config.task, config.sampling, config['path.tolerance'])
+    """Return a new follower, which waits to begin the path of `path.file`, if that is set."""
+    follower = Follower(config.task, config.sampling, config['path.tolerance'])
+    if (curve := curve_of(config)) is not None:
+        follower.queue(curve)
+    return follower
 
 
 def build_learner(config: Config) -> Learner:

@@ -26,7 +26,7 @@ RECORDED_PARAMETERS = Topic('recorded_parameters', 'std_msgs/msg/String')
 RECORDED_CHECKPOINT = Topic('recorded_checkpoint', 'std_msgs/msg/UInt8MultiArray')
 VERSION = 1
 #: Parameters that name files. Neither a bag nor the robot's own file may make a replay use them.
-_FILES = ('checkpoint.load', 'checkpoint.save', 'record.directory')
+_FILES = ('checkpoint.load', 'checkpoint.save', 'record.directory', 'path.file')
 
 
 def messages(

@@ -2,9 +2,11 @@
 
 import argparse
 import math
+from typing import Any
 
 from btmbrl_ros.assembly.loading import PRESETS, load_config
 from btmbrl_ros.cli.output import warn
+from btmbrl_ros.errors import InputError
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.reading import parse_assignments
 
@@ -23,9 +25,24 @@ def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--json', action='store_true', help='print one JSON object and no more')
 
 
+def add_path(parser: argparse.ArgumentParser) -> None:
+    """Add `--path`."""
+    parser.add_argument('--path', metavar='FILE', help='a CSV file with a path to follow')
+
+
+def changes_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the parameters that `--set` and `--path` change."""
+    changes = parse_assignments(arguments.set)
+    if getattr(arguments, 'path', None) is not None:
+        if 'path.file' in changes:
+            raise InputError('path.file: given twice, once as --path')
+        changes['path.file'] = arguments.path
+    return changes
+
+
 def config_of(arguments: argparse.Namespace) -> Config:
     """Load what `add_config` asked for."""
-    config = load_config(arguments.config, parse_assignments(arguments.set))
+    config = load_config(arguments.config, changes_of(arguments))
     for note in config.model.notes:
         warn(note)
     return config

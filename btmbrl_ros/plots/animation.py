@@ -45,11 +45,12 @@ def animate(trace: Trace, task: Task, path: Path) -> None:
     tips = np.array([joints(angles)[:, -1] for angles in x[:, :2]])
     count = int(np.clip((t[-1] - t[0]) * _FRAME_RATE, 2, _MOST_FRAMES))
     frames: list[Any] = []
+    aims = trace.aims()
     for now in np.linspace(t[0], t[-1], count):
         k = min(int(np.searchsorted(t, now)), len(t) - 1)
-        if trace.goal is not None:
-            latest = max(int(np.searchsorted(trace.goal.t, now, side='right')) - 1, 0)
-            goal.set_data(*joints(trace.goal.values[latest]))
+        if aims is not None:
+            latest = max(int(np.searchsorted(aims.t, now, side='right')) - 1, 0)
+            goal.set_data(*joints(aims.values[latest]))
         trail.set_data(*tips[: k + 1].T)
         for i, link in enumerate(links):
             link.set_data(*joints(x[k, :2])[:, i : i + 2])

@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from btmbrl_ros.errors import InputError, require
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.models.two_link import TwoLink
@@ -15,8 +17,9 @@ from btmbrl_ros.plots.style import LIMIT, literal, new_figure
 from btmbrl_ros.plots.traces import Curves, Trace
 from btmbrl_ros.support.arrays import finite
 
-FILES = ('states.png', 'torques.png', 'theta.png', 'weights.png', 'arm.gif')
+FILES = ('states.png', 'torques.png', 'theta.png', 'weights.png', 'path_error.png', 'arm.gif')
 _REFERENCE = {'color': '0.35', 'linestyle': ':', 'linewidth': 1.2}
+_PATH = {'color': 'tab:orange', 'linestyle': '--', 'linewidth': 1.2}
 #: So many weights get a colour and a label each. Further ones are grey, up to the second count.
 _LABELLED, _DRAWN = 10, 200
 _MOST_PANELS = 64
@@ -42,7 +45,7 @@ def draw(trace: Trace, folder: Path) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     style = {'text.usetex': False, 'axes.formatter.useoffset': False}
     with require('matplotlib', 'plot').rc_context(style):
-        figures = (_states(trace), _torques(trace), _theta(trace), _weights(trace))
+        figures = (_states(trace), _torques(trace), _theta(trace), _weights(trace), _error(trace))
         for name, figure in zip(FILES, figures, strict=False):
             if figure is not None:
                 figure.savefig(folder / name, dpi=110)
@@ -76,7 +79,7 @@ def _mark(panels: list[Any], levels: Iterable[float], style: dict[str, Any], lab
 
 
 def _legend(figure: Any, panel: Any) -> Any:
-    figure.legend(*panel.get_legend_handles_labels(), loc='upper right', ncol=3, fontsize=8)
+    figure.legend(*panel.get_legend_handles_labels(), loc='upper right', ncol=4, fontsize=8)
     return figure
 
 
@@ -87,10 +90,25 @@ def _states(trace: Trace) -> Any:
     if task is not None:
         _mark(panels, task.limits.lower, LIMIT, 'limits')
         _mark(panels, task.limits.upper, LIMIT, '')
-    if trace.goal is not None:
-        for panel, values in zip(panels, trace.goal.values.T, strict=False):
-            panel.step(trace.goal.t, values, where='post', label='goal', **_REFERENCE)
+    goal, path = trace.goal, trace.path
+    if goal is not None:  # On a path, the goal is only its end.
+        goals = (
+            goal.values if path is None else np.where(np.isnan(path.values), goal.values, np.nan)
+        )
+        for panel, values in zip(panels, goals.T, strict=False):
+            if np.isfinite(values).any():
+                panel.step(goal.t, values, where='post', label='goal', **_REFERENCE)
+    if path is not None:
+        for panel, values in zip(panels, path.values.T, strict=False):
+            panel.plot(path.t, values, label='path', **_PATH)
     return _legend(figure, panels[0])
+
+
+def _error(trace: Trace) -> Any:
+    if trace.path_error is None:
+        return None
+    columns = 1 + (len(trace.path_error.names) > 4)
+    return _panels(trace.path_error, 'Position less the path (rad)', columns, 'error')[0]
 
 
 def _torques(trace: Trace) -> Any:

@@ -45,6 +45,16 @@ class Trace:
     #: The source of the limits, if known, and the true θ of a simulated plant.
     task: Task | None = None
     true_theta: Sequence[float] | None = None
+    #: The positions that a path asked for, and those of the arm less these; NaN off a path.
+    path: Curves | None = None
+    path_error: Curves | None = None
+
+    def aims(self) -> Curves | None:
+        """Return where the arm was to be: on the path, or else at the goal."""
+        goal, path = self.goal, self.path
+        if goal is None or path is None:
+            return goal
+        return Curves(path.t, np.where(np.isnan(path.values), goal.values, path.values), path.names)
 
 
 def curves(t: Any, values: Any, names: Sequence[str]) -> Curves | None:
@@ -62,9 +72,11 @@ def of_result(config: Config, result: Result) -> Trace:
         curves(t, result.theta, model.parameter_names),
         curves(result.weight_times, result.critic_weights, law.critic_labels),
         curves(result.weight_times, result.actor_weights, law.actor_labels),
-        curves(t[[0, -1]], [result.summary['goal']] * 2, model.goal_names),
+        curves(t, np.tile(result.summary['goal'], (len(t), 1)), model.goal_names),
         config.task,
         config['plant.theta'],
+        curves(t, result.path, model.goal_names),
+        curves(t, result.x[:, : len(model.goal_names)] - result.path, model.goal_names),
     )
 
 
@@ -75,11 +87,9 @@ def of_source(source: Source) -> Trace:
     if first is None:
         raise InputError(f'{source.bag.path}: {source.topic} has no state that can be read')
     origin, size = first[1].tag.stamp, len(model.goal_names)
-    t, rows = envelope(
-        (tag.stamp, np.concatenate([x, applied, _goal(tag, size)]))
-        for _, (tag, x, applied) in source.samples()
-    )
-    x, u, goal = np.split(rows, [model.states, model.states + model.inputs], axis=1)
+    t, rows = envelope((sample.tag.stamp, _row(sample, size)) for _, sample in source.samples())
+    x, u, aims = np.split(rows, [model.states, model.states + model.inputs], axis=1)
+    goal, path, error = (curves(t, each, model.goal_names) for each in np.hsplit(aims, 3))
 
     def monitored(topic: topics.Topic) -> Curves | None:
         messages = source.recorded(topic)
@@ -99,9 +109,11 @@ def of_source(source: Source) -> Trace:
         theta,
         monitored(topics.CRITIC_WEIGHTS),
         monitored(topics.ACTOR_WEIGHTS),
-        curves(t, goal, model.goal_names),
+        goal,
         config.task,
         config['plant.theta'] if simulated else None,
+        path,
+        error,
     )
 
 
@@ -144,8 +156,12 @@ def _merge(early: Array, late: Array) -> Array:
     return np.where(late[1] >= early[0], [low, high], [high, low])
 
 
-def _goal(tag: topics.Tag, size: int) -> Sequence[float]:
-    return tag.goal if tag.goal is not None and len(tag.goal) == size else [np.nan] * size
+def _row(sample: topics.Sample, size: int) -> Array:
+    """Return x, the torque, the goal, the path and the error from it. What is not known is NaN."""
+    (tag, x, applied), unknown = sample, [np.nan] * size
+    goal = tag.goal if tag.goal is not None and len(tag.goal) == size else unknown
+    path = tag.path[:size] if tag.path is not None and len(tag.path) == 3 * size else unknown
+    return np.concatenate([x, applied, goal, path, x[:size] - path])
 
 
 def _estimates(source: Source) -> Iterator[tuple[int, Array]]:

@@ -5,6 +5,9 @@ import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 
+import numpy as np
+
+from btmbrl_ros.assembly.path_file import at_path_start
 from btmbrl_ros.controller import ControlLoop
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.settings.config import Config
@@ -30,6 +33,7 @@ def simulate(
     """
     if not (math.isfinite(duration) and duration > 0):
         raise InputError(f'duration: must be a positive number of seconds, not {duration}')
+    config = at_path_start(config)
     plant, controller = build_plant(config), ControlLoop(config)
     checkpointer, law = (
         SimulationCheckpointer(config, plant, controller, warn),
@@ -37,6 +41,7 @@ def simulate(
     )
     motion, weights, failure = History(), History.of_weights(), ''
     end = checkpointer.extend(max(round(duration * NANOSECONDS), 1))
+    no_path = np.full(len(config.model.goal_names), np.nan)
     with ExitStack() as stack:
         recording = None
         if config['record.directory'] is not None:
@@ -45,7 +50,8 @@ def simulate(
         while True:
             measured = plant.measure()
             u = controller.step(plant.t, measured, plant.applied)
-            motion.add(plant.t, plant.x, u, controller.estimator.theta.copy())
+            path = no_path if controller.reference is None else controller.reference.position
+            motion.add(plant.t, plant.x, u, controller.estimator.theta.copy(), path)
             weights.add(plant.t, law.critic, law.actor)
             if recording is not None:
                 recording.add_sample(plant.now, plant.samples, measured, plant.applied)
@@ -69,6 +75,6 @@ def simulate(
     if not failure and recording is not None:
         failure = recording.failure
     summary: Summary = {**plant.report(), **controller.report(), 'failure': failure}
-    t, x, u, theta = motion.columns()
+    t, x, u, theta, path = motion.columns()
     times, critic, actor = weights.columns()
-    return Result(t, x, u, theta, times, critic, actor, summary, controller.policy())
+    return Result(t, x, u, theta, times, critic, actor, summary, controller.policy(), path)

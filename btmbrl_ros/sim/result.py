@@ -30,7 +30,8 @@ class Result:
     """A run. Row k of `x`, `u` and `theta` is the true state, the command and θ̂ at `t[k]`.
 
     Rows of `critic_weights` and `actor_weights` belong to `weight_times`. `summary` is what
-    `btmbrl simulate --json` prints, and `policy` is `Controller.policy()` at the end.
+    `btmbrl simulate --json` prints, and `policy` is `Controller.policy()` at the end. Row k of
+    `path` has the positions that a path asked for at `t[k]`, or else NaN.
     """
 
     t: Floats
@@ -42,6 +43,7 @@ class Result:
     actor_weights: Floats
     summary: Summary
     policy: Callable[[ArrayLike], Floats]
+    path: Floats
 
     @property
     def cost(self) -> float:

@@ -39,7 +39,7 @@ def test_simulate_draws_every_figure_and_overwrites_none(tmp_path, monkeypatch, 
     words = ['simulate', 'manipulator_paper', '--duration', '0.25', '--json', '--plot']
     assert main(words) == 0
     files = json.loads(capsys.readouterr().out)['figures']
-    assert files == [f'plots_2/{name}' for name in figures.FILES]
+    assert files == [f'plots_2/{name}' for name in figures.FILES if 'path' not in name]
     with image.open(files[-1]) as gif:
         assert gif.n_frames == 4
     assert main([*words, 'plots_2']) == 2

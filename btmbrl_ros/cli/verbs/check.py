@@ -2,7 +2,9 @@
 
 import argparse
 import json
+import sys
 
+from btmbrl_ros.assembly.path_file import at_path_start, curve_of
 from btmbrl_ros.assembly.promise import promise_warnings
 from btmbrl_ros.cli import options
 from btmbrl_ros.cli.output import print_json, warn
@@ -10,16 +12,20 @@ from btmbrl_ros.cli.output import print_json, warn
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_config(parser)
+    options.add_path(parser)
     options.add_json(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    config = options.config_of(arguments)
+    config = at_path_start(options.config_of(arguments))
     if arguments.json:
         print_json(dict(config))
     else:
         for name, value in config.items():
             print(f'{name}: {json.dumps(value, ensure_ascii=False)}')
+    if (curve := curve_of(config)) is not None:
+        size = f'{len(curve.times)} points in {curve.times[-1]:g} s'
+        print(f'btmbrl: the path has {size}, and is inside the limits', file=sys.stderr)
     for line in promise_warnings(config):
         warn(line)
     return 0

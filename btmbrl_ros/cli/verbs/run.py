@@ -11,15 +11,16 @@ from btmbrl_ros.errors import InputError
 from btmbrl_ros.nodes.processes import run_graph
 from btmbrl_ros.nodes.runtime.description import load_with_description
 from btmbrl_ros.nodes.runtime.graph import NAMESPACE, Graph, discovery
-from btmbrl_ros.settings.reading import parse_assignments
 from btmbrl_ros.summary import describe, succeeded
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_config(parser)
     options.add_json(parser)
+    options.add_path(parser)
     add = parser.add_argument
-    add('--duration', type=options.seconds, metavar='S', help='by default, until Ctrl-C')
+    about = 'by default until Ctrl-C, or in simulation a little longer than the path'
+    add('--duration', type=options.seconds, metavar='S', help=about)
     add('--record', metavar='DIR', help='the bag to record, which must not exist')
     add('--namespace', default=NAMESPACE, help=f'{NAMESPACE} by default')
     add('--hardware', action='store_true', help='drive a real robot through ros2_control')
@@ -29,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    changes = parse_assignments(arguments.set)
+    changes = options.changes_of(arguments)
     config = load_with_description(
         arguments.config, changes, discovery(os.environ, arguments.network)
     )

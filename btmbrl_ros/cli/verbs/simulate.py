@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from btmbrl_ros.assembly.loading import load_config
+from btmbrl_ros.assembly.path_file import path_duration
 from btmbrl_ros.assembly.promise import promise_warnings
 from btmbrl_ros.cli import options
 from btmbrl_ros.cli.output import Progress, print_json, warn
@@ -18,9 +19,9 @@ from btmbrl_ros.summary import describe, succeeded
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_config(parser)
     options.add_json(parser)
-    parser.add_argument(
-        '--duration', type=options.seconds, default=10.0, metavar='S', help='10 s by default'
-    )
+    options.add_path(parser)
+    about = 'by default 10 s, or a little longer than the path'
+    parser.add_argument('--duration', type=options.seconds, metavar='S', help=about)
     parser.add_argument('--record', metavar='DIR', help='write the run to a new bag')
     parser.add_argument(
         '--plot', nargs='?', const='', metavar='DIR', help='draw figures, by default in ./plots'
@@ -31,12 +32,13 @@ def run(arguments: argparse.Namespace) -> int:
     config = options.config_of(arguments)
     if arguments.record is not None:
         config = load_config(config, {'record.directory': arguments.record})
+    duration = arguments.duration or path_duration(config) or 10.0
     folder = None if arguments.plot is None else figures.choose_folder(arguments.plot, 'plots')
     if config['guard.enabled']:
         for line in promise_warnings(config):
             warn(line)
     with _stopping_between_samples() as progress:
-        result = simulate(config, arguments.duration, progress=progress, warn=warn)
+        result = simulate(config, duration, progress=progress, warn=warn)
     summary, text = dict(result.summary), describe(result.summary)
     if folder is not None:
         files = [str(file) for file in figures.draw(traces.of_result(config, result), folder)]

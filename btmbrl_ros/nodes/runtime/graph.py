@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from btmbrl_ros import topics
 from btmbrl_ros.assembly.loading import load_config
+from btmbrl_ros.assembly.path_file import at_path_start, path_duration
 from btmbrl_ros.bags import writer
 from btmbrl_ros.checkpoints import checkpointer
 from btmbrl_ros.errors import InputError
@@ -69,6 +70,10 @@ class Graph:
         if hardware:
             config = load_config(config, {'plant.backend': 'hardware'})
         check_run(config, duration)
+        config = at_path_start(config)
+        # A real arm is never let go unasked, and one that waits for `start` may begin at any time.
+        if duration is None and config['plant.backend'] != 'hardware' and config['autostart']:
+            duration = path_duration(config)
         checkpointer.check(config)
         record = record or config['record.directory']
         bag = None if record is None else writer.check_target(record)

@@ -1,4 +1,4 @@
-"""Which column of a CSV log holds what, and in which unit."""
+"""Which column of a CSV file holds what, and in which unit."""
 
 import math
 import re
@@ -6,13 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from btmbrl_ros.errors import InputError, suggestion
-from btmbrl_ros.models.arm import Arm
-from btmbrl_ros.models.base import Model
 
 _WORDS = {
     'time': ('time', 't', 'timestamp', 'stamp'),
     'pos': ('pos', 'position', 'q', 'angle'),
     'vel': ('vel', 'velocity', 'v', 'dq', 'qd', 'qdot', 'speed'),
+    'acc': ('acc', 'accel', 'acceleration', 'a', 'ddq', 'qdd'),
     'tau': ('tau', 'torque', 'effort', 'force', 'u'),
     'x': ('x',),
     'u': ('u', 'tau', 'effort'),
@@ -30,7 +29,7 @@ _BRACKETED = re.compile(r'(.*)[\[(]([^\d\[\]()]*)[\])]')
 
 
 class Quantity(NamedTuple):
-    """Something that a log must hold: `pos` of joint 2, say, which users call `pos2`."""
+    """Something that a table must hold: `pos` of joint 2, say, which users call `pos2`."""
 
     kind: str
     number: int = 0
@@ -50,26 +49,33 @@ class Column(NamedTuple):
 
 
 class Columns:
-    """Finds the time, then x, then u in a header. `mapped` gives the heading of some quantities."""
+    """Finds the time in a header, and then each kind in `groups` for each of its joints.
 
-    def __init__(self, model: Model, mapped: Mapping[str, str]) -> None:
-        groups = {'x': ('',) * model.states, 'u': ('',) * model.inputs}
-        if isinstance(model, Arm):
-            groups = dict.fromkeys(('pos', 'vel', 'tau'), model.joints)
+    `mapped` gives the heading of some quantities, where the command has `--column`. With `bare`,
+    a joint's name by itself is its position.
+    """
+
+    def __init__(
+        self,
+        groups: Mapping[str, Sequence[str]],
+        mapped: Mapping[str, str] | None = None,
+        bare: bool = False,
+    ) -> None:
         self.quantities = [Quantity('time')]
         for kind, joints in groups.items():
             self.quantities += [Quantity(kind, i + 1, joint) for i, joint in enumerate(joints)]
         names = [quantity.name for quantity in self.quantities]
-        for name in mapped.keys() - set(names):
+        self._mapped, self._mappable = mapped or {}, mapped is not None
+        self._bare = groups['pos'] if bare else ()
+        for name in self._mapped.keys() - set(names):
             raise InputError(f"--column: '{name:.60}' is not known{suggestion(name, names)}")
-        self._mapped = mapped
 
     def count(self, header: Sequence[str]) -> int:
         """Return how many of the quantities a line names."""
         return sum(map(bool, self._places(header)))
 
     def find(self, header: Sequence[str], units: Sequence[str] = ()) -> list[Column | None]:
-        """Return each quantity's column. Velocities are None where the log has none at all."""
+        """Return each quantity's column. Velocities are None where the table has none at all."""
         found = list(zip(self.quantities, self._places(header), strict=True))
         speeds = any(q.kind == 'vel' and (places or q.name in self._mapped) for q, places in found)
         columns: list[Column | None] = []
@@ -82,7 +88,7 @@ class Columns:
             place = places[0]
             if any(column and column.place == place for column in columns):
                 raise InputError(f"the column '{header[place]:.60}' is taken for two quantities")
-            unit = _split(header[place])[1] or ''.join(units[place : place + 1])
+            unit = self._split(header[place])[1] or ''.join(units[place : place + 1])
             columns.append(Column(place, _factor(quantity, header[place], unit)))
         return columns
 
@@ -94,12 +100,22 @@ class Columns:
         beyond = {keys.index(key) for key in _keys(more, _first_number(keys)) if key in keys}
         return not self._mapped and bool(beyond - set(places[-1]))
 
+    def others(self, header: Sequence[str]) -> list[str]:
+        """Return the headings that name no quantity."""
+        taken = {place for places in self._places(header) for place in places}
+        return [heading for i, heading in enumerate(header) if heading and i not in taken]
+
+    def _split(self, heading: str) -> tuple[str, str]:
+        return (heading, '') if heading in self._bare else _split(heading)  # As 'slide_m' may be.
+
     def _places(self, header: Sequence[str]) -> list[list[int]]:
-        keys = [_key(_split(heading)[0]) for heading in header]
+        keys = [_key(self._split(heading)[0]) for heading in header]
         first, found = _first_number(keys), []
         for quantity in self.quantities:
             heading = self._mapped.get(quantity.name)
             wanted = _keys(quantity, first) if heading is None else [_key(_split(heading)[0])]
+            if self._bare and quantity.kind == 'pos':
+                wanted.append(_key(quantity.joint))
             exact = [i for i, text in enumerate(header) if text.strip() == heading]
             found.append(exact or [i for i, key in enumerate(keys) if key in wanted])
         return found
@@ -108,18 +124,14 @@ class Columns:
         name, headings = quantity.name, [heading.strip() for heading in header]
         if places:
             one, other = (headings[place] for place in places[:2])
-            return (
-                f"both '{one:.60}' and '{other:.60}' could be {name}; rename one, "
-                f'or choose with --column {name}=HEADING'
-            )
+            choice = f', or choose with --column {name}=HEADING' if self._mappable else ''
+            return f"both '{one:.60}' and '{other:.60}' could be {name}; rename one{choice}"
         if name in self._mapped:
             heading = self._mapped[name]
             return f"there is no column '{heading:.60}'{suggestion(heading, headings):.300}"
         owner = f" of '{quantity.joint}'" if quantity.joint else ''
-        return (
-            f'there is no column {name}{owner} among {", ".join(headings):.300}; '
-            f'name it with --column {name}=HEADING'
-        )
+        remedy = f'; name it with --column {name}=HEADING' if self._mappable else ''
+        return f'there is no column {name}{owner} among {", ".join(headings):.300}{remedy}'
 
 
 def is_unit(text: str) -> bool:
