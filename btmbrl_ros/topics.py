@@ -20,6 +20,7 @@ MONITOR_RATE = 10.0
 #: The `frame_id` of a simulator's /joint_states, which must never pass for a real robot's.
 SIMULATED = 'btmbrl_simulator'
 _JOINT_STATE, _ARRAY = 'sensor_msgs/msg/JointState', 'std_msgs/msg/Float64MultiArray'
+_TRAJECTORY = 'trajectory_msgs/msg/JointTrajectory'
 
 
 class Topic(NamedTuple):
@@ -46,11 +47,12 @@ BELLMAN_ERROR = Topic('bellman_error', 'std_msgs/msg/Float64', 1, True)
 #: JSON of the plant's values for the parameters on which the nodes must agree.
 CONFIGURATION = Topic('configuration', 'std_msgs/msg/String', 1, True)
 GOAL = Topic('goal', _JOINT_STATE)
+PATH = Topic('joint_trajectory', _TRAJECTORY)
+#: The name of the action, whose type is control_msgs/action/FollowJointTrajectory.
+PATH_ACTION = 'follow_joint_trajectory'
 JOINT_STATES = Topic('/joint_states', _JOINT_STATE)
 COMMANDS = Topic('/effort_controller/commands', _ARRAY, 1)
-TRAJECTORY = Topic(
-    '/joint_trajectory_controller/joint_trajectory', 'trajectory_msgs/msg/JointTrajectory', 1
-)
+TRAJECTORY = Topic('/joint_trajectory_controller/joint_trajectory', _TRAJECTORY, 1)
 DIAGNOSTICS = Topic('/diagnostics', 'diagnostic_msgs/msg/DiagnosticArray')
 
 

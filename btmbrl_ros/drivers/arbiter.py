@@ -21,6 +21,7 @@ from btmbrl_ros.topics import NANOSECONDS, Sample, Tag
 _REMEMBERED = 1000
 #: Upper edges (s) of the bins in which round trips are counted, 1% apart.
 _BINS = np.geomspace(1e-5, 10, 1400)
+EXITING = 'the plant node is exiting'
 
 
 class CommandArbiter:
@@ -49,6 +50,8 @@ class CommandArbiter:
         self.alarm, self.alarms = '', 0
         #: How often the robot has been held for want of a torque.
         self.holds = 0
+        #: How often anything has happened that ends a path, and what that last was.
+        self.interruptions, self.interruption = 0, ''
         self.goal, self.goal_given = task.goal, task.goal is not None
         #: The stamp of the first sample, the last sample, and how many there have been.
         self.origin = 0
@@ -78,8 +81,10 @@ class CommandArbiter:
 
     def set_goal(self, goal: ArrayLike) -> None:
         """Aim at a new goal from the next sample on, or raise `InputError`."""
-        self.goal, self.goal_given = self.task.check_goal(goal), True
+        goal = self.task.check_goal(goal)
+        self.leave_path('a point goal replaced it')
         self.follower.drop()
+        self.goal, self.goal_given = goal, True
 
     def follow(self, curve: Spline, start: float = 0.0) -> None:
         """Follow an admitted path from the next sample on, or raise `InputError`.
@@ -98,7 +103,7 @@ class CommandArbiter:
         """Start ('running') or stop ('stopped'), from where the robot now is."""
         if mode == 'stopped':
             self.guard.release()
-            self._leave_path()
+            self.leave_path('stop was called')
         elif self.requested != mode and not self.goal_given:
             self.note_moved()
         self.requested, self.alarm = mode, self.alarm if mode == 'stopped' else ''
@@ -109,14 +114,30 @@ class CommandArbiter:
             self.alarms += 1
             self.guard.release()
         self.alarm = reason
-        self._leave_path()
+        self.leave_path(f'an alarm stopped the arm: {reason}')
         if self.requested == 'running':
             self.requested = 'stopped'
+
+    def exit(self) -> None:
+        """Brake for good."""
+        self.requested = 'exiting'
+        self.leave_path(EXITING)
+
+    def leave_path(self, cause: str) -> None:
+        """Give up a path that is under way, and its end: the direct way there may be blocked.
+
+        The end of one that is over stays as a plain goal. One that has yet to begin still waits.
+        """
+        self.interruptions, self.interruption = self.interruptions + 1, cause
+        if self.follower.active:
+            self.goal, self.goal_given = None, False
+        if self.follower.goal is not None:
+            self.follower.drop()
 
     def note_moved(self) -> None:
         """Note that the robot may have been moved. Without a goal, it is to stay where it is."""
         self.discard_torques()
-        self._leave_path()
+        self.leave_path('there was a break in the states or the commands')
         if not self.goal_given:
             self.goal = None
 
@@ -124,6 +145,7 @@ class CommandArbiter:
         """Tell the estimator and the learner, with the next sample, to start afresh."""
         self._resets += 1
         self.guard.release(forget=True)
+        self.leave_path('reset was called')
 
     def discard_torques(self) -> None:
         """Use no torque that answers a past sample: the robot is no longer there."""
@@ -133,8 +155,8 @@ class CommandArbiter:
     def publish_state(self, now: int, x: Array, applied: Array, driven: bool = True) -> None:
         """Publish a sample. No path begins while the robot is not `driven`."""
         reference = self._reference(now, x, driven and self.mode == 'running')
-        if self.goal is None:
-            self.goal = self.task.first_goal(x)
+        if self.goal is None:  # Where it is, whatever the goal once was.
+            self.goal = self.task._replace(goal=None).first_goal(x)
         goal = tuple(self.goal.tolist())
         tag = Tag(self.origin + now, self.origin, self._resets, self.samples, goal, self.alarms)
         self.last, self.samples = Sample(tag.on(reference), x, applied), self.samples + 1
@@ -207,12 +229,6 @@ class CommandArbiter:
         if follower.goal is not None:
             self.goal, self.goal_given = follower.goal, True
         return reference
-
-    def _leave_path(self) -> None:
-        """Give up a path that is under way, and its end: the direct way there may be blocked."""
-        if self.follower.active:
-            self.follower.drop()
-            self.goal, self.goal_given = None, False
 
     def _usable(self, stamp: int) -> Array | None:
         """Return the learner's torque, or note why it cannot be used."""

@@ -149,6 +149,8 @@ class Hardware:
             if now < self.deadline():
                 return self.deadline()
             self.in_outage, self.outages, self._repeat = True, self.outages + 1, now
+        if now - self._seen > self._arbiter.timeout:
+            self._arbiter.leave_path('the joint states have stopped')
         if now >= self._repeat:
             self._repeat = now + (_REPEAT if self.send_safe(now) else self.period)
         if self.commanded and self.assembler.repeats and now - self._seen > _FROZEN:
@@ -212,9 +214,10 @@ class Hardware:
             self._monitor.clear()
             self._take_over(x)
         self._heard = now if self.has_listener else self._heard
+        waiting = arbiter.goal_given or arbiter.follower.status == 'waiting'
         if pace.lastingly_slow and self.commanded:
             self._halt(f'joint states have slowed down: {pace.shortfall()}')
-        elif now - self._heard > DISCOVERY and arbiter.goal_given:
+        elif now - self._heard > DISCOVERY and waiting:
             self._halt('a goal was waiting while no controller listened')
 
     def _halt(self, reason: str) -> None:

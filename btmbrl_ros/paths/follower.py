@@ -89,7 +89,7 @@ class Follower:
     @property
     def duration(self) -> float:
         """The τ at which the path is done."""
-        return float(max(self._times[-1], self._offset_times[-1]))
+        return float(max([0.0, *self._times[-1:], *self._offset_times[-1:]]))
 
     def queue(self, curve: Spline) -> None:
         """Keep a path for an arm that has not been seen yet."""

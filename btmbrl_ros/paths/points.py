@@ -47,7 +47,7 @@ def arrays(
     if times.ndim != 1:
         raise InputError(f'path: times must have one dimension, not the shape {times.shape}')
     check_size(len(times))
-    order = _order(joints if points.joints is None else list(points.joints), joints)
+    order = joint_order(joints if points.joints is None else list(points.joints), joints)
     _check_times(times)
 
     def table(name: str, given: ArrayLike) -> Array:
@@ -78,7 +78,8 @@ def _numbers(name: str, values: ArrayLike) -> Array:
         raise InputError(f'path: {name} must be numbers, in rows of equal length') from None
 
 
-def _order(given: Sequence[str], joints: Sequence[str]) -> list[int]:
+def joint_order(given: Sequence[str], joints: Sequence[str]) -> list[int]:
+    """Return the place of each controlled joint among the given, or raise `InputError`."""
     for index, name in enumerate(given):
         if name not in joints:
             raise InputError(

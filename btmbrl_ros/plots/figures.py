@@ -19,7 +19,7 @@ from btmbrl_ros.support.arrays import finite
 
 FILES = ('states.png', 'torques.png', 'theta.png', 'weights.png', 'path_error.png', 'arm.gif')
 _REFERENCE = {'color': '0.35', 'linestyle': ':', 'linewidth': 1.2}
-_PATH = {'color': 'tab:orange', 'linestyle': '--', 'linewidth': 1.2}
+_PATH = {'color': 'black', 'linestyle': '--', 'linewidth': 0.9}
 #: So many weights get a colour and a label each. Further ones are grey, up to the second count.
 _LABELLED, _DRAWN = 10, 200
 _MOST_PANELS = 64

@@ -8,6 +8,7 @@ import numpy as np
 
 from btmbrl_ros.diagnostics import ERROR, OK, WARN, Notices, Status
 from btmbrl_ros.drivers.arbiter import CommandArbiter
+from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.settings.config import Config
 
 #: A state within this share of its range from a limit is near it. A choice.
@@ -34,9 +35,11 @@ class PlantHealth:
         self._config, self._arbiter = config, arbiter
         #: Refused goals and the like, shown with the mode.
         self.notices = Notices()
+        #: Refused paths, shown with the path.
+        self.path_notices = Notices()
         self._then, self._samples = time.monotonic(), 0
         self._guard: Mapping[str, Any] = arbiter.guard.report()
-        self._holds = 0
+        self._holds, self._delay = 0, 0.0
         #: The loop rate (Hz) and the median round trip (s) that were last shown.
         self.rate, self.round_trip = 0.0, np.nan
 
@@ -47,6 +50,7 @@ class PlantHealth:
             self._limits(in_outage, exits),
             self._guarding(),
             self._loop(),
+            *([self._path()] if isinstance(self._config.model, Arm) else []),
         ]
 
     def _mode(self, in_outage: bool) -> Status:
@@ -67,6 +71,24 @@ class PlantHealth:
         return Status.worst(
             'mode', findings, '', {'mode': mode, 'goal': goal, 'holds': arbiter.holds}
         )
+
+    def _path(self) -> Status:
+        follower, findings = self._arbiter.follower, self.path_notices.findings()
+        report, status = follower.report(), follower.status or 'none'
+        before, self._delay = self._delay, report['path_delay']
+        if status == 'refused':
+            findings.append((WARN, 'path.file was refused; the log says why'))
+        elif follower.active and self._delay > before:
+            findings.append((WARN, 'the path is waiting for the arm'))
+        values = {
+            'status': status,
+            'progress (s)': follower.progress,
+            'duration (s)': follower.duration,
+            'largest error': report['path_error'],
+            'RMS error': report['path_rms_error'],
+            'delay (s)': self._delay,
+        }
+        return Status.worst('path', findings, status, values)
 
     def _limits(self, in_outage: bool, exits: int) -> Status:
         task, last = self._arbiter.task, self._arbiter.last

@@ -14,13 +14,17 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from btmbrl_ros import summary, topics
+from btmbrl_ros.assembly.path_file import at_path_start
 from btmbrl_ros.assembly.promise import promise_warnings
 from btmbrl_ros.diagnostics import Status
+from btmbrl_ros.drivers.arbiter import EXITING
 from btmbrl_ros.drivers.hardware import Hardware
 from btmbrl_ros.drivers.parts import build_arbiter
 from btmbrl_ros.errors import InputError
+from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.nodes.plant.console import unblocked_stderr
 from btmbrl_ros.nodes.plant.health import PlantHealth
+from btmbrl_ros.nodes.plant.path_inputs import PathInputs
 from btmbrl_ros.nodes.plant.robot_link import RobotLink
 from btmbrl_ros.nodes.runtime import agreement, graph
 from btmbrl_ros.nodes.runtime.base import BaseNode, JointPublisher
@@ -52,6 +56,7 @@ class PlantNode(BaseNode):
 
     def __init__(self, name: str, config: Config, arguments: argparse.Namespace) -> None:
         graph.check_run(config, arguments.duration)
+        config = at_path_start(config)
         super().__init__(name, config, arguments)
         self._arbiter = build_arbiter(config, self._publish)
         self._health = PlantHealth(config, self._arbiter)
@@ -70,6 +75,9 @@ class PlantNode(BaseNode):
         self.publisher(topics.CONFIGURATION).publish(String(data=agreement.statement(config)))
         self.subscribe(topics.TORQUE_COMMAND, self._on_torque, reliable=config['plant.lockstep'])
         self.subscribe(topics.GOAL, self._on_goal)
+        self._paths = None
+        if isinstance(config.model, Arm):
+            self._paths = PathInputs(self, self._arbiter, self._refuse_path)
         for service in ('start', 'stop', 'reset'):
             self.create_service(Trigger, service, getattr(self, f'_on_{service}'))
         self.add_on_set_parameters_callback(self._on_parameters)
@@ -82,7 +90,7 @@ class PlantNode(BaseNode):
             self.get_logger().warning(warning)
         wait = _WAIT_ALONE if arguments.run is None else _WAIT_TOGETHER
         self._start = time.monotonic() + (0.0 if self._link else wait)
-        self._began = False
+        self._began = self._mirroring = False
         self._progress = 0
         self._span = (0.0, 0.0)
 
@@ -90,16 +98,19 @@ class PlantNode(BaseNode):
         backend = self._backend
         if not self._began:
             if not self._may_begin():
+                self._serve_paths()
                 return None
             self._began, self._progress = True, now + _PROGRESS
             backend.begin(time.monotonic_ns())
         if self._link is not None and now >= self._link.backend.deadline():
             self._link.catch_up()  # It may be this process that was late, and not the robot.
         due = backend.tick(time.monotonic_ns())
+        self._serve_paths()
         self.done = backend.done
         return due
 
     def monitor(self) -> None:
+        self._mirror_goal()
         now, last = time.monotonic_ns(), self._arbiter.last
         if last is not None and now >= self._progress and not self._in_outage:
             self._progress = now + _PROGRESS
@@ -125,6 +136,10 @@ class PlantNode(BaseNode):
             finally:
                 if self._link is not None:
                     self._link.shut_down()
+
+    def close(self) -> None:
+        if self._paths is not None:
+            self._paths.close('; '.join(filter(None, [EXITING, self._backend.failure])))
 
     def report(self) -> dict[str, Any]:
         intervals, (first, last) = self._arbiter.samples - 2, self._span
@@ -158,6 +173,24 @@ class PlantNode(BaseNode):
             self._start = min(self._start, time.monotonic() + _SETTLE)
         return time.monotonic() >= self._start
 
+    def _serve_paths(self) -> None:
+        if self._paths is not None:
+            self._paths.desk.serve()
+
+    def _refuse_path(self, reason: str) -> None:
+        self._health.path_notices.note('refused', f'refused {reason}')
+        self.log_throttled(f'refused {reason}')
+
+    def _mirror_goal(self) -> None:
+        """Have the parameter `goal` show where a path has left the goal."""
+        goal = self._arbiter.goal
+        if not self._arbiter.follower.status or goal is None:
+            return
+        if not np.array_equal(goal, self.get_parameter('goal').value):
+            self._mirroring = True
+            self.set_parameters([Parameter('goal', value=goal.tolist())])
+            self._mirroring = False
+
     def _publish(self, sample: Sample) -> None:
         tag, x, applied = sample
         self._state.send(tag.stamp, tag.frame_id(), self.layout.state(x, applied))
@@ -184,6 +217,8 @@ class PlantNode(BaseNode):
             self.set_parameters([Parameter('goal', value=goal.tolist())])
 
     def _on_parameters(self, parameters: list[Any]) -> SetParametersResult:
+        if self._mirroring:
+            return SetParametersResult(successful=True)
         try:
             for parameter in parameters:
                 if parameter.name != 'goal':

@@ -93,7 +93,7 @@ class RobotLink:
     def shut_down(self) -> None:
         """Brake to rest, and see the safe command delivered. No error cuts this short."""
         backend, began = self.backend, time.monotonic_ns()
-        self._arbiter.requested = 'exiting'
+        self._arbiter.exit()
         if not backend.commanded:
             return
         self._node.get_logger().info('braking before exit')

@@ -163,14 +163,18 @@ class BaseNode(Node):
         depth: int | None = None,
         reliable: bool = True,
         latched: bool = False,
+        raw: bool = False,
     ) -> Any:
-        """Listen to a topic. Without `reliable`, a lost message does not hold up the next."""
+        """Listen to a topic. Without `reliable`, a lost message does not hold up the next.
+
+        With `raw`, the callback gets the serialised message.
+        """
         qos = QoSProfile(
             depth=depth or topic.depth,
             reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
             durability=_durability(latched),
         )
-        return self.create_subscription(message_type(topic), topic.name, callback, qos)
+        return self.create_subscription(message_type(topic), topic.name, callback, qos, raw=raw)
 
 
 class JointPublisher:
