@@ -1,152 +1,177 @@
-"""Where paths wait while a thread reads them, and from where the loop takes them in turn."""
+"""The loop's side of the topic and the action: which path the arm takes, and which goal ends.
 
-import importlib
+Reading a path is slow, so a reader does it elsewhere. The two exchange the letters below.
+"""
+
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 from btmbrl_ros.drivers.arbiter import CommandArbiter
-from btmbrl_ros.drivers.trajectories.goal import PathGoal
-from btmbrl_ros.drivers.trajectories.messages import Code, CodedError, Trajectory
+from btmbrl_ros.drivers.trajectories.goal import Feedback, Outcome, PathGoal, Request
+from btmbrl_ros.drivers.trajectories.messages import Code, Refusal, Trajectory, count_points
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.paths.points import LONGEST
 from btmbrl_ros.problem.sampling import Sampling
-from btmbrl_ros.problem.task import Task
 from btmbrl_ros.topics import NANOSECONDS, PATH
 
-#: Admits a message for a task, or raises `InputError`. It returns None for one that cancels.
-Reader = Callable[[Task], Trajectory | None]
+
+class Goal(NamedTuple):
+    """From the reader: a new goal of the action, by its ID."""
+
+    key: bytes
+    request: Request | Refusal
 
 
-class _Order(NamedTuple):
-    admitted: Future[Trajectory | None]
-    goal: PathGoal | None
-    #: The arbiter's count when it came. What was sent before a stop must not act after it.
-    interruptions: int
+class Cancel(NamedTuple):
+    """From the reader: the client has cancelled a goal."""
+
+    key: bytes
+
+
+class News(NamedTuple):
+    """To the reader: how a goal fares."""
+
+    key: bytes
+    content: Feedback | Outcome
+
+
+#: The reader answers the bytes of each topic message with a `Trajectory` or a `Refusal`. If it is
+#: the one who listens to the topic, it hands those bytes in first. None says that it has ended.
+Letter = bytes | Trajectory | Refusal | Goal | Cancel | None
+_NO_READER = 'the process that reads paths has ended; restart the plant node'
 
 
 class PathDesk:
-    """Call `submit` from any thread, `serve` at each turn of the loop, and `close` at the end.
+    """Call `watch` at each turn of the loop, and `receive` with each letter from the reader.
 
-    `task` must have a model of its own, since a model serves one thread at a time. `clock` gives
-    the time of the stamps, and `refused` is told why a path is not followed.
+    `clock` gives the time of the stamps, and `refused` is told why a path is not followed.
     """
 
     def __init__(
         self,
         arbiter: CommandArbiter,
-        task: Task,
         sampling: Sampling,
         clock: Callable[[], int],
+        send: Callable[[bytes | News], None],
         refused: Callable[[str], None],
     ) -> None:
-        self._arbiter, self._task, self._sampling = arbiter, task, sampling
-        self._clock, self._refused = clock, refused
-        importlib.import_module('scipy.interpolate')  # Loading it would hold up the loop.
-        self._reader = ThreadPoolExecutor(1, 'paths')
-        self._orders: deque[_Order] = deque()
-        # The goal whose path the arm is on, and the arbiter's count when that began.
+        self._arbiter, self._sampling, self._clock = arbiter, sampling, clock
+        self._send, self._refused = send, refused
+        #: Why no path can be read, or ''.
+        self.failure = ''
+        # Messages of the topic that wait for the reader, whether it has one, and whether that one
+        # still counts. What was sent before a stop must not act after it.
+        self._waiting: deque[bytes] = deque(maxlen=PATH.depth)
+        self._reading = self._wanted = False
         self._goal: PathGoal | None = None
-        self._interruptions = 0
-        # The number of the last sample that was seen, and the time of the next on `clock`.
-        self._samples = self._next = 0
+        self._key = b''
+        # The arbiter's counts as last seen, and the time of its next sample on `clock`.
+        self._interruptions = self._samples = self._next = 0
 
-    @property
-    def busy(self) -> bool:
-        """Whether a path is yet to be taken or refused."""
-        return bool(self._orders)
-
-    def submit(self, read: Reader, goal: PathGoal | None = None) -> None:
-        """Hand in a message of the topic, or a goal with its `read`."""
-        interruptions = self._arbiter.interruptions
-        self._orders.append(_Order(self._reader.submit(read, self._task), goal, interruptions))
-
-    def serve(self) -> None:
-        """Judge a new sample, and take the next path if it has been read."""
-        arbiter, orders = self._arbiter, self._orders
-        sampled, self._samples = arbiter.samples > self._samples, arbiter.samples
-        if sampled:
-            self._next = self._clock() + round(self._sampling.period * NANOSECONDS)
-        self._watch(sampled)
-        while len(orders) > PATH.depth:  # The first is being read, and the last counts most.
-            self._refuse(orders[1], InputError('path: newer ones came before it could be read'))
-            del orders[1]
-        if orders and orders[0].admitted.done():
-            order = orders.popleft()
-            try:
-                self._take(order)
-            except InputError as error:
-                self._refuse(order, error)
-
-    def close(self, cause: str) -> None:
-        """End every goal."""
-        self._end_goal(cause)
-        while self._orders:
-            self._refuse(self._orders.popleft(), InputError(f'path: {cause}'))
-        self._reader.shutdown(wait=False)
-
-    def _watch(self, sampled: bool) -> None:
-        arbiter, goal = self._arbiter, self._goal
-        if goal is None:
-            return
-        if self._interruptions != arbiter.interruptions:
-            self._end_goal(arbiter.interruption)
-            return
-        if sampled:
-            goal.observe()
-        if goal.cancelled or (goal.outcome and goal.outcome.status == 'aborted'):
-            arbiter.follower.cancel()
-        if goal.outcome is not None:
-            self._goal = None
-        elif goal.cancelled and not arbiter.follower.active:
-            self._end_goal('the arm has braked along the path')
-
-    def _take(self, order: _Order) -> None:
-        arbiter, goal = self._arbiter, order.goal
+    def submit(self, data: bytes) -> None:
+        """Take a serialised message of the topic. One without points cancels."""
+        self.watch()
         try:
-            trajectory = order.admitted.result()
-        except InputError:
-            raise
-        except Exception as error:  # Damaged bytes, or a user's model. The loop must go on.
-            raise InputError(f'path: it cannot be read ({error!r:.200})') from None
-        if trajectory is None:
-            arbiter.follower.cancel()
-            self._end_goal(f'cancelled by an empty message on {PATH.name}')
-            return
-        if order.interruptions != arbiter.interruptions:
-            raise InputError(f'path: before it began, {arbiter.interruption}')
-        if goal is not None and goal.cancelled:
-            raise InputError('path: it was cancelled before it began')
-        start = self._start(trajectory)
-        try:
-            arbiter.follow(trajectory.curve, start)
+            count = count_points(data)
         except InputError as error:
-            old = start + trajectory.curve.times[-1] < 0
-            raise CodedError(str(error), Code.OLD_HEADER_TIMESTAMP) if old else error from None
-        self._end_goal('replaced by a new ' + ('goal' if goal else f'path on {PATH.name}'))
-        if goal is not None:
-            goal.begin(arbiter, start, self._sampling.velocity_noise)
-            self._goal, self._interruptions = goal, order.interruptions
+            self._refused(str(error))
+            return
+        if not count:
+            self._arbiter.follower.cancel()
+            self.abandon(f'an empty message on {PATH.name} cancelled it')
+        elif self.failure:
+            self._refused(f'path: {self.failure}')
+        else:
+            self._waiting.append(data)
+            self._read_next()
 
-    def _start(self, trajectory: Trajectory) -> float:
-        """Return the seconds from the next sample to the path's time 0."""
-        if not trajectory.stamp:
-            return 0.0
+    def watch(self) -> None:
+        """Take in what has happened to the arm since the last call."""
+        arbiter = self._arbiter
+        if self._interruptions != arbiter.interruptions:
+            self._interruptions = arbiter.interruptions
+            self.abandon(arbiter.interruption)
+        if self._samples == arbiter.samples:
+            return
+        self._samples = arbiter.samples
+        self._next = self._clock() + round(self._sampling.period * NANOSECONDS)
+        if self._goal is not None and (outcome := self._goal.observe()) is not None:
+            self._end(outcome)
+
+    def receive(self, letter: Letter) -> None:
+        """Act on a letter from the reader."""
+        self.watch()
+        if letter is None:
+            self.failure = _NO_READER
+            if self._goal is not None:  # Nobody could cancel it any more.
+                self._goal.cancel()
+        elif isinstance(letter, bytes):
+            self.submit(letter)
+        elif isinstance(letter, Cancel):
+            if self._goal is not None and letter.key == self._key:
+                self._goal.cancel()
+        elif isinstance(letter, Goal):
+            self._take_goal(*letter)
+        else:
+            if self._wanted:
+                self._follow(letter, f'a path on {PATH.name} replaced it')
+            self._reading = self._wanted = False
+            self._read_next()
+
+    def give_feedback(self) -> None:
+        """Tell the client of a running goal where the arm is."""
+        if self._goal is not None and self._goal.feedback is not None:
+            self._send(News(self._key, self._goal.feedback))
+
+    def abandon(self, cause: str) -> None:
+        """End the goal, and forget the messages that wait."""
+        if self._wanted:
+            self._refused(f'path: before it began, {cause}')
+        self._waiting.clear()
+        self._wanted = False
+        if self._goal is not None:
+            self._end(self._goal.ended(cause))
+
+    def _read_next(self) -> None:
+        if self._waiting and not self._reading:
+            self._reading = self._wanted = True
+            self._send(self._waiting.popleft())
+
+    def _take_goal(self, key: bytes, request: Request | Refusal) -> None:
+        path = request if isinstance(request, Refusal) else request.trajectory
+        start = self._follow(path, 'a new goal replaced it')
+        if isinstance(start, Refusal):
+            self._send(News(key, Outcome('aborted', start.code, f'refused {start.text}')))
+        else:
+            assert isinstance(request, Request)
+            noise = self._sampling.velocity_noise
+            self._key, self._goal = key, PathGoal(request, self._arbiter, start, noise)
+
+    def _follow(self, path: Trajectory | Refusal, cause: str) -> float | Refusal:
+        """Replace the present path, and return the new one's start. Or else change nothing."""
+        if isinstance(path, Trajectory):
+            start, end = self._start(path.stamp), path.curve.times[-1]
+            try:
+                if start > LONGEST:
+                    raise InputError(f'path: its stamp is {start:.3g} s ahead; check its clock')
+                self._arbiter.follow(path.curve, start)
+            except InputError as error:
+                code = Code.OLD_HEADER_TIMESTAMP if start + end < 0 else Code.INVALID_GOAL
+                path = Refusal(code, str(error))
+            else:
+                if self._goal is not None:
+                    self._end(self._goal.ended(cause))
+                return start
+        self._refused(path.text)
+        return path
+
+    def _start(self, stamp: int) -> float:
+        """Return the seconds from the next sample to a path's time 0."""
         now = self._clock()
-        sample = min(max(self._next, now), now + self._sampling.period * NANOSECONDS)
-        start = (trajectory.stamp - sample) / NANOSECONDS
-        if start > LONGEST:
-            raise InputError(f'path: its stamp is {start:.3g} s ahead; is it from another clock?')
-        return start
+        sample = min(max(self._next, now), now + round(self._sampling.period * NANOSECONDS))
+        return (stamp - sample) / NANOSECONDS if stamp else 0.0
 
-    def _refuse(self, order: _Order, error: InputError) -> None:
-        order.admitted.cancel()
-        self._refused(str(error))
-        if order.goal is not None:
-            order.goal.refuse(error)
-
-    def _end_goal(self, cause: str) -> None:
-        goal, self._goal = self._goal, None
-        if goal is not None:
-            goal.abort(cause)
+    def _end(self, outcome: Outcome) -> None:
+        self._send(News(self._key, outcome))
+        self._goal = None

@@ -9,7 +9,7 @@ import numpy as np
 from btmbrl_ros.drivers.arbiter import CommandArbiter
 from btmbrl_ros.drivers.trajectories.messages import (
     Code,
-    CodedError,
+    JointsError,
     Trajectory,
     read_trajectory,
     seconds,
@@ -39,99 +39,111 @@ class Outcome(NamedTuple):
 class Feedback(NamedTuple):
     """Rows of positions and velocities, for the goal's `joints`, at the path's `time`."""
 
+    stamp: int
     joints: tuple[str, ...]
     time: float
     desired: Array
     actual: Array
 
 
-class PathGoal:
-    """Its server reads `feedback` and `outcome`, and sets `cancelled`, from any thread.
+class Request(NamedTuple):
+    """An admitted goal. A tolerance is zero for the default, and infinite for none."""
 
-    The desk calls `read` beside the loop, and all else in it.
+    trajectory: Trajectory
+    #: Rows for the positions and the velocities of the controlled joints.
+    on_way: Array
+    at_end: Array
+    #: Seconds.
+    late: float
+
+
+def read_goal(message: Any, task: Task) -> Request:
+    """Admit a goal, or raise `InputError`."""
+    joints = task.model.goal_names
+    if getattr(getattr(message, 'multi_dof_trajectory', None), 'points', None):
+        raise InputError('path: it has a multi_dof_trajectory, which cannot be followed')
+    return Request(
+        read_trajectory(message.trajectory, task),
+        _tolerances('path_tolerance', message.path_tolerance, joints),
+        _tolerances('goal_tolerance', message.goal_tolerance, joints),
+        _tolerance('goal_time_tolerance', seconds(message.goal_time_tolerance)),
+    )
+
+
+class PathGoal:
+    """A goal whose path the arbiter has just taken, with its time 0 at `start`.
+
+    `noise` bounds the error of the velocities.
     """
 
-    def __init__(self, request: Any) -> None:
-        self._request = request
-        self.cancelled = False
-        self.feedback: Feedback | None = None
-        self.outcome: Outcome | None = None
-
-    def read(self, task: Task) -> Trajectory:
-        """Admit the request, or raise `InputError`."""
-        request, self._joints = self._request, task.model.goal_names
-        self._trajectory = read_trajectory(request.trajectory, task)
-        if getattr(getattr(request, 'multi_dof_trajectory', None), 'points', None):
-            raise InputError('path: it has a multi_dof_trajectory, which cannot be followed')
-        self._on_way = _tolerances('path_tolerance', request.path_tolerance, self._joints)
-        self._at_end = _tolerances('goal_tolerance', request.goal_tolerance, self._joints)
-        self._late = _tolerance('goal_time_tolerance', seconds(request.goal_time_tolerance))
-        return self._trajectory
-
-    def begin(self, arbiter: CommandArbiter, start: float, noise: float) -> None:
-        """Note that the arbiter has taken the path. `noise` bounds the error of the velocities."""
-        self._arbiter, duration = arbiter, float(self._trajectory.curve.times[-1])
+    def __init__(
+        self, request: Request, arbiter: CommandArbiter, start: float, noise: float
+    ) -> None:
+        self._arbiter, self._joints = arbiter, arbiter.task.model.goal_names
+        (curve, _, self._names), on_way, at_end, late = request
+        self._order = [self._joints.index(name) for name in self._names]
+        self._rest, duration = curve.knots[-1, :2] * [[1], [0]], float(curve.times[-1])
         self._start, self._end = start, start + duration
-        self._deadline = self._end + (self._late or _LATE_SHARE * duration + _LATE)
-        self._on_way = np.where(
-            self._on_way, self._on_way, [[arbiter.follower.tolerance], [np.inf]]
-        )
+        self._deadline = self._end + (late or _LATE_SHARE * duration + _LATE)
         at_rest = _AT_REST + noise + arbiter.guard.velocity_error
-        self._at_end = np.where(self._at_end, self._at_end, [[_ARRIVED], [at_rest]])
-        self._order = [self._joints.index(name) for name in self._trajectory.joints]
-        # The stamp of the path's first sample, and how each joint has fared since.
+        self._on_way = np.where(on_way, on_way, [[arbiter.follower.tolerance], [np.inf]])
+        self._at_end = np.where(at_end, at_end, [[_ARRIVED], [at_rest]])
+        self._cancelled = False
+        self.feedback: Feedback | None = None
+        # The stamp of the path's first sample, and how the arm has fared since.
         self._first: int | None = None
         self._lag, self._delay = np.zeros(len(self._joints)), 0.0
         self._interventions = arbiter.guard.interventions
 
-    def observe(self) -> None:
-        """Judge the arbiter's last sample, which is on this path."""
+    def cancel(self) -> None:
+        """Brake along the path. The goal ends when that is over."""
+        self._cancelled = True
+        self._arbiter.follower.cancel()
+
+    def observe(self) -> Outcome | None:
+        """Judge the arbiter's last sample, which is on this path. Return the end, if it is one."""
         arbiter, follower = self._arbiter, self._arbiter.follower
         assert arbiter.last is not None
         (tag, x, _), reference = arbiter.last, arbiter.last.tag.reference()
         assert reference is not None
-        desired, actual = np.array(reference[:2]), x.reshape(2, -1)
+        desired, actual, order = np.array(reference[:2]), x.reshape(2, -1), self._order
         time = max(follower.progress - self._start, 0.0)
-        self.feedback = Feedback(
-            self._trajectory.joints, time, desired[:, self._order], actual[:, self._order]
-        )
+        self.feedback = Feedback(tag.stamp, self._names, time, desired[:, order], actual[:, order])
         self._first = tag.stamp if self._first is None else self._first
         self._lag = np.maximum(self._lag, np.abs(desired[0] - actual[0]))
         self._delay = follower.report()['path_delay']
         if arbiter.mode == 'holding':
-            self.abort(f'the arm is held: {arbiter.fault}')
-        elif not self.cancelled:
-            self._judge((tag.stamp - self._first) / NANOSECONDS, desired, actual)
+            return self._abort(f'the arm is held: {arbiter.fault}', Code.INVALID_GOAL)
+        if self._cancelled:
+            return None if follower.active else self.ended('the arm has braked along the path')
+        return self._judge((tag.stamp - self._first) / NANOSECONDS, desired, actual)
 
-    def refuse(self, error: InputError) -> None:
-        """End a goal that has not begun."""
-        self._finish(getattr(error, 'code', Code.INVALID_GOAL), f'refused {error}')
+    def ended(self, cause: str, code: Code = Code.INVALID_GOAL) -> Outcome:
+        """Return the outcome of a goal that something has cut short."""
+        text = '; '.join([cause, *self._hindrance()])
+        if self._cancelled:
+            return Outcome('cancelled', Code.SUCCESSFUL, text)
+        return Outcome('aborted', code, text)
 
-    def abort(self, cause: str, code: Code = Code.INVALID_GOAL) -> None:
-        """End a goal that has begun."""
-        self._finish(code, '; '.join([cause, *self._hindrance()]))
+    def _abort(self, cause: str, code: Code) -> Outcome:
+        self._arbiter.follower.cancel()
+        return self.ended(cause, code)
 
-    def _finish(self, code: Code, text: str) -> None:
-        if self.cancelled:
-            self.outcome = Outcome('cancelled', Code.SUCCESSFUL, text)
-        else:
-            self.outcome = Outcome('aborted', code, text)
-
-    def _judge(self, elapsed: float, desired: Array, actual: Array) -> None:
+    def _judge(self, elapsed: float, desired: Array, actual: Array) -> Outcome | None:
         left = self._end - self._arbiter.follower.progress
         if left > 0:
             if miss := self._miss(desired - actual, self._on_way):
-                self.abort(f'off the path at {elapsed:.2f} s: {miss}', Code.PATH_TOLERANCE_VIOLATED)
-                return
+                said = f'off the path at {elapsed:.2f} s: {miss}'
+                return self._abort(said, Code.PATH_TOLERANCE_VIOLATED)
             miss = f'{left:.2f} s of the path are left'
         else:
-            end = self._trajectory.curve.knots[-1, 0]
-            miss = self._miss([end, 0 * end] - actual, self._at_end)
+            miss = self._miss(self._rest - actual, self._at_end)
         if not miss:
-            self.outcome = Outcome('succeeded', Code.SUCCESSFUL, '; '.join(self._hindrance()))
-        elif elapsed > self._deadline:
+            return Outcome('succeeded', Code.SUCCESSFUL, '; '.join(self._hindrance()))
+        if elapsed > self._deadline:
             said = f'not at the end {elapsed - self._end:.2f} s after its time: {miss}'
-            self.abort(said, Code.GOAL_TOLERANCE_VIOLATED)
+            return self._abort(said, Code.GOAL_TOLERANCE_VIOLATED)
+        return None
 
     def _miss(self, error: Array, tolerance: Array) -> str:
         """Name the joint that is furthest beyond a tolerance, for positions first."""
@@ -160,10 +172,9 @@ def _tolerances(field: str, entries: Iterable[Any], joints: Sequence[str]) -> Ar
     table = np.zeros((2, len(joints)))
     for entry in entries:
         if entry.name not in joints:
-            raise CodedError(
+            raise JointsError(
                 f"path: {field} names '{entry.name:.60}', which is not a controlled joint"
-                f'{suggestion(entry.name, joints)}',
-                Code.INVALID_JOINTS,
+                f'{suggestion(entry.name, joints)}'
             )
         table[:, joints.index(entry.name)] = [
             _tolerance(f"{field} of '{entry.name}'", value)

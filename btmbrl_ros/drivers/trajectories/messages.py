@@ -1,9 +1,9 @@
-"""From a `JointTrajectory` to an admitted curve. This is slow, and is done beside the loop."""
+"""From a `JointTrajectory` to an admitted curve. Only `count_points` is fit for the loop."""
 
 import enum
 import struct
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from btmbrl_ros.problem.task import Task
 from btmbrl_ros.support.arrays import Array
 from btmbrl_ros.topics import NANOSECONDS, stamp_of
 
-_COLUMNS = ('positions', 'velocities', 'accelerations')
+Read = TypeVar('Read')
+#: A message with more names is not looked at. A choice.
+_MOST_NAMES = 256
 
 
 class Code(enum.IntEnum):
@@ -29,12 +31,15 @@ class Code(enum.IntEnum):
     GOAL_TOLERANCE_VIOLATED = -5
 
 
-class CodedError(InputError):
-    """A refusal for which the action has a better code than INVALID_GOAL."""
+class JointsError(InputError):
+    """A path names other joints than the controlled ones."""
 
-    def __init__(self, message: str, code: Code) -> None:
-        super().__init__(message)
-        self.code = code
+
+class Refusal(NamedTuple):
+    """Why a path is not followed."""
+
+    code: Code
+    text: str
 
 
 class Trajectory(NamedTuple):
@@ -51,33 +56,48 @@ def seconds(duration: Any) -> float:
 
 
 def count_points(data: bytes) -> int:
-    """Return how many points a serialised message has, without reading them."""
-    number, at = struct.Struct('<I' if data[1] & 1 else '>I'), 12  # After the mark and the stamp.
+    """Return how many points a serialised message has, without reading them, or refuse its size."""
+    number = struct.Struct('<I' if data[1:2] == b'\1' else '>I')
 
     def after_text(at: int) -> int:
         return at + 4 + (number.unpack_from(data, at)[0] + 3) // 4 * 4
 
-    at = after_text(at)
-    (names,), at = number.unpack_from(data, at), at + 4
-    for _ in range(names):
-        at = after_text(at)
-    return number.unpack_from(data, at)[0]
+    try:
+        at = after_text(12)  # The `frame_id` follows the mark of the byte order, and the stamp.
+        (names,), at = number.unpack_from(data, at), at + 4
+        if names > _MOST_NAMES:
+            raise InputError(f'path: it names {names} joints')
+        for _ in range(names):
+            at = after_text(at)
+        (count,) = number.unpack_from(data, at)
+    except struct.error:
+        raise InputError('path: the message is cut short') from None
+    check_size(count or 1)
+    return count
+
+
+def attempt(read: Callable[[], Read]) -> Read | Refusal:
+    """Return what `read` returns, or why it fails."""
+    try:
+        return read()
+    except JointsError as error:
+        return Refusal(Code.INVALID_JOINTS, str(error))
+    except InputError as error:
+        return Refusal(Code.INVALID_GOAL, str(error))
+    except Exception as error:  # Damaged bytes, or a user's model. The next path may be sound.
+        return Refusal(Code.INVALID_GOAL, f'path: it cannot be read ({error!r:.200})')
 
 
 def read_trajectory(message: Any, task: Task) -> Trajectory:
-    """Admit a message, or raise `InputError`. Its efforts are ignored, and its points used up."""
+    """Admit a message, or raise `InputError`. Its efforts are ignored."""
     joints, points = tuple(message.joint_names), message.points
+    check_size(len(points))
     try:
-        check_size(len(points))
-        try:
-            joint_order(joints, task.model.goal_names)
-        except InputError as error:
-            raise CodedError(str(error), Code.INVALID_JOINTS) from None
-        times = np.array([seconds(each.time_from_start) for each in points])
-        q, v, a = (_column(points, name, times, joints) for name in _COLUMNS)
-    finally:
-        while points:  # No other thread could run while all of them were freed at once.
-            points.pop()
+        joint_order(joints, task.model.goal_names)
+    except InputError as error:
+        raise JointsError(str(error)) from None
+    times = np.array([seconds(each.time_from_start) for each in points])
+    q, v, a = (_column(points, name, times, joints) for name in Points._fields[1:4])
     assert q is not None
     return Trajectory(admit(task, Points(times, q, v, a, joints)), stamp_of(message), joints)
 

@@ -16,12 +16,11 @@ from std_srvs.srv import Trigger
 from btmbrl_ros import summary, topics
 from btmbrl_ros.assembly.path_file import at_path_start
 from btmbrl_ros.assembly.promise import promise_warnings
-from btmbrl_ros.diagnostics import Status
+from btmbrl_ros.diagnostics import ERROR, Status
 from btmbrl_ros.drivers.arbiter import EXITING
 from btmbrl_ros.drivers.hardware import Hardware
 from btmbrl_ros.drivers.parts import build_arbiter
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.nodes.plant.console import unblocked_stderr
 from btmbrl_ros.nodes.plant.health import PlantHealth
 from btmbrl_ros.nodes.plant.path_inputs import PathInputs
@@ -75,9 +74,7 @@ class PlantNode(BaseNode):
         self.publisher(topics.CONFIGURATION).publish(String(data=agreement.statement(config)))
         self.subscribe(topics.TORQUE_COMMAND, self._on_torque, reliable=config['plant.lockstep'])
         self.subscribe(topics.GOAL, self._on_goal)
-        self._paths = None
-        if isinstance(config.model, Arm):
-            self._paths = PathInputs(self, self._arbiter, self._refuse_path)
+        self._paths = PathInputs(self, self._arbiter, self._refuse_path)
         for service in ('start', 'stop', 'reset'):
             self.create_service(Trigger, service, getattr(self, f'_on_{service}'))
         self.add_on_set_parameters_callback(self._on_parameters)
@@ -98,18 +95,19 @@ class PlantNode(BaseNode):
         backend = self._backend
         if not self._began:
             if not self._may_begin():
-                self._serve_paths()
+                self._paths.serve()
                 return None
             self._began, self._progress = True, now + _PROGRESS
             backend.begin(time.monotonic_ns())
         if self._link is not None and now >= self._link.backend.deadline():
             self._link.catch_up()  # It may be this process that was late, and not the robot.
         due = backend.tick(time.monotonic_ns())
-        self._serve_paths()
+        self._paths.serve()
         self.done = backend.done
         return due
 
     def monitor(self) -> None:
+        self._paths.desk.give_feedback()
         self._mirror_goal()
         now, last = time.monotonic_ns(), self._arbiter.last
         if last is not None and now >= self._progress and not self._in_outage:
@@ -123,10 +121,13 @@ class PlantNode(BaseNode):
     def statuses(self) -> list[Status]:
         if not self._began:
             return [Status.worst('mode', [], 'waiting for the other nodes', {'mode': 'starting'})]
+        if failure := self._paths.desk.failure:
+            self._health.path_notices.note('reader', failure, ERROR)
         rows = self._health.statuses(self._in_outage, self._backend.metrics.exits)
         return rows if self._link is None else [*self._link.statuses(), *rows]
 
     def serve(self, stop: object) -> None:
+        self._paths.open()
         with unblocked_stderr():
             try:
                 super().serve(stop)
@@ -138,8 +139,7 @@ class PlantNode(BaseNode):
                     self._link.shut_down()
 
     def close(self) -> None:
-        if self._paths is not None:
-            self._paths.close('; '.join(filter(None, [EXITING, self._backend.failure])))
+        self._paths.close('; '.join(filter(None, [EXITING, self._backend.failure])))
 
     def report(self) -> dict[str, Any]:
         intervals, (first, last) = self._arbiter.samples - 2, self._span
@@ -172,10 +172,6 @@ class PlantNode(BaseNode):
         ):
             self._start = min(self._start, time.monotonic() + _SETTLE)
         return time.monotonic() >= self._start
-
-    def _serve_paths(self) -> None:
-        if self._paths is not None:
-            self._paths.desk.serve()
 
     def _refuse_path(self, reason: str) -> None:
         self._health.path_notices.note('refused', f'refused {reason}')

@@ -1,66 +1,63 @@
 """The plant node's two ways in for a path: the topic, and the action."""
 
-import functools
-import importlib
-import sys
 from collections.abc import Callable
 
-from rclpy.serialization import deserialize_message
-
 from btmbrl_ros import topics
-from btmbrl_ros.assembly.loading import load_config
 from btmbrl_ros.drivers.arbiter import CommandArbiter
 from btmbrl_ros.drivers.trajectories.desk import PathDesk
-from btmbrl_ros.drivers.trajectories.messages import Trajectory, count_points, read_trajectory
-from btmbrl_ros.nodes.plant.path_action import PathAction
+from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.nodes.path_reader import Reader
+from btmbrl_ros.nodes.path_reader.server import Names, action_type
 from btmbrl_ros.nodes.runtime.base import BaseNode, message_type
-from btmbrl_ros.paths.points import check_size
-from btmbrl_ros.problem.task import Task
-
-#: Seconds that the loop waits for Python's lock while another thread has it. The default is 5 ms,
-#: and a sample takes the lock many times. Empirical.
-_SWITCH = 5e-5
 
 
 class PathInputs:
-    """Each is offered where its message package is installed. Call `desk.serve` in the loop."""
+    """Each is offered for an arm, where its message package is installed."""
 
     def __init__(
         self, node: BaseNode, arbiter: CommandArbiter, refused: Callable[[str], None]
     ) -> None:
-        config, clock = node.config, node.get_clock()
-        task = load_config(config).task
+        self._node, clock = node, node.get_clock()
+        self._reader: Reader | None = None
+        self._names: Names | None = None
         self.desk = PathDesk(
-            arbiter, task, config.sampling, lambda: clock.now().nanoseconds, refused
+            arbiter, node.config.sampling, lambda: clock.now().nanoseconds, self._send, refused
         )
-        sys.setswitchinterval(_SWITCH)
-        self._action: PathAction | None = None
-        try:
-            self._type = message_type(topics.PATH)
-        except ImportError:
-            node.get_logger().info(f'{topics.PATH.name} is not read: trajectory_msgs is missing')
+
+    def open(self) -> None:
+        """Start the reader. Call it once the node is made, or the reader would inherit the
+        environment of `never_blocking`, and with it discovery on the whole subnet."""
+        node, log = self._node, self._node.get_logger()
+        if not isinstance(node.config.model, Arm):
             return
-        # Best effort would lose a long message with any one of its fragments.
-        node.subscribe(topics.PATH, self._on_message, raw=True)
         try:
-            kind = importlib.import_module('control_msgs.action').FollowJointTrajectory
+            message_type(topics.PATH)
         except ImportError:
-            node.get_logger().info(f'{topics.PATH_ACTION} is not served: control_msgs is missing')
-        else:
-            self._action = PathAction(node, kind, self.desk)
+            log.info(f'{topics.PATH.name} is not read, since trajectory_msgs is not installed')
+            return
+        try:
+            action_type()
+        except ImportError:
+            log.info(f'{topics.PATH_ACTION} is not served, since control_msgs is not installed')
+            node.subscribe(topics.PATH, self.desk.submit, raw=True)
+        else:  # The reader then needs a node, and so can spare the loop the topic's bytes as well.
+            topic, action = map(node.resolve_topic_name, (topics.PATH.name, topics.PATH_ACTION))
+            self._names = Names(node.get_namespace(), topic, action)
+        self._reader = Reader(node.config, self._names)
+
+    def serve(self) -> None:
+        """Do what is due. Call it at each turn of the loop."""
+        if self._reader is not None:
+            self.desk.watch()
+            for letter in self._reader.letters():
+                self.desk.receive(letter)
 
     def close(self, cause: str) -> None:
-        """End every goal, and see the results sent."""
-        self.desk.close(cause)
-        if self._action is not None:
-            self._action.close()
+        """End any goal, and see its result sent."""
+        if self._reader is not None:
+            self.desk.abandon(cause)
+            self._reader.close(gently=self._names is not None)
 
-    def _on_message(self, data: bytes) -> None:
-        self.desk.submit(functools.partial(self._read, data))
-
-    def _read(self, data: bytes, task: Task) -> Trajectory | None:
-        count = count_points(data)
-        if not count:
-            return None
-        check_size(count)
-        return read_trajectory(deserialize_message(data, self._type), task)
+    def _send(self, letter: object) -> None:
+        assert self._reader is not None
+        self._reader.send(letter)
