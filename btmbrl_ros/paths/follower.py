@@ -116,18 +116,20 @@ class Follower:
         curve = self._to_rest(curve)
         curve = curve._replace(times=curve.times + start)
         begun, entry = curve(np.array([0, max(first, 0)]))
+        if self.goal is None:
+            present = np.array([q, v - saturate(v, np.array(self._sampling.velocity_noise)), 0 * v])
+        else:
+            present = self._at(np.array([self._sampling.period * (self._t is not None)]))[0]
+        # One that goes on from a path under way, as in a stream, may find the arm lagging.
+        goes_on = self.active and np.abs(entry[0] - present[0]).max() <= NEAR
         worst = np.abs(entry[0] - q).argmax()
-        far = abs(entry[0] - q)[worst] > NEAR
+        far = abs(entry[0] - q)[worst] > max(NEAR, self.tolerance * goes_on)
         if far and min(given[0], first) <= 0:
             name = self._task.model.goal_names[worst]
             raise InputError(
                 f"path: {point(0, given)} starts '{name}' at {entry[0, worst]:.4g}, but it is at "
                 f'{q[worst]:.4g}; start within {NEAR:g} of the arm'
             )
-        if self.goal is None:
-            present = np.array([q, v - saturate(v, np.array(self._sampling.velocity_noise)), 0 * v])
-        else:
-            present = self._at(np.array([self._sampling.period * (self._t is not None)]))[0]
         gap = present - begun
         fading = first if far else max(self._fading(q, gap), first)
         offset = Spline(np.array([0, fading]), np.array([gap, 0 * gap]))
