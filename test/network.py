@@ -93,7 +93,9 @@ def scenario(stem, rate):
         shy = [rig.start(node, settings, prefix=far) for node in ('learner', 'plant')]
         rig.wait_for_mode('holding')
         rig.pause(4.0)
-        seen['nodes without --network'] = sorted(n for n in rig.node.get_node_names() if n[0] != '_')
+        seen['nodes without --network'] = sorted(
+            n for n in rig.node.get_node_names() if n[0] != '_'
+        )
         seen['statuses without --network'] = [process.poll() for process in shy]
         for process in shy:
             process.terminate()

@@ -40,6 +40,8 @@ _SHARE, _LEAST_SPARE = 0.6, 0.1
 _EASING, _STILL = 0.05, 0.005
 #: A path that ends slower than this, rad/s, ends at rest. A choice.
 _CREEP = 1e-3
+#: The next of a stream of single points may be this late, s. A choice.
+_JITTER = 0.02
 #: Over a gap in the samples, a path goes on by no more than this, s. A choice.
 _LONGEST_STEP = 0.1
 
@@ -66,6 +68,7 @@ class Follower:
     def __init__(self, task: Task, sampling: Sampling, tolerance: float) -> None:
         self._task, self._sampling, self.tolerance = task, sampling, tolerance
         self._typical = task.model.physical(task.unknowns.middle)
+        self._acting = 2 * sampling.lateness  # The time over which an acceleration is averaged.
         self.status = ''
         #: Where the arm is to come to rest, or None off a path.
         self.goal: Array | None = None
@@ -166,8 +169,7 @@ class Follower:
         dt, self._t = min(dt, max(_LONGEST_STEP, self._sampling.hold)), t
         pace, self._pace = self._pace, min(max(self._pace + dt * self._easing, 0.0), 1.0)
         self.progress += dt * (pace + self._pace) / 2
-        acting = 2 * self._sampling.lateness
-        now, later = self._at(np.array([0, acting]))
+        now, later = self._at(np.array([0, self._acting]))
         error = np.abs(q - now[0])
         self._largest, self._samples = max(self._largest, float(error.max())), self._samples + 1
         self._squares += float(error @ error) / len(error)
@@ -176,7 +178,7 @@ class Follower:
             self.status = 'done' if self.status == 'following' else 'cancelled'
             self.goal = now[0] if self.progress < self.duration else self.goal
             return Reference.at_rest(self.goal)
-        return Reference(now[0], now[1], (later[1] - now[1]) / acting)
+        return Reference(now[0], now[1], (later[1] - now[1]) / self._acting)
 
     def report(self) -> PathReport:
         """Return the follower's part of a run's summary, as plain values."""
@@ -193,10 +195,15 @@ class Follower:
         rest = np.array(Reference.at_rest(knots[-1, 0]))
         if np.abs(knots[-1, 1]).max() < _CREEP:
             return Spline(times, np.concatenate([knots[:-1], [knots[-1] * [[1], [0], [1]]]]))
+        given, place = times[-1], f'the stop after {point(len(times) - 1, times)}'
+        if len(times) == 1:
+            # The next of a stream is due as this point is reached. Torques are planned ahead, so a
+            # turn that began at once would brake the arm all along, and even drive it backwards.
+            times = np.append(times, given + self._acting + _JITTER)
+            knots = np.concatenate([knots, curve(times[1:])])
         end = times[-1] + self._fading(rest[0], knots[-1] - rest)
         curve = Spline(np.append(times, end), np.concatenate([knots, [rest]]))
-        place = f'the stop after {point(len(times) - 1, times)}'
-        self._check(curve(np.linspace(times[-1], end, PLACES)), place)
+        self._check(curve(np.linspace(given, end, PLACES)), place)
         return curve
 
     def _at(self, ahead: Array) -> Array:
