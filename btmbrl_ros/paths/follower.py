@@ -116,13 +116,11 @@ class Follower:
         first, last = given[0] + start, given[-1] + start
         if last < 0:
             raise InputError(f'path: it ended {-last:.3g} s ago, by its stamp')
-        curve = self._to_rest(curve)
-        curve = curve._replace(times=curve.times + start)
-        begun, entry = curve(np.array([0, max(first, 0)]))
         if self.goal is None:
             present = np.array([q, v - saturate(v, np.array(self._sampling.velocity_noise)), 0 * v])
         else:
             present = self._at(np.array([self._sampling.period * (self._t is not None)]))[0]
+        (entry,) = curve(np.array([max(given[0], -start)]))
         # One that goes on from a path under way, as in a stream, may find the arm lagging.
         goes_on = self.active and np.abs(entry[0] - present[0]).max() <= NEAR
         worst = np.abs(entry[0] - q).argmax()
@@ -133,7 +131,10 @@ class Follower:
                 f"path: {point(0, given)} starts '{name}' at {entry[0, worst]:.4g}, but it is at "
                 f'{q[worst]:.4g}; start within {NEAR:g} of the arm'
             )
-        gap = present - begun
+        lag = saturate(present[0] - q, np.array(NEAR)) * self.active
+        curve = self._to_rest(curve, lag)
+        curve = curve._replace(times=curve.times + start)
+        gap = present - curve(np.zeros(1))[0]
         fading = first if far else max(self._fading(q, gap), first)
         offset = Spline(np.array([0, fading]), np.array([gap, 0 * gap]))
         t = np.linspace(0, fading, PLACES + 1)[1:]
@@ -189,7 +190,7 @@ class Follower:
             'path_delay': self._delay,
         }
 
-    def _to_rest(self, curve: Spline) -> Spline:
+    def _to_rest(self, curve: Spline, lag: Array) -> Spline:
         """Return a curve that ends at rest. If it ends in motion, the arm turns and comes back."""
         times, knots = curve
         rest = np.array(Reference.at_rest(knots[-1, 0]))
@@ -201,6 +202,8 @@ class Follower:
             # turn that began at once would brake the arm all along, and even drive it backwards.
             times = np.append(times, given + self._acting + _JITTER)
             knots = np.concatenate([knots, curve(times[1:])])
+            # It may be a step from the measured pose, and the lag must not count as a step back.
+            knots[:, 0] += lag
         end = times[-1] + self._fading(rest[0], knots[-1] - rest)
         curve = Spline(np.append(times, end), np.concatenate([knots, [rest]]))
         self._check(curve(np.linspace(given, end, PLACES)), place)

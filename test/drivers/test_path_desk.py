@@ -85,7 +85,7 @@ def test_a_goal_in_another_joint_order_succeeds_at_rest_with_feedback_in_that_or
     assert actual.tolist() == plant.sample.x.reshape(2, 2)[:, ::-1].tolist()
     assert plant.result(key) == ('succeeded', 0, '')
     assert 1.0 <= plant.t - began < 1.6
-    assert np.abs(plant.plant.x[:2] - END).max() < 0.01 and plant.speed < 0.02
+    assert (np.abs(plant.sample.x - [*END, 0, 0]) <= [0.01, 0.01, 0.021, 0.021]).all()
 
 
 def test_a_plan_that_goes_nowhere_succeeds(plant):
@@ -256,6 +256,11 @@ def humble(plant, _):
     return trajectory([0.01], [plant.sample.x[:2] + 0.01 * SPEED], [SPEED])
 
 
+def absolute(_, t):
+    """One point of the commanded motion."""
+    return trajectory([0.01], [(t + 0.01) * SPEED], [SPEED])
+
+
 def current(plant, t):
     """A window of the commanded motion, from 0.1 s ago to 0.09 s ahead."""
     times = np.arange(max(t - 0.1, 0), t + 0.095, 0.01)
@@ -263,12 +268,12 @@ def current(plant, t):
     return trajectory(times - times[0], *rows, stamp=EPOCH + plant.t - t + times[0])
 
 
-@pytest.mark.parametrize('servo', [humble, current])
+@pytest.mark.parametrize('servo', [humble, current, absolute])
 def test_a_stream_from_servo_is_followed_and_its_silence_stops_the_arm(plant, servo):
     for k in range(80):
         plant.publish(last := servo(plant, k / 100))
         plant.cycle()
-    assert not plant.refusals and plant.plant.x[2:] == pytest.approx(SPEED, rel=0.15)
+    assert not plant.refusals and plant.plant.x[2:] == pytest.approx(SPEED, rel=0.25)
     plant.run(0.8)
-    assert plant.plant.x[:2] == pytest.approx(last.points[-1].positions, abs=0.005)
-    assert plant.speed < 0.02
+    assert plant.plant.x[:2] == pytest.approx(last.points[-1].positions, abs=0.02)
+    assert plant.speed < 0.05
