@@ -136,8 +136,8 @@ class Follower:
         curve = curve._replace(times=curve.times + start)
         gap = present - curve(np.zeros(1))[0]
         fading = first if far else max(self._fading(q, gap), first)
-        offset = Spline(np.array([0, fading]), np.array([gap, 0 * gap]))
-        t = np.linspace(0, fading, PLACES + 1)[1:]
+        offset = self._offset(gap, fading, present)
+        t = np.linspace(offset.times[:-1], offset.times[1:], PLACES + 1)[1:].ravel()
         self._check(curve(t) + offset(t), f'the way from the arm to {point(0, given)}')
         (self._times, self._knots), (self._offset_times, self._offset_knots) = curve, offset
         self.status, self.goal = 'following', curve.knots[-1, 0]
@@ -189,6 +189,17 @@ class Follower:
             'path_rms_error': math.sqrt(self._squares / max(self._samples, 1)),
             'path_delay': self._delay,
         }
+
+    def _offset(self, gap: Array, fading: float, present: Array) -> Spline:
+        """Return the offset that fades in that time. The present motion fades sooner if it can, or
+        on a slow way to a first point it would carry the arm far astray."""
+        motion = present * [[0], [1], [1]]
+        braking = self._fading(present[0], motion)
+        if fading < 2 * braking:
+            return Spline(np.array([0, fading]), np.array([gap, 0 * gap]))
+        rest = Spline(np.array([0, fading]), np.array([gap - motion, 0 * gap]))
+        times = np.array([0, braking, fading])
+        return Spline(times, np.array([gap, *rest(times[1:])]))
 
     def _to_rest(self, curve: Spline, lag: Array) -> Spline:
         """Return a curve that ends at rest. If it ends in motion, the arm turns and comes back."""

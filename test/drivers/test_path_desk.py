@@ -136,6 +136,15 @@ def test_a_cancel_brakes_along_the_path_and_then_ends_the_goal(plant):
     assert 0.2 < q[0] < 1 and abs(q[1] + q[0] / 2) < 0.01 and plant.speed < 0.1
 
 
+def test_a_slow_way_to_a_point_does_not_let_the_last_motion_carry_the_arm_astray(plant):
+    plant.publish(move())
+    plant.run(0.3)
+    plant.publish(trajectory([20], [[0, 0]]))
+    plant.run(1.0)
+    assert not plant.refusals and plant.follower.status == 'following'
+    assert 0 < plant.reference.position[0] < 0.15
+
+
 def deafen(plant):
     plant.arbiter.receive_torque = lambda *_: None
 
