@@ -237,13 +237,13 @@ def test_a_message_that_was_being_read_does_not_outlive_a_cancel_or_a_stop(plant
     assert plant.letters == [head(2)] * 2
 
 
-def test_a_flood_keeps_the_newest_messages_and_too_many_points_are_never_read(plant):
+def test_a_flood_keeps_the_newest_message_and_too_many_points_are_never_read(plant):
     for count in (*range(1, 31), 500_000):
         plant.desk.receive(head(count))
     plant.desk.submit(head(5)[:-1])
-    for _ in range(11):
+    for _ in range(2):
         plant.read(move())
-    assert plant.letters == [head(count) for count in (1, *range(21, 31))]
+    assert plant.letters == [head(1), head(30)]
     assert plant.refusals == [
         'path: it has 500000 points, and the most is 20000',
         'path: the message is cut short',

@@ -3,7 +3,6 @@
 Reading a path is slow, so a reader does it elsewhere. The two exchange the letters below.
 """
 
-from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -60,9 +59,9 @@ class PathDesk:
         self._send, self._refused = send, refused
         #: Why no path can be read, or ''.
         self.failure = ''
-        # Messages of the topic that wait for the reader, whether it has one, and whether that one
-        # still counts. What was sent before a stop must not act after it.
-        self._waiting: deque[bytes] = deque(maxlen=PATH.depth)
+        # The topic's newest message, if it waits for the reader; whether the reader has one; and
+        # whether that one still counts. What was sent before a stop must not act after it.
+        self._waiting = b''
         self._reading = self._wanted = False
         self._goal: PathGoal | None = None
         self._key = b''
@@ -83,7 +82,7 @@ class PathDesk:
         elif self.failure:
             self._refused(f'path: {self.failure}')
         else:
-            self._waiting.append(data)
+            self._waiting = data
             self._read_next()
 
     def watch(self) -> None:
@@ -125,18 +124,18 @@ class PathDesk:
             self._send(News(self._key, self._goal.feedback))
 
     def abandon(self, cause: str) -> None:
-        """End the goal, and forget the messages that wait."""
+        """End the goal, and forget the messages that are not yet followed."""
         if self._wanted:
             self._refused(f'path: before it began, {cause}')
-        self._waiting.clear()
-        self._wanted = False
+        self._waiting, self._wanted = b'', False
         if self._goal is not None:
             self._end(self._goal.ended(cause))
 
     def _read_next(self) -> None:
         if self._waiting and not self._reading:
             self._reading = self._wanted = True
-            self._send(self._waiting.popleft())
+            self._send(self._waiting)
+            self._waiting = b''
 
     def _take_goal(self, key: bytes, request: Request | Refusal) -> None:
         path = request if isinstance(request, Refusal) else request.trajectory

@@ -44,8 +44,8 @@ class Reader:
         self._outbox.put(letter)
 
     def letters(self) -> Iterator[Any]:
-        """Yield the next letter, if one has come. The last of all is None."""
-        if self._inbox:
+        """Yield the letters that have come. The last of all is None."""
+        while self._inbox:
             yield self._inbox.popleft()
 
     def close(self, gently: bool) -> None:

@@ -51,6 +51,8 @@ class PathInputs:
             self.desk.watch()
             for letter in self._reader.letters():
                 self.desk.receive(letter)
+                if not isinstance(letter, bytes):  # Taking over a path is enough for one turn.
+                    break
 
     def close(self, cause: str) -> None:
         """End any goal, and see its result sent."""
