@@ -22,6 +22,9 @@ from rclpy.serialization import serialize_message
 from rig import Rig, nanoseconds
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
+from btmbrl_ros.paths.points import MOST_POINTS
+from btmbrl_ros.topics import tag_of
+
 REST = {name: [0.0, 0.0] for name in ('positions', 'velocities', 'accelerations')}
 
 
@@ -33,13 +36,14 @@ def trajectory(count):
     return JointTrajectory(joint_names=['joint1', 'joint2'], points=points)
 
 
-def gap(rig, send):
+def gap(rig, send, message):
     """Return the longest gap, ms, until the wait that `send` returns is over."""
+    rig.pause(2.5 * (len(message.points) > MOST_POINTS))  # The last refusal is still on show.
     with rig.listening('/btmbrl/state') as states:
         rig.wait(lambda: states)
-        rig.wait(send(), 120)
+        rig.wait(send(message), 120)
         rig.pause(0.3)
-    counts = [int(state.header.frame_id.split()[2].removeprefix('sample=')) for state in states]
+    counts = [tag_of(state).sample for state in states]
     return np.diff([nanoseconds(state) for state in states])[np.diff(counts) == 1].max() / 1e6
 
 
@@ -48,10 +52,14 @@ def by_topic(rig):
     rig.wait(publisher.get_subscription_count)
 
     def send(message):
-        data, end = serialize_message(message), time.monotonic() + 2
+        data, end, since = serialize_message(message), time.monotonic() + 2, len(rig.history)
         if message.points:
             publisher.publish(data)
-        return lambda: time.monotonic() > end and publisher.wait_for_all_acked()
+        if len(message.points) > MOST_POINTS:
+            return lambda: (
+                time.monotonic() > end and rig.said('plant: path', 'refused', since=since)
+            )
+        return lambda: time.monotonic() > end
 
     return send
 
@@ -83,7 +91,7 @@ def main():
         for count in arguments.points:
             message = trajectory(count)
             for name, send in ways.items():
-                gaps = [gap(rig, lambda: send(message)) for _ in range(arguments.repeats)]  # noqa: B023
+                gaps = [gap(rig, send, message) for _ in range(arguments.repeats)]
                 median, worst = np.median(gaps), max(gaps)
                 print(f'{name:6} {count:7} points: median gap {median:.1f} ms, worst {worst:.1f}')
 

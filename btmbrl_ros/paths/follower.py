@@ -42,6 +42,8 @@ _EASING, _STILL = 0.05, 0.005
 _CREEP = 1e-3
 #: The next of a stream of single points may be this late, s. A choice.
 _JITTER = 0.02
+#: The seconds over which two paths of a stream are compared in acceleration. Empirical.
+_MEAN = 0.04
 #: Over a gap in the samples, a path goes on by no more than this, s. A choice.
 _LONGEST_STEP = 0.1
 
@@ -116,10 +118,11 @@ class Follower:
         first, last = given[0] + start, given[-1] + start
         if last < 0:
             raise InputError(f'path: it ended {-last:.3g} s ago, by its stamp')
+        ahead = self._sampling.period * (self._t is not None)
         if self.goal is None:
             present = np.array([q, v - saturate(v, np.array(self._sampling.velocity_noise)), 0 * v])
         else:
-            present = self._at(np.array([self._sampling.period * (self._t is not None)]))[0]
+            present = self._at(np.array([ahead]))[0]
         (entry,) = curve(np.array([max(given[0], -start)]))
         # One that goes on from a path under way, as in a stream, may find the arm lagging.
         goes_on = self.active and np.abs(entry[0] - present[0]).max() <= NEAR
@@ -135,6 +138,11 @@ class Follower:
         curve = self._to_rest(curve, lag)
         curve = curve._replace(times=curve.times + start)
         gap = present - curve(np.zeros(1))[0]
+        if first < 0 and self.active:
+            # Between the close points of a stream the acceleration is rough. A millisecond between
+            # two clocks would leave a large gap in it, to act for all of the fading; so take means.
+            later = self._at(np.array([ahead + _MEAN])) - curve(np.array([_MEAN]))
+            gap[2] = (later[0, 1] - gap[1]) / _MEAN
         fading = first if far else max(self._fading(q, gap), first)
         offset = self._offset(gap, fading, present)
         t = np.linspace(offset.times[:-1], offset.times[1:], PLACES + 1)[1:].ravel()

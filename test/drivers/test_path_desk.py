@@ -271,10 +271,11 @@ def absolute(_, t):
 
 
 def current(plant, t):
-    """A window of the commanded motion, from 0.1 s ago to 0.09 s ahead."""
+    """A window of the commanded motion, from 0.1 s ago to 0.09 s ahead, on a clock that jitters."""
     times = np.arange(max(t - 0.1, 0), t + 0.095, 0.01)
     rows = np.outer(np.maximum(times - 0.1, 0), SPEED), list(np.outer(times > 0.105, SPEED))
-    return trajectory(times - times[0], *rows, stamp=EPOCH + plant.t - t + times[0])
+    stamp = EPOCH + plant.t - t + times[0] + 0.002 * np.sin(200 * t)
+    return trajectory(times - times[0], *rows, stamp=stamp)
 
 
 @pytest.mark.parametrize('servo', [humble, current, absolute])
