@@ -25,8 +25,8 @@ from btmbrl_ros.problem.task import Task
 from btmbrl_ros.support.arrays import Array, saturate
 
 _LOG = logging.getLogger(__name__)
-#: A path that starts at once starts within this of the arm, rad. A choice: five times what MoveIt
-#: allows by default.
+#: A path that starts at time 0, or sooner than an offset can fade, starts within this of the arm,
+#: rad. A choice: five times what MoveIt allows by default.
 NEAR = 0.05
 #: The shortest fading of an offset, and the shortest stop from a speed limit, s. Choices.
 _FADING, _STOP = 0.2, 0.2
@@ -128,7 +128,7 @@ class Follower:
         goes_on = self.active and np.abs(entry[0] - present[0]).max() <= NEAR
         worst = np.abs(entry[0] - q).argmax()
         far = abs(entry[0] - q)[worst] > max(NEAR, self.tolerance * goes_on)
-        if far and min(given[0], first) <= 0:
+        if far and (given[0] <= 0 or first < _FADING):
             name = self._task.model.goal_names[worst]
             raise InputError(
                 f"path: {point(0, given)} starts '{name}' at {entry[0, worst]:.4g}, but it is at "

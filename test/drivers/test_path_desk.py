@@ -107,6 +107,7 @@ def test_a_refused_goal_says_why_and_leaves_the_running_one_alone(plant):
         "point 2 .* 3 positions .* more after 'joint2'": (-1, goal(move(end=[0, 0, 0]))),
         "point 1 .* 0 velocities .* none for 'joint1'": (-1, goal(move(velocities=[[], [0, 0]]))),
         "point 1 .* starts 'joint1' at 0, but it is at 0.2": (-1, goal(move())),
+        "starts 'joint1' at 0.4,": (-1, goal(trajectory([0.1], [[0.4, -0.1]]))),
         'times must rise': (-1, goal(move(0))),
         'no points': (-1, goal(trajectory([], []))),
         'ended .* ago': (-3, goal(move(stamp=EPOCH - 5))),
