@@ -18,7 +18,7 @@ from btmbrl_ros.drivers.trajectories.desk import Cancel, Goal, Letter, News
 from btmbrl_ros.drivers.trajectories.goal import Feedback, Outcome, read_goal
 from btmbrl_ros.drivers.trajectories.messages import Code, attempt, count_points
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.nodes.runtime.base import doubles, message_type
+from btmbrl_ros.nodes.runtime.base import doubles, message_type, waiting
 from btmbrl_ros.problem.task import Task
 from btmbrl_ros.topics import NANOSECONDS, PATH
 
@@ -65,7 +65,9 @@ class Server:
             cancel_callback=self._on_cancel,
         )
         kind = message_type(PATH)
-        self._node.create_subscription(kind, names.topic, self._on_message, PATH.depth, raw=True)
+        self._topic = self._node.create_subscription(
+            kind, names.topic, self._on_message, PATH.depth, raw=True
+        )
         #: By each goal's ID: its handle, and the future of its `Outcome`.
         self._goals: dict[bytes, tuple[Any, Any]] = {}
         self._news: deque[News] = deque()
@@ -109,7 +111,11 @@ class Server:
         elif not ended.done():
             ended.set_result(content)
 
-    def _on_message(self, data: bytes) -> None:
+    def _on_message(self, first: bytes) -> None:
+        for data in (first, *waiting(self._topic)):  # All at once, or a stream would run late.
+            self._hand_in(data)
+
+    def _hand_in(self, data: bytes) -> None:
         try:
             count_points(data)
         except InputError:

@@ -217,7 +217,7 @@ class ArrayPublisher:
 def waiting(subscription: Any) -> Iterator[Any]:
     """Take the messages that have queued up behind the one that is being served."""
     with subscription.handle:
-        while taken := subscription.handle.take_message(subscription.msg_type, False):
+        while taken := subscription.handle.take_message(subscription.msg_type, subscription.raw):
             yield taken[0]
 
 
