@@ -25,8 +25,8 @@ from btmbrl_ros.problem.task import Task
 from btmbrl_ros.support.arrays import Array, saturate
 
 _LOG = logging.getLogger(__name__)
-#: A path that starts at once starts within this of the arm, rad. A choice: five times what MoveIt
-#: allows by default.
+#: A path that starts at time 0, or sooner than an offset can fade, starts within this of the arm,
+#: rad. A choice: five times what MoveIt allows by default.
 NEAR = 0.05
 #: The shortest fading of an offset, and the shortest stop from a speed limit, s. Choices.
 _FADING, _STOP = 0.2, 0.2
@@ -40,6 +40,10 @@ _SHARE, _LEAST_SPARE = 0.6, 0.1
 _EASING, _STILL = 0.05, 0.005
 #: A path that ends slower than this, rad/s, ends at rest. A choice.
 _CREEP = 1e-3
+#: The next of a stream of single points may be this late, s. A choice.
+_JITTER = 0.02
+#: The seconds over which two paths of a stream are compared in acceleration. Empirical.
+_MEAN = 0.04
 #: Over a gap in the samples, a path goes on by no more than this, s. A choice.
 _LONGEST_STEP = 0.1
 
@@ -66,6 +70,7 @@ class Follower:
     def __init__(self, task: Task, sampling: Sampling, tolerance: float) -> None:
         self._task, self._sampling, self.tolerance = task, sampling, tolerance
         self._typical = task.model.physical(task.unknowns.middle)
+        self._acting = 2 * sampling.lateness  # The time over which an acceleration is averaged.
         self.status = ''
         #: Where the arm is to come to rest, or None off a path.
         self.goal: Array | None = None
@@ -89,7 +94,7 @@ class Follower:
     @property
     def duration(self) -> float:
         """The τ at which the path is done."""
-        return float(max(self._times[-1], self._offset_times[-1]))
+        return float(max([0.0, *self._times[-1:], *self._offset_times[-1:]]))
 
     def queue(self, curve: Spline) -> None:
         """Keep a path for an arm that has not been seen yet."""
@@ -113,25 +118,34 @@ class Follower:
         first, last = given[0] + start, given[-1] + start
         if last < 0:
             raise InputError(f'path: it ended {-last:.3g} s ago, by its stamp')
-        curve = self._to_rest(curve)
-        curve = curve._replace(times=curve.times + start)
-        begun, entry = curve(np.array([0, max(first, 0)]))
+        ahead = self._sampling.period * (self._t is not None)
+        if self.goal is None:
+            present = np.array([q, v - saturate(v, np.array(self._sampling.velocity_noise)), 0 * v])
+        else:
+            present = self._at(np.array([ahead]))[0]
+        (entry,) = curve(np.array([max(given[0], -start)]))
+        # One that goes on from a path under way, as in a stream, may find the arm lagging.
+        goes_on = self.active and np.abs(entry[0] - present[0]).max() <= NEAR
         worst = np.abs(entry[0] - q).argmax()
-        far = abs(entry[0] - q)[worst] > NEAR
-        if far and min(given[0], first) <= 0:
+        far = abs(entry[0] - q)[worst] > max(NEAR, self.tolerance * goes_on)
+        if far and (given[0] <= 0 or first < _FADING):
             name = self._task.model.goal_names[worst]
             raise InputError(
                 f"path: {point(0, given)} starts '{name}' at {entry[0, worst]:.4g}, but it is at "
                 f'{q[worst]:.4g}; start within {NEAR:g} of the arm'
             )
-        if self.goal is None:
-            present = np.array([q, v - saturate(v, np.array(self._sampling.velocity_noise)), 0 * v])
-        else:
-            present = self._at(np.array([self._sampling.period * (self._t is not None)]))[0]
-        gap = present - begun
+        lag = saturate(present[0] - q, np.array(NEAR)) * self.active
+        curve = self._to_rest(curve, lag)
+        curve = curve._replace(times=curve.times + start)
+        gap = present - curve(np.zeros(1))[0]
+        if first < 0 and self.active:
+            # Between the close points of a stream the acceleration is rough. A millisecond between
+            # two clocks would leave a large gap in it, to act for all of the fading; so take means.
+            later = self._at(np.array([ahead + _MEAN])) - curve(np.array([_MEAN]))
+            gap[2] = (later[0, 1] - gap[1]) / _MEAN
         fading = first if far else max(self._fading(q, gap), first)
-        offset = Spline(np.array([0, fading]), np.array([gap, 0 * gap]))
-        t = np.linspace(0, fading, PLACES + 1)[1:]
+        offset = self._offset(gap, fading, present)
+        t = np.linspace(offset.times[:-1], offset.times[1:], PLACES + 1)[1:].ravel()
         self._check(curve(t) + offset(t), f'the way from the arm to {point(0, given)}')
         (self._times, self._knots), (self._offset_times, self._offset_knots) = curve, offset
         self.status, self.goal = 'following', curve.knots[-1, 0]
@@ -164,8 +178,7 @@ class Follower:
         dt, self._t = min(dt, max(_LONGEST_STEP, self._sampling.hold)), t
         pace, self._pace = self._pace, min(max(self._pace + dt * self._easing, 0.0), 1.0)
         self.progress += dt * (pace + self._pace) / 2
-        acting = 2 * self._sampling.lateness
-        now, later = self._at(np.array([0, acting]))
+        now, later = self._at(np.array([0, self._acting]))
         error = np.abs(q - now[0])
         self._largest, self._samples = max(self._largest, float(error.max())), self._samples + 1
         self._squares += float(error @ error) / len(error)
@@ -174,7 +187,7 @@ class Follower:
             self.status = 'done' if self.status == 'following' else 'cancelled'
             self.goal = now[0] if self.progress < self.duration else self.goal
             return Reference.at_rest(self.goal)
-        return Reference(now[0], now[1], (later[1] - now[1]) / acting)
+        return Reference(now[0], now[1], (later[1] - now[1]) / self._acting)
 
     def report(self) -> PathReport:
         """Return the follower's part of a run's summary, as plain values."""
@@ -185,16 +198,34 @@ class Follower:
             'path_delay': self._delay,
         }
 
-    def _to_rest(self, curve: Spline) -> Spline:
+    def _offset(self, gap: Array, fading: float, present: Array) -> Spline:
+        """Return the offset that fades in that time. The present motion fades sooner if it can, or
+        on a slow way to a first point it would carry the arm far astray."""
+        motion = present * [[0], [1], [1]]
+        braking = self._fading(present[0], motion)
+        if fading < 2 * braking:
+            return Spline(np.array([0, fading]), np.array([gap, 0 * gap]))
+        rest = Spline(np.array([0, fading]), np.array([gap - motion, 0 * gap]))
+        times = np.array([0, braking, fading])
+        return Spline(times, np.array([gap, *rest(times[1:])]))
+
+    def _to_rest(self, curve: Spline, lag: Array) -> Spline:
         """Return a curve that ends at rest. If it ends in motion, the arm turns and comes back."""
         times, knots = curve
         rest = np.array(Reference.at_rest(knots[-1, 0]))
         if np.abs(knots[-1, 1]).max() < _CREEP:
             return Spline(times, np.concatenate([knots[:-1], [knots[-1] * [[1], [0], [1]]]]))
+        given, place = times[-1], f'the stop after {point(len(times) - 1, times)}'
+        if len(times) == 1:
+            # The next of a stream is due as this point is reached. Torques are planned ahead, so a
+            # turn that began at once would brake the arm all along, and even drive it backwards.
+            times = np.append(times, given + self._acting + _JITTER)
+            knots = np.concatenate([knots, curve(times[1:])])
+            # It may be a step from the measured pose, and the lag must not count as a step back.
+            knots[:, 0] += lag
         end = times[-1] + self._fading(rest[0], knots[-1] - rest)
         curve = Spline(np.append(times, end), np.concatenate([knots, [rest]]))
-        place = f'the stop after {point(len(times) - 1, times)}'
-        self._check(curve(np.linspace(times[-1], end, PLACES)), place)
+        self._check(curve(np.linspace(given, end, PLACES)), place)
         return curve
 
     def _at(self, ahead: Array) -> Array:
