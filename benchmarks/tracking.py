@@ -170,7 +170,7 @@ def tenth(run, seeds):
             continue
         lines.append(
             f'{name}: RMS of the first pass {mrad(before)} mrad, of the tenth {mrad(after)}; '
-            f'largest in the tenth {mrad(worst)}; tenth ÷ first {(after / before).round(2).tolist()}'
+            f'its largest error {mrad(worst)}; ratios {(after / before).round(2).tolist()}'
         )
     return '\n  '.join(lines)
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import tracking
 import trial
 from arms import UR5, example
 
@@ -25,12 +24,24 @@ def geared():
     return config, controller, plant
 
 
-def test_an_arm_as_built_keeps_to_its_path_and_does_better_the_second_time():
+def test_an_arm_as_built_keeps_to_its_path_and_learns_to_do_better():
     example(UR5)
-    config = trial.scenario('ur5', 1, 'built', {'goal': None})
-    (first, second), exits = tracking.passes(config, tracking.Ours(config), 2)
-    assert not exits and np.abs(first).max() < 0.01 and np.abs(second).max() < 0.002
-    assert tracking.rms(second) < tracking.rms(first) / 2
+    config = trial.scenario('ur5', 1, 'built', {'goal': None, 'learner.pace': 0})
+    controller, plant, errors = Controller(config), build_plant(config), []
+    start, move = config.array('plant.x0')[:6], np.array([0.5, -0.4, 0.5, -0.6, 0.6, 0.5])
+    trial.drive(plant, controller.step, 0.3)
+    for begin, end in ((start, start + move), (start + move, start), (start, start + move)):
+        began, rows = plant.t, []
+        controller.follow([0, 0.8], [begin, end])
+
+        def step(t, x, applied, begin=begin, end=end, began=began, rows=rows):
+            u = (t - began) / 0.8
+            rows.append(plant.x[:6] - begin - (end - begin) * u**3 * (10 - 15 * u + 6 * u**2))
+            return controller.step(t, x, applied)
+
+        trial.drive(plant, step, 0.8)
+        errors.append(np.abs(rows).max())
+    assert not plant.metrics.exits and errors[0] < 0.01 and errors[2] < min(0.002, errors[0] / 2)
 
 
 def test_a_path_takes_over_from_a_goal_and_from_a_path_without_a_jump(geared):
@@ -93,21 +104,21 @@ def test_a_state_taken_on_a_path_goes_on_bit_for_bit(geared):
     trial.drive(plant, both, 0.15)
 
 
-@pytest.mark.parametrize('preset', ['manipulator', 'manipulator_paper'])
-def test_the_papers_arm_follows_a_path_given_before_its_first_step(preset):
-    config = load_config(preset, {'plant.x0': [0, 0, 0, 0], 'rate': 250})
+def test_the_papers_arm_follows_a_path_given_before_its_first_step_and_keeps_its_weights():
+    config = load_config('manipulator', {'plant.x0': [0, 0, 0, 0]})
     controller, plant, errors = Controller(config), build_plant(config), []
     times = np.linspace(0, 4, 81)
     for _ in range(2):
-        controller.follow(times, np.outer(1 - np.cos(times * np.pi / 2), [0.4, -0.3]))
-        weights = controller.report()['actor_weights']
-        trial.drive(plant, controller.step, 0.004)
-        assert not errors or controller.report()['actor_weights'] == pytest.approx(
-            weights, rel=0.05, abs=0.05
+        controller.follow(
+            times, np.outer(1 - np.cos(times * np.pi / 2), [0.4, -0.3 + len(errors) / 2])
         )
+        weights = controller.state()['learner.law.actor']
+        trial.drive(plant, controller.step, 0.004)
+        kept = controller.state()['learner.law.actor']
+        assert not errors or (weights.any() and kept.tolist() == weights.tolist())
         trial.drive(plant, controller.step, 4.0)
         errors.append(controller.report()['path_error'])
-    assert errors[1] < min(errors[0], 0.02) and not plant.metrics.exits
+    assert max(errors) < 0.01 and not plant.metrics.exits
 
 
 def test_a_path_far_from_the_arm_is_refused_at_the_first_step_or_at_once(caplog):

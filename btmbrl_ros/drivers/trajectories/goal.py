@@ -155,9 +155,9 @@ class PathGoal:
         return ''
 
     def _hindrance(self) -> list[str]:
-        """Say what has held the arm back, if anything has."""
+        """Say what has held the arm back, if anything has. A changed torque alone need not."""
         changed, said = self._arbiter.guard.interventions - self._interventions, []
-        if changed:
+        if changed and self._lag.max() > _ARRIVED:
             said.append(f'the guard held the arm back by changing {changed} torque(s)')
         if self._delay:
             said.append(f'the path waited {self._delay:.2g} s for the arm')
