@@ -35,6 +35,7 @@ def complete(config: Config, values: dict[str, Any]) -> None:
     _check_first_guess(config)
     _check_arm_only(config)
     _check_cost(config)
+    _complete_workspace(config, values)
     if values['goal'] is not None:
         config.task.check_goal(values['goal'])
     _check_laws(config)
@@ -107,6 +108,15 @@ def _check_arm_only(config: Config) -> None:
                 "drive.torque_scale: must be positive with hardware.interface 'trajectory', whose "
                 'controller would push the joint away from its pose'
             )
+
+
+def _complete_workspace(config: Config, values: dict[str, Any]) -> None:
+    if config.workspace is not None:
+        _fill(values, {'workspace.links': config.workspace.links})
+        if config.task.workspace is not None:
+            config.workspace.check_room()
+    elif values['workspace.links'] is not None:
+        raise InputError('workspace.links: has no effect without workspace.planes')
 
 
 def _check_cost(config: Config) -> None:

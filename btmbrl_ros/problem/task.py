@@ -9,6 +9,7 @@ from btmbrl_ros.errors import InputError
 from btmbrl_ros.models.base import Model
 from btmbrl_ros.problem.bounds import Limits, Prior
 from btmbrl_ros.problem.cost import CostWeights
+from btmbrl_ros.problem.workspace import Workspace
 from btmbrl_ros.support.arrays import Array, finite
 
 
@@ -21,6 +22,8 @@ class Task(NamedTuple):
     weights: CostWeights
     #: None means the first measured pose.
     goal: Array | None
+    #: None unless a plane holds a link.
+    workspace: Workspace | None = None
 
     @property
     def unknowns(self) -> Prior:
@@ -32,11 +35,23 @@ class Task(NamedTuple):
         """Return the goal of a run whose first measured state is x."""
         if self.goal is not None:
             return self.goal
-        return np.clip(x, *self.limits.inner())[: len(self.model.goal_names)]
+        pose = np.clip(x, *self.limits.inner())[: len(self.model.goal_names)]
+        return pose if self.workspace is None else self.workspace.retreat(pose)
 
     def at_rest(self, goal: Array) -> Array:
         """Return the whole state at a goal."""
         return np.concatenate([goal, np.zeros(self.model.states - len(goal))])
+
+    def beyond(self, poses: Array) -> tuple[int, str] | None:
+        """Return the first of the finite poses (N, m) that is not clear of the planes, and a phrase
+        such as "puts the link 'tool0' 0.12 m beyond plane 1 of workspace.planes"; or None."""
+        if self.workspace is None:
+            return None
+        heights = self.workspace.heights(poses)
+        rows = np.flatnonzero(heights.min(axis=1) < 0).tolist()
+        if not rows:
+            return None
+        return rows[0], 'puts {} {}'.format(*self.workspace.deepest(heights[rows[0]]))
 
     def check_goal(self, goal: ArrayLike) -> Array:
         """Return the goal as an array, or raise `InputError` if the robot cannot stay there."""
@@ -53,6 +68,8 @@ class Task(NamedTuple):
                     f'goal: {value:g} for {name} is not inside ({low:g}, {high:g}), '
                     'the range of limits.lower and limits.upper'
                 )
+        if found := self.beyond(goal[None]):
+            raise InputError(f'goal: it {found[1]}')
         for theta in (prior.initial, model.physical(prior.lower), model.physical(prior.upper)):
             u = model.trim(x[None], theta)[0]
             drift = model.rate(x, np.zeros_like(u), theta)

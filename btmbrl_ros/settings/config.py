@@ -1,15 +1,19 @@
 """A resolved configuration: parameters by name, and the typed values that the parts take."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from btmbrl_ros.errors import InputError
 from btmbrl_ros.models.base import Model
+from btmbrl_ros.models.urdf.model import UrdfArm
 from btmbrl_ros.problem.bounds import Limits, Prior
 from btmbrl_ros.problem.cost import CostWeights
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
+from btmbrl_ros.problem.workspace import Workspace
 from btmbrl_ros.support.arrays import Array
 
 Group = TypeVar('Group', bound=NamedTuple)
@@ -55,13 +59,26 @@ class Config(Mapping[str, Any]):
         bounds = noise, noise if of_velocity is None else of_velocity
         return Sampling(self['rate'], self['max_delay'], self['guard.lost_samples'], *bounds)
 
+    @cached_property
+    def workspace(self) -> Workspace | None:
+        planes, links = self.optional('workspace.planes'), self['workspace.links']
+        if planes is None:
+            return None
+        if not isinstance(self.model, UrdfArm):
+            raise InputError(
+                f"workspace.planes: the model '{self['model']}' has no description, and so no "
+                "links; use the preset 'arm', and set urdf"
+            )
+        return Workspace(self.model.chain, self.limits, planes, links, self['workspace.clearance'])
+
     @property
     def task(self) -> Task:
         model = self.model
         q, r = self.matrix('cost.q', model.states), self.matrix('cost.r', model.inputs)
         bound = self.optional('limits.effort') if self['cost.bounded_torque'] else None
         weights = CostWeights(q, r, self['cost.coordinates'] == 'original', bound)
-        return Task(model, self.limits, self.prior, weights, self.optional('goal'))
+        workspace = self.workspace if self.workspace and self.workspace.pairs.size else None
+        return Task(model, self.limits, self.prior, weights, self.optional('goal'), workspace)
 
     def group(self, prefix: str, kind: type[Group]) -> Group:
         """Return a named tuple in which each field is the parameter `prefix.field`."""

@@ -15,4 +15,11 @@ PARAMETERS = (
       '`noise_bound`.', 'rad/s', 0.0, 10.0),
     P('command_timeout', float, 0.1, "Age at which the learner's torque is stale and the plant "
       'brakes.', 's', 1e-3, 60.0),
+    P('workspace.planes', float, None, "Four numbers (nx, ny, nz, d) for each plane, in the root "
+      "link's frame: [links keep](workspace.md) n·p ≥ d + clearance. n and d are divided by the "
+      'length of n.', 'm', -1e6, 1e6, length='any'),
+    P('workspace.links', str, None, 'The links whose origins are kept clear of the planes. Unset: '
+      'the tool, and all that can reach a plane.', length='any'),
+    P('workspace.clearance', float, 0.05, 'The distance that those origins keep from each plane.',
+      'm', 0.0, 10.0),
 )
