@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from btmbrl_ros.assembly.parts import joint_impedance
-from btmbrl_ros.guard.promise import reasons, weak_hold
+from btmbrl_ros.guard.promise import reasons, sagging_links, weak_hold
 from btmbrl_ros.settings.config import Config
 
 
@@ -16,7 +16,22 @@ def promise_warnings(config: Config) -> list[str]:
     lines, gains = reasons(config.task, config.sampling), joint_impedance(config)
     if gains is not None:
         lines += weak_hold(config.task, config.sampling, gains)
+        lines += sagging_links(config.task, gains)
+    lines += _idle_planes(config)
     return lines if config['plant.backend'] == 'hardware' else [*lines, *_simulator(config)]
+
+
+def _idle_planes(config: Config) -> Iterator[str]:
+    """Name each plane that holds no link."""
+    workspace = config.workspace
+    if workspace is None:
+        return
+    for k in range(len(workspace.planes)):
+        if k not in workspace.pairs[1]:
+            yield (
+                f'workspace.planes: plane {k + 1} has no effect, since no controlled joint moves '
+                'one of workspace.links across it'
+            )
 
 
 def _simulator(config: Config) -> Iterator[str]:

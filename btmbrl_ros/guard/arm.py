@@ -86,12 +86,18 @@ def plainly_safe(corridor: Corridor, x: Array, momentum: Array, u: Array, error:
 
 
 def arm_conditions(
-    corridor: Corridor, dynamics: Dynamics, wanted: Array, error: float, holding: bool
+    corridor: Corridor,
+    dynamics: Dynamics,
+    wanted: Array,
+    error: float,
+    holding: bool,
+    heights: Array | None,
 ) -> tuple[Array, Conditions]:
     """Return the wanted torque, brought within reach, and the conditions on it.
 
     `error` bounds that of the velocities. The guarded quantity is ρv̇. While `holding`, what is
     wanted is an acceleration, so that a joint that may not brake as hard does not drive another.
+    `heights` are those of the links above any planes. While one is negative, all joints slow down.
     """
     n, time, speeds = len(wanted), corridor.reaction, corridor.speeds
     q, v = SIDES * dynamics.x[:n], SIDES * dynamics.x[n:]
@@ -99,12 +105,18 @@ def arm_conditions(
     if corridor.hold is not None:
         needed = corridor.hold.room(dynamics.weight, dynamics.inertia, v[0])
         ceiling = np.minimum(ceiling, (corridor.walls - needed - q - time * v) / corridor.hold.time)
-    gap = np.maximum(ceiling, -RETURN * speeds[::-1]) - v
-    gap = gap + saturate(np.minimum(gap, 0), margin)
+    gap = firmer(np.maximum(ceiling, -RETURN * speeds[::-1]) - v, margin)
     bearable = _for_the_others(q, v, margin, corridor, dynamics)
     room = _for_any_inertia(gap, _URGENT_RISK * bearable, corridor, dynamics)
     most = np.minimum(_RISK * bearable, time * corridor.acceleration)
-    room = np.minimum(np.maximum(most, -room[::-1]), room)
+    urgent = None
+    if heights is not None:
+        urgent = np.minimum(_URGENT_RISK * bearable, 2 * time * corridor.acceleration)
+        if heights.min() < 0:
+            slow = RETURN * speeds - v
+            most, urgent = saturate(slow, most), np.clip(slow, 0, urgent)
+        urgent = _capped(room, urgent)
+    room = _capped(room, most)
 
     # A joint that sticks may break away where there is a gap, and must where there is none.
     up, down = dynamics.stiction * saturate(gap, margin) / margin
@@ -122,15 +134,32 @@ def arm_conditions(
         braking_speed(corridor.positions - q, 2 * corridor.braking, time / 2), corridor.velocities
     )
     margin = margin.min(axis=0)
-    room, excess = room + SIDES * (gain @ steady), v - last + margin
+    offset, excess = SIDES * (gain @ steady), v - last + margin
     leeway = np.where(last < corridor.velocities, margin, margin / 2) - excess
-    return wanted, Conditions(gain[None], room[None], excess, margin, leeway, gain)
+    urgent = None if urgent is None else (urgent + offset)[None]
+    room = (room + offset)[None]
+    return wanted, Conditions(gain[None], room, excess, margin, leeway, gain, urgent)
+
+
+def speed_margin(speeds: Array, error: float) -> Array:
+    """Return how much of these speed limits is kept free, for this error of a velocity."""
+    return np.minimum(_MARGIN * speeds + error, _MOST_MARGIN * speeds)
+
+
+def firmer(gap: Array, margin: Array) -> Array:
+    """Return a gap with its negative part counted twice, within the margin."""
+    return gap + saturate(np.minimum(gap, 0), margin)
+
+
+def _capped(room: Array, most: Array) -> Array:
+    """Return two-sided bounds of at most `most`, but for what the opposite bound demands."""
+    return np.minimum(np.maximum(most, -room[::-1]), room)
 
 
 def _ceiling(corridor: Corridor, q: Array, v: Array, error: float) -> tuple[Array, Array]:
     """Return the speed that each joint may approach, and the margin in it. All are two-sided."""
     time, speeds = corridor.reaction, corridor.speeds
-    margin = np.minimum(_MARGIN * speeds + error, _MOST_MARGIN * speeds)
+    margin = speed_margin(speeds, error)
     curve = braking_speed(corridor.walls - q - time * v, corridor.braking, 2 * time)
     return np.minimum(curve, speeds - margin), margin
 

@@ -14,9 +14,9 @@ from btmbrl_ros.support.arrays import Array
 #: How many states of the box are tried. A choice.
 _STATES = 200
 #: The share of the spare torque that the braking curves count on. Empirical.
-_SHARE = 0.75
+BRAKING_SHARE = 0.75
 #: Where gravity and Coriolis terms leave less than this share of a torque limit, it is assumed.
-_LEAST_SPARE = 0.1
+LEAST_SPARE = 0.1
 #: The Coriolis terms may take what gravity leaves of a torque limit, or else this share of it.
 _CORIOLIS_SHARE = 0.25
 #: The torque that accelerates a joint can be taken back in this share of the reaction time.
@@ -63,14 +63,14 @@ def authority(task: Task, sampling: Sampling) -> Authority:
     reach = np.sqrt(np.linalg.inv(inertia).diagonal(axis1=1, axis2=2).max(axis=0))
     inertia, coriolis, gravity = np.abs(inertia), np.abs(coriolis), np.abs(gravity)
     # Coriolis terms fall with the square of the speed, so a stop meets under half of them.
-    spare = np.maximum(effort - gravity - coriolis / 2, _LEAST_SPARE * effort)
+    spare = np.maximum(effort - gravity - coriolis / 2, LEAST_SPARE * effort)
     spare = np.minimum(spare, reserve(limits, sampling))
     usage = inertia / spare[..., None]  # Of the spare torque i, for a unit deceleration of joint j.
     # More than this would hardly widen the corridor, and would take torque from other joints.
     enough = speeds.max(axis=0) / sampling.reaction
     alone = np.minimum(1 / usage.max(axis=(0, 1)), enough)
     together = np.sort(usage * alone)[..., -2:].sum(axis=-1).max()
-    braking = np.minimum(_SHARE * alone / max(together, _SHARE), limits.acceleration)
+    braking = np.minimum(BRAKING_SHARE * alone / max(together, BRAKING_SHARE), limits.acceleration)
     return Authority(speeds, braking, gravity.max(axis=0), reach)
 
 

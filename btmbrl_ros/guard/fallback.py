@@ -31,6 +31,8 @@ _STOPPED, _STOPPING = 0.01, 0.25
 _LEAST_SPARE = 0.1
 #: The share of a strain that is let go of within the observer's lag. Empirical.
 _RELAXATION = 0.2
+#: A pose leaves a plane at this share of the speed limits, at which the arm can follow. A choice.
+_RETREAT = RETURN / 2
 
 
 class Local(NamedTuple):
@@ -85,7 +87,10 @@ class Fallback:
 
 
 class ArmHold:
-    """A joint's pose follows it until it has stopped, so that it is not pulled back."""
+    """A joint's pose follows it until it has stopped, so that it is not pulled back.
+
+    A pose that is not clear of the planes moves away from them.
+    """
 
     def __init__(self, task: Task, sampling: Sampling, bandwidth: float) -> None:
         assert isinstance(task.model, Arm)
@@ -96,6 +101,7 @@ class ArmHold:
         self._band = np.full(n, 2 * sampling.noise * task.model.sticks)
         self._fading = math.exp(-sampling.period / _STOPPING)
         self._friction = task.prior.upper[n : 2 * n] * task.model.sticks
+        self._workspace, self._step = task.workspace, _RETREAT * self._speed * sampling.period
         self._pose, self._direction = np.zeros((2, n))
 
     def begin(self, x: Array) -> None:
@@ -105,6 +111,8 @@ class ArmHold:
         q, v = x.reshape(2, -1)
         self._direction *= self._fading * (self._direction * v > _STOPPED * self._speed)
         self._pose = np.clip(np.where(self._direction, q, self._pose), self._lower, self._upper)
+        if self._workspace is not None:
+            self._pose = self._workspace.raised(self._pose, self._step)
         error = self._pose - q
         pull = self.bandwidth / 4 * (error - saturate(error, self._band))
         # A joint that is off its pose may have to strain against its friction.

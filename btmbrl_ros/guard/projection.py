@@ -2,7 +2,8 @@
 
     minimise (u − wanted)ᵀW(u − wanted)   subject to   ±(gain·u) ≤ room,   low ≤ u ≤ high
 
-Where it has no solution, the first rows get slack variables with a high penalty.
+Where it has no solution, the first rows get slack variables with a high penalty. Rows of a
+lower rank, which are those of the planes, are met in a second programme.
 """
 
 from collections.abc import Callable
@@ -18,6 +19,8 @@ from btmbrl_ros.support.arrays import Array
 _PENALTY = 30.0
 #: How many times more than another a condition may give way, for each of two reasons.
 _MOST_GIVE = 10.0
+#: A condition may be broken by this much more, so that two opposite ones leave a solution.
+_ROUNDING = 1e-9
 
 
 class Conditions(NamedTuple):
@@ -34,6 +37,8 @@ class Conditions(NamedTuple):
     leeway: Array
     #: (m, m): a change of torque d counts as dᵀ·metric·d.
     metric: Array
+    #: The wider `room` that rows of a lower rank may use, where there are any.
+    urgent: Array | None = None
 
     def violation(self, u: Array) -> Array:
         """Return by how much u breaks each condition, (S, 2, r)."""
@@ -54,21 +59,44 @@ def nearest(wanted: Array, conditions: Conditions, low: Array, high: Array) -> A
     needs = np.concatenate([conditions.violation(wanted).ravel(), wanted - high, low - wanted])
     if needs[needs.argmax()] <= 0:
         return wanted
-    gain, _, _, margin, _, metric = conditions
-    # A step z changes the torque by `unit` @ z, at the cost ‖z‖².
-    unit = np.linalg.inv(np.linalg.cholesky(metric)).T
-    effect = (gain @ unit)[:, None] * SIDES[..., None]
-    rows = np.concatenate([effect.reshape(-1, len(unit)), unit, -unit])
+    unit, effect, rows = _whitened(conditions)
     step = _least_distance(rows, needs)
     if step is None:
         centred = conditions.violation((low + high) / 2)
-        shortfall = centred - (np.abs(gain) @ (high - low) / 2)[:, None]
-        slacks = _slacks(effect, shortfall.max(axis=0), margin)
+        shortfall = centred - (np.abs(conditions.gain) @ (high - low) / 2)[:, None]
+        slacks = _slacks(effect, shortfall.max(axis=0), conditions.margin)
         slacks = np.pad(slacks, ((0, 2 * len(unit)), (0, 0)))
         step = _least_distance(np.hstack([rows, slacks]), needs, _PENALTY * _MOST_GIVE**2)
     if step is None:
         raise ArithmeticError('no torque was found')
     return np.minimum(np.maximum(wanted + unit @ step[: len(unit)], low), high)
+
+
+def amended(
+    u: Array, conditions: Conditions, gain: Array, room: Array, low: Array, high: Array
+) -> Array:
+    """Return the torque nearest to u with gain @ u ≤ room, or else the one that breaks that least.
+
+    Like u, it lies between `low` and `high`; and it breaks no condition more than u does.
+    """
+    needs = gain @ u - room
+    live = needs + np.maximum(gain * (high - u), gain * (low - u)).sum(axis=1) > 0
+    unit, _, firm = _whitened(conditions)
+    soft, kept = gain[live] @ unit, np.minimum(conditions.violation(u).ravel(), -_ROUNDING)
+    rows, needs = np.vstack([soft, firm]), np.concatenate([needs[live], kept, u - high, low - u])
+    step = _least_distance(rows, needs)
+    if step is None:
+        slacks = np.eye(len(rows), len(soft)) * -np.linalg.norm(soft, axis=1).max() / _PENALTY
+        step = _least_distance(np.hstack([rows, slacks]), needs, _PENALTY)
+    return u if step is None else np.clip(u + unit @ step[: len(unit)], low, high)
+
+
+def _whitened(conditions: Conditions) -> tuple[Array, Array, Array]:
+    """Return `unit`, with which a step z changes the torque by unit @ z at the cost ‖z‖²; its
+    effect on the conditions; and the rows of those and of the bounds on the torque."""
+    unit = np.linalg.inv(np.linalg.cholesky(conditions.metric)).T
+    effect = (conditions.gain @ unit)[:, None] * SIDES[..., None]
+    return unit, effect, np.concatenate([effect.reshape(-1, len(unit)), unit, -unit])
 
 
 def _least_distance(rows: Array, needs: Array, size: float = 1.0) -> Array | None:

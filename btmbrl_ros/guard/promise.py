@@ -14,6 +14,7 @@ from btmbrl_ros.guard.model import (
     linearised,
 )
 from btmbrl_ros.guard.observer import BREAKAWAY, GROWTH
+from btmbrl_ros.guard.planes import lost_height, most_room
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
@@ -24,6 +25,8 @@ _MOST_TRAVEL = 0.3
 #: payload. Empirical.
 _CATCHING = 5.0
 _FASTER = 'raise rate, or lower max_delay or guard.lost_samples'
+_HOLD = 'hardware.stiffness and hardware.damping: if the plant node dies,'
+_STIFFER = 'set drive.rotor_inertia, which allows higher gains, or lower max_payload'
 
 
 def reasons(task: Task, sampling: Sampling) -> list[str]:
@@ -43,12 +46,27 @@ def weak_hold(task: Task, sampling: Sampling, impedance: Impedance) -> Iterator[
         (motors.gravity / stop.damping / speed, 'may sag faster than its velocity limit'),
     ):
         if ratio.max() > 1:
-            yield (
-                f'hardware.stiffness and hardware.damping: if the plant node dies, '
-                f'{arm.joints[ratio.argmax()]} {outcome}; set drive.rotor_inertia, which allows '
-                'higher gains, or lower max_payload'
-            )
+            yield f'{_HOLD} {arm.joints[ratio.argmax()]} {outcome}; {_STIFFER}'
             return
+
+
+def sagging_links(task: Task, impedance: Impedance) -> Iterator[str]:
+    """Warn where the trajectory controller's hold may need more height than the guard leaves it."""
+    arm, workspace, stop = task.model, task.workspace, hold(task, impedance)
+    if workspace is None:
+        return
+    assert isinstance(arm, Arm)
+    rest, most, sags = np.zeros(arm.inputs), most_room(workspace), []
+    for theta in arm.heaviest(*task.unknowns[:2]):
+        for pose in workspace.clear_poses[:30]:
+            inertia, _, weight = (term[0] for term in arm.rigid(task.at_rest(pose)[None], theta))
+            heights, gradients, _ = workspace.motion(pose, rest)
+            sag = lost_height(gradients, stop.room(weight, inertia, rest))
+            sags.append(sag - np.maximum(heights, most))
+    worst = np.max(sags, axis=0) - workspace.clearance
+    if worst.max() > 0:
+        link, plane = workspace.names(int(worst.argmax()))
+        yield f'{_HOLD} {link} may sag past {plane}; {_STIFFER}'
 
 
 def _arm(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:

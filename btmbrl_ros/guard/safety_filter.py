@@ -4,9 +4,10 @@ It sends the solution of the quadratic programme
 
     minimise (u − wanted)ᵀW(u − wanted)   subject to   Au ≤ b,   |u| ≤ effort,   |u̇| ≤ effort_rate.
 
-The rows Au ≤ b keep each velocity under its limit and under a braking curve. W is an arm's inverse
-inertia; for another model it is diag(effort)⁻². Where no torque meets the rows, the guard sends the
-one that breaks them least. docs/safety.md has the argument and its assumptions.
+The rows Au ≤ b keep each velocity under its limit and under a braking curve, and an arm's links
+clear of any planes. W is an arm's inverse inertia; for another model it is diag(effort)⁻². Where no
+torque meets the rows, the guard sends the one that breaks them least, and those of the planes give
+way first. docs/safety.md has the argument and its assumptions.
 """
 
 import logging
@@ -24,7 +25,8 @@ from btmbrl_ros.guard.history import History
 from btmbrl_ros.guard.impedance import Impedance, hold
 from btmbrl_ros.guard.model import ModelConditions
 from btmbrl_ros.guard.observer import Dynamics, Observer
-from btmbrl_ros.guard.projection import Conditions, nearest, solver
+from btmbrl_ros.guard.planes import PlaneConditions, Rows
+from btmbrl_ros.guard.projection import Conditions, amended, nearest, solver
 from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
@@ -76,12 +78,15 @@ class SafetyFilter:
         self._dynamics: Dynamics | None = None
         self._fallback = Fallback(task, sampling, 0.0)
         self._observer: Observer | None = None
+        self._planes: PlaneConditions | None = None
         solver()
         if isinstance(model, Arm):
             motors = authority(task, sampling)
             stop = None if impedance is None else hold(task, impedance)
             self._corridor = plan(limits, sampling, motors, model.known_gain, stop)
             self._observer = Observer(model, task.unknowns, sampling, motors)
+            if task.workspace is not None:
+                self._planes = PlaneConditions(task.workspace, limits, sampling, self._corridor)
         elif enabled:
             self._rule = ModelConditions(task, sampling, self._history)
         #: What the last call did: 'pass', 'limit', 'hold' or 'recover'.
@@ -241,7 +246,7 @@ class SafetyFilter:
 
     def _safe(self, t: float, x: Array, wanted: Array | None) -> Array:
         """Return the safe torque nearest to the wanted one, or for None to that of ψ."""
-        dynamics, holding = None, wanted is None
+        dynamics, rows, holding = None, None, wanted is None
         if wanted is not None and self._passes(x, wanted):
             return wanted if self._enabled else self._within_limits(wanted)
         try:
@@ -253,14 +258,18 @@ class SafetyFilter:
             if dynamics is None:
                 conditions = self._rule.conditions(x)
             else:
+                rows = None if self._planes is None else self._planes.rows(dynamics)
                 situation = self._corridor, dynamics, wanted, self._error, holding
-                wanted, conditions = arm_conditions(*situation)
+                wanted, conditions = arm_conditions(*situation, rows.heights if rows else None)
             low, high = saturate(self._history.last - SIDES * self._step, self._effort)
             u = nearest(wanted, conditions, low, high)
+            if rows and conditions.urgent is not None and (rows.gain @ u > rows.room).any():
+                conditions = conditions._replace(room=conditions.urgent)
+                u = amended(u, conditions, rows.gain, rows.room, low, high)
         except Exception as error:  # A model of the user's may raise anything, far outside the box.
             self._count('shortfalls', f'no torque could be checked ({error}); braking')
             return self._within_limits(self._last_resort(t, x, dynamics))
-        self._check(x, conditions, u)
+        self._check(x, conditions, rows, u)
         return u
 
     def _passes(self, x: Array, u: Array) -> bool:
@@ -312,20 +321,23 @@ class SafetyFilter:
     def _within_limits(self, u: Array) -> Array:
         return toward(self._history.last, saturate(u, self._effort), self._step)
 
-    def _check(self, x: Array, conditions: Conditions, u: Array) -> None:
+    def _check(self, x: Array, conditions: Conditions, rows: Rows | None, u: Array) -> None:
         """Note a state beyond a limit or its braking curve, and a promise in doubt."""
         gaps, names = self._box - SIDES * x, self._model.state_names
         outside = min(gaps.ravel().tolist()) <= 0
         overshoot = (conditions.excess / conditions.margin).max(axis=0)
-        recovering = outside or bool(overshoot.max() > 1)
+        danger = self._planes.danger(rows) if self._planes and rows else ''
+        recovering = outside or bool(danger or overshoot.max() > 1)
         if recovering and not self._recovering:
             name = names[gaps.argmin() % len(x) if outside else overshoot.argmax()]
             cause = 'is on or beyond its limit' if outside else 'nears its limit too fast'
-            self._count('recoveries', f'{name} {cause}; braking, to come back inside')
+            danger = danger or f'{name} {cause}'
+            self._count('recoveries', f'{danger}; braking, to come back inside')
         elif not recovering:
             short = (np.maximum(conditions.violation(u), 0) > conditions.leeway).any(axis=(0, 1))
-            if short.any():
-                name = self._model.goal_names[short.argmax()]
+            name = self._planes.doubt(rows, u) if self._planes and rows else ''
+            name = self._model.goal_names[short.argmax()] if short.any() else name
+            if name:
                 self._count('shortfalls', f'{name} is using up the margin that its limits rely on')
         self._recovering = recovering
 
