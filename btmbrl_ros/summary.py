@@ -33,6 +33,8 @@ def describe(summary: Mapping[str, Any]) -> str:
         median, slow = 1e3 * s['round_trip_median'], 1e3 * s['round_trip_99']
         rows.append(('round trip', f'median {median:.1f} ms, 99% within {slow:.1f} ms'))
     rows += [('cost', f'{s["cost"]:.2f}'), ('limits', _limits(s))]
+    if s.get('closest_plane_approach') is not None:
+        rows.append(('planes', _planes(s['closest_plane_approach'], s['closest_plane'])))
     rows += [('final state', numbers(s['state'], 100)), ('goal', numbers(s['goal'], 100))]
     if 'guard_interventions' in s:
         rows.append(('guard', f'changed {s["guard_interventions"]} torques'))
@@ -83,12 +85,19 @@ def _limits(s: Mapping[str, Any]) -> str:
     if s['closest_approach'] is None:
         return 'no motion was seen'
     if s['exits']:
-        verdict = f'LEFT THE BOX {s["exits"]} time(s)'
+        left = 'THE BOX' if s.get('closest_plane_approach') is None else 'THE BOX OR THE WORKSPACE'
+        verdict = f'LEFT {left} {s["exits"]} time(s)'
     elif s['started_outside']:
         verdict = 'started outside, ' + ('came back' if s['inside'] else 'and is STILL OUTSIDE')
     else:
         verdict = 'inside throughout'
     return f'{verdict}; closest approach {s["closest_approach"]:.4g} ({s["closest_limit"]})'
+
+
+def _planes(distance: float, names: str) -> str:
+    if distance > 0:
+        return f'closest approach {distance:.4g} m ({names})'
+    return f'BEYOND A PLANE by up to {-distance:.4g} m ({names})'
 
 
 def _rank(full: bool, eigenvalue: float) -> str:

@@ -170,6 +170,8 @@ METRICS = {
     'cost': 'cost',
     'closest': 'closest',
     'closest_index': '_closest_index',
+    'closest_plane': 'closest_plane',  # These two only with planes.
+    'closest_pair': '_closest_pair',
     'exits': 'exits',
     'started_outside': 'started_outside',
     'outside': '_outside',

@@ -16,6 +16,8 @@ class MetricsReport(TypedDict):
     cost: float
     closest_approach: float | None
     closest_limit: str
+    closest_plane_approach: float | None
+    closest_plane: str
     exits: int
     started_outside: bool
     inside: bool
@@ -33,7 +35,10 @@ class Metrics:
         #: The least distance to a limit, negative beyond it.
         self.closest = math.inf
         self._closest_index = 0
-        #: How often the state has passed from inside the box to a limit or beyond.
+        #: The least distance of a link from a plane itself, in m, and their pair in the workspace.
+        self.closest_plane: float | None = None
+        self._closest_pair: int | None = None
+        #: How often the state has passed from inside the box to a limit or a plane, or beyond.
         self.exits = 0
         self.started_outside = False
         self._outside: bool | None = None
@@ -49,6 +54,13 @@ class Metrics:
         least = float(gaps.min())
         if least < self.closest:
             self.closest, self._closest_index = least, int(gaps.argmin()) % len(x)
+        workspace = self._problem.task.workspace
+        if workspace is not None:
+            distances = workspace.heights(states[:, : len(u)]) + workspace.clearance
+            nearest, pair = float(distances.min()), int(distances.min(axis=0).argmin())
+            if self.closest_plane is None or nearest < self.closest_plane:
+                self.closest_plane, self._closest_pair = nearest, pair
+            gaps, least = np.hstack([gaps, distances]), min(least, nearest)
         if self._outside is None:
             self._outside = self.started_outside = bool(gaps[0].min() <= 0)
         if least <= 0 or self._outside:
@@ -60,10 +72,14 @@ class Metrics:
 
     def report(self) -> MetricsReport:
         """Return the metrics as plain values."""
+        workspace, pair = self._problem.task.workspace, self._closest_pair
+        plane = '' if workspace is None or pair is None else ', '.join(workspace.names(pair))
         return {
             'cost': self.cost,
             'closest_approach': self.closest if math.isfinite(self.closest) else None,
             'closest_limit': self._problem.model.state_names[self._closest_index],
+            'closest_plane_approach': self.closest_plane,
+            'closest_plane': plane,
             'exits': self.exits,
             'started_outside': self.started_outside,
             'inside': not (self.exits or self._outside),
