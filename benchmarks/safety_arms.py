@@ -66,12 +66,15 @@ class Run:
         command, parts = self._pending.popleft(), 1 if self._motors.instant else 2
         for _ in range(parts):
             self._drive, torque = self._motors.follow(self._drive, command, period / parts)
-            states = self.physics.move(self.x, torque, period / parts).states
-            shares = np.abs(states - self.limits.middle).max(axis=0) / (self.limits.width / 2)
-            self.x, self._reached = states[-1], np.maximum(self._reached, shares)
+            self.note(self.physics.move(self.x, torque, period / parts).states)
         self.t += period
         if self._reached.max() >= 1:
             self._exit = min(self._exit, self.t)
+
+    def note(self, states):
+        """Take in the states that the arm has gone through."""
+        shares = np.abs(states - self.limits.middle).max(axis=0) / (self.limits.width / 2)
+        self.x, self._reached = states[-1], np.maximum(self._reached, shares)
 
     def drive(self, policy, seconds):
         """Run for so long, and return the outcome so far."""
