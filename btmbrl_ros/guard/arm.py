@@ -109,7 +109,6 @@ def arm_conditions(
     bearable = _for_the_others(q, v, margin, corridor, dynamics)
     room = _for_any_inertia(gap, _URGENT_RISK * bearable, corridor, dynamics)
     most = np.minimum(_RISK * bearable, time * corridor.acceleration)
-    urgent = None
     if heights is not None:
         urgent = np.minimum(_URGENT_RISK * bearable, 2 * time * corridor.acceleration)
         if heights.min() < 0:
@@ -136,9 +135,10 @@ def arm_conditions(
     margin = margin.min(axis=0)
     offset, excess = SIDES * (gain @ steady), v - last + margin
     leeway = np.where(last < corridor.velocities, margin, margin / 2) - excess
-    urgent = None if urgent is None else (urgent + offset)[None]
-    room = (room + offset)[None]
-    return wanted, Conditions(gain[None], room, excess, margin, leeway, gain, urgent)
+    conditions = Conditions(gain[None], (room + offset)[None], excess, margin, leeway, gain)
+    if heights is not None:
+        conditions = conditions._replace(urgent=(urgent + offset)[None])
+    return wanted, conditions
 
 
 def speed_margin(speeds: Array, error: float) -> Array:

@@ -37,8 +37,8 @@ class Conditions(NamedTuple):
     leeway: Array
     #: (m, m): a change of torque d counts as dᵀ·metric·d.
     metric: Array
-    #: The wider `room` that rows of a lower rank may use, where there are any.
-    urgent: Array | None = None
+    #: The wider `room` that rows of a lower rank may use. It is empty where there are none.
+    urgent: Array = np.zeros(0)
 
     def violation(self, u: Array) -> Array:
         """Return by how much u breaks each condition, (S, 2, r)."""
@@ -73,22 +73,30 @@ def nearest(wanted: Array, conditions: Conditions, low: Array, high: Array) -> A
 
 
 def amended(
-    u: Array, conditions: Conditions, gain: Array, room: Array, low: Array, high: Array
+    wanted: Array, u: Array, conditions: Conditions, more: tuple[Array, Array], bounds: Array
 ) -> Array:
-    """Return the torque nearest to u with gain @ u ≤ room, or else the one that breaks that least.
+    """Return what `nearest` would, given `more` rows gain @ u ≤ room that its answer u breaks.
 
-    Like u, it lies between `low` and `high`; and it breaks no condition more than u does.
+    Where no torque meets all, the new rows may use the `urgent` room, and then give way. So the
+    result breaks no condition on that room more than u does. `bounds` are `low` and `high`.
     """
-    needs = gain @ u - room
-    live = needs + np.maximum(gain * (high - u), gain * (low - u)).sum(axis=1) > 0
-    unit, _, firm = _whitened(conditions)
-    soft, kept = gain[live] @ unit, np.minimum(conditions.violation(u).ravel(), -_ROUNDING)
-    rows, needs = np.vstack([soft, firm]), np.concatenate([needs[live], kept, u - high, low - u])
-    step = _least_distance(rows, needs)
+    (gain, room), (low, high) = more, bounds
+    live = np.maximum(gain * high, gain * low).sum(axis=1) > room
+    gain, room, (unit, _, firm) = gain[live], room[live], _whitened(conditions)
+    rows, urgent = np.vstack([gain @ unit, firm]), conditions._replace(room=conditions.urgent)
+
+    def needs(start: Array, kept: Conditions) -> Array:
+        excess = kept.violation(start) - np.maximum(kept.violation(u) + _ROUNDING, 0)
+        return np.concatenate([gain @ start - room, excess.ravel(), start - high, low - start])
+
+    start, step = wanted, _least_distance(rows, needs(wanted, conditions))
+    if step is None:  # From u, so that the policy gains nothing by the wider room.
+        start, step = u, _least_distance(rows, needs(u, urgent))
     if step is None:
-        slacks = np.eye(len(rows), len(soft)) * -np.linalg.norm(soft, axis=1).max() / _PENALTY
-        step = _least_distance(np.hstack([rows, slacks]), needs, _PENALTY)
-    return u if step is None else np.clip(u + unit @ step[: len(unit)], low, high)
+        give = np.linalg.norm(rows[: len(room)], axis=1).max() / _PENALTY
+        slacks = -give * np.eye(len(rows), len(room))
+        step = _least_distance(np.hstack([rows, slacks]), needs(u, urgent), _PENALTY)
+    return u if step is None else np.clip(start + unit @ step[: len(unit)], low, high)
 
 
 def _whitened(conditions: Conditions) -> tuple[Array, Array, Array]:

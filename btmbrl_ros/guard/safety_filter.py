@@ -261,11 +261,11 @@ class SafetyFilter:
                 rows = None if self._planes is None else self._planes.rows(dynamics)
                 situation = self._corridor, dynamics, wanted, self._error, holding
                 wanted, conditions = arm_conditions(*situation, rows.heights if rows else None)
-            low, high = saturate(self._history.last - SIDES * self._step, self._effort)
-            u = nearest(wanted, conditions, low, high)
-            if rows and conditions.urgent is not None and (rows.gain @ u > rows.room).any():
+            bounds = saturate(self._history.last - SIDES * self._step, self._effort)
+            u = nearest(wanted, conditions, *bounds)
+            if rows and (rows.gain @ u > rows.room).any():
+                u = amended(wanted, u, conditions, (rows.gain, rows.room), bounds)
                 conditions = conditions._replace(room=conditions.urgent)
-                u = amended(u, conditions, rows.gain, rows.room, low, high)
         except Exception as error:  # A model of the user's may raise anything, far outside the box.
             self._count('shortfalls', f'no torque could be checked ({error}); braking')
             return self._within_limits(self._last_resort(t, x, dynamics))
