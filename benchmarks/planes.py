@@ -111,9 +111,9 @@ def hostile_run(arm, seed, seconds=2.0, guarded=True, changes=None):
 
 def quintic(start, end, duration, t):
     """Return the position, the velocity and the acceleration of a move from rest to rest."""
-    shape, phase = np.polynomial.Polynomial([0, 0, 0, 10, -15, 6]), min(t / duration, 1)
-    q, v, a = (shape.deriv(k)(phase) / duration**k * (end - start) for k in range(3))
-    return start + q, v, a
+    s, way = min(t / duration, 1), end - start
+    v, a = 30 * (s - s * s) ** 2 / duration, 60 * s * (1 - s) * (1 - 2 * s) / duration**2
+    return start + s**3 * (10 - 15 * s + 6 * s * s) * way, v * way, a * way
 
 
 def clear_run(arm, seed, above=0.05, changes=None):
