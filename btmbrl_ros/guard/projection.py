@@ -2,7 +2,8 @@
 
     minimise (u − wanted)ᵀW(u − wanted)   subject to   ±(gain·u) ≤ room,   low ≤ u ≤ high
 
-Where it has no solution, the first rows get slack variables with a high penalty.
+Where it has no solution, the first rows get slack variables with a high penalty. Rows of a
+lower rank, which are those of the planes, are met in a second programme.
 """
 
 from collections.abc import Callable
@@ -18,6 +19,8 @@ from btmbrl_ros.support.arrays import Array
 _PENALTY = 30.0
 #: How many times more than another a condition may give way, for each of two reasons.
 _MOST_GIVE = 10.0
+#: A condition may be broken by this much more, so that two opposite ones leave a solution.
+_ROUNDING = 1e-9
 
 
 class Conditions(NamedTuple):
@@ -34,6 +37,8 @@ class Conditions(NamedTuple):
     leeway: Array
     #: (m, m): a change of torque d counts as dᵀ·metric·d.
     metric: Array
+    #: The wider `room` that rows of a lower rank may use. It is empty where there are none.
+    urgent: Array = np.zeros(0)
 
     def violation(self, u: Array) -> Array:
         """Return by how much u breaks each condition, (S, 2, r)."""
@@ -54,21 +59,52 @@ def nearest(wanted: Array, conditions: Conditions, low: Array, high: Array) -> A
     needs = np.concatenate([conditions.violation(wanted).ravel(), wanted - high, low - wanted])
     if needs[needs.argmax()] <= 0:
         return wanted
-    gain, _, _, margin, _, metric = conditions
-    # A step z changes the torque by `unit` @ z, at the cost ‖z‖².
-    unit = np.linalg.inv(np.linalg.cholesky(metric)).T
-    effect = (gain @ unit)[:, None] * SIDES[..., None]
-    rows = np.concatenate([effect.reshape(-1, len(unit)), unit, -unit])
+    unit, effect, rows = _whitened(conditions)
     step = _least_distance(rows, needs)
     if step is None:
         centred = conditions.violation((low + high) / 2)
-        shortfall = centred - (np.abs(gain) @ (high - low) / 2)[:, None]
-        slacks = _slacks(effect, shortfall.max(axis=0), margin)
+        shortfall = centred - (np.abs(conditions.gain) @ (high - low) / 2)[:, None]
+        slacks = _slacks(effect, shortfall.max(axis=0), conditions.margin)
         slacks = np.pad(slacks, ((0, 2 * len(unit)), (0, 0)))
         step = _least_distance(np.hstack([rows, slacks]), needs, _PENALTY * _MOST_GIVE**2)
     if step is None:
         raise ArithmeticError('no torque was found')
     return np.minimum(np.maximum(wanted + unit @ step[: len(unit)], low), high)
+
+
+def amended(
+    wanted: Array, u: Array, conditions: Conditions, more: tuple[Array, Array], bounds: Array
+) -> Array:
+    """Return what `nearest` would, given `more` rows gain @ u ≤ room that its answer u breaks.
+
+    Where no torque meets all, the new rows may use the `urgent` room, and then give way. So the
+    result breaks no condition on that room more than u does. `bounds` are `low` and `high`.
+    """
+    (gain, room), (low, high) = more, bounds
+    live = np.maximum(gain * high, gain * low).sum(axis=1) > room
+    gain, room, (unit, _, firm) = gain[live], room[live], _whitened(conditions)
+    rows, urgent = np.vstack([gain @ unit, firm]), conditions._replace(room=conditions.urgent)
+
+    def needs(start: Array, kept: Conditions) -> Array:
+        excess = kept.violation(start) - np.maximum(kept.violation(u) + _ROUNDING, 0)
+        return np.concatenate([gain @ start - room, excess.ravel(), start - high, low - start])
+
+    start, step = wanted, _least_distance(rows, needs(wanted, conditions))
+    if step is None:  # From u, so that the policy gains nothing by the wider room.
+        start, step = u, _least_distance(rows, needs(u, urgent))
+    if step is None:
+        give = np.linalg.norm(rows[: len(room)], axis=1).max() / _PENALTY
+        slacks = -give * np.eye(len(rows), len(room))
+        step = _least_distance(np.hstack([rows, slacks]), needs(u, urgent), _PENALTY)
+    return u if step is None else np.clip(start + unit @ step[: len(unit)], low, high)
+
+
+def _whitened(conditions: Conditions) -> tuple[Array, Array, Array]:
+    """Return `unit`, with which a step z changes the torque by unit @ z at the cost ‖z‖²; its
+    effect on the conditions; and the rows of those and of the bounds on the torque."""
+    unit = np.linalg.inv(np.linalg.cholesky(conditions.metric)).T
+    effect = (conditions.gain @ unit)[:, None] * SIDES[..., None]
+    return unit, effect, np.concatenate([effect.reshape(-1, len(unit)), unit, -unit])
 
 
 def _least_distance(rows: Array, needs: Array, size: float = 1.0) -> Array | None:
