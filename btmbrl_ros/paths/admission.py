@@ -38,7 +38,7 @@ def admit(task: Task, points: Points) -> Spline:
 
 
 def check_motion(task: Task, q: Array, v: Array | None, place: Callable[[int], str]) -> None:
-    """Refuse positions or velocities (N, m) that leave the limits. `place` names a row."""
+    """Refuse positions or velocities (N, m) that pass a limit or a plane. `place` names a row."""
     x, joints = q if v is None else np.hstack([q, v]), task.model.goal_names
     lower, upper = (side[: x.shape[1]] for side in task.limits[:2])
     for row, column in np.argwhere(~((lower < x) & (x < upper)))[:1]:
@@ -48,3 +48,5 @@ def check_motion(task: Task, q: Array, v: Array | None, place: Callable[[int], s
             f'{x[row, column]:.4g}, which is not inside its limits '
             f'({lower[column]:g}, {upper[column]:g})'
         )
+    if len(q) and (found := task.beyond(q)):
+        raise InputError(f'path: {place(found[0])} {found[1]}')

@@ -89,6 +89,16 @@ def test_a_path_that_is_too_hard_is_finished_late_and_not_left(geared):
     assert report['path_delay'] > 0.05 and report['guard_interventions'] and not plant.metrics.exits
 
 
+def test_a_path_through_a_table_is_refused_by_name_at_a_point_and_between_two():
+    pytest.importorskip('pinocchio')
+    controller = Controller(load_config('arm', {'workspace.planes': [-1, 0, 0, -0.4]}))
+    left, middle, right = ([waist, 1.0, 0.8, 0] for waist in (-1.5, 0, 1.5))
+    with pytest.raises(InputError, match=r'path: point 2 \(2 s\) puts the link .* beyond plane 1'):
+        controller.follow([0, 2], [left, middle])
+    with pytest.raises(InputError, match=r'way from point 1 .* puts the link .* plane 1'):
+        controller.follow([0, 4], [left, right])
+
+
 def test_a_state_taken_on_a_path_goes_on_bit_for_bit(geared):
     config, controller, plant = geared
     controller.follow([0, 1.5], [START, END])
