@@ -26,6 +26,8 @@ from btmbrl_ros.study.workers import on_cores  # noqa: E402
 
 #: Scenarios from this seed on are for tuning the PID controller, and are not scored.
 TUNING_SEED = 10_000
+#: Its D/J, 1/s. At 1.5 times this, an arm as built oscillates at its worst pose.
+DAMPING = 180.0
 
 
 class Cycle:
@@ -73,15 +75,25 @@ class Ours:
 class Pid:
     """The law of `joint_trajectory_controller`, plus the described arm's gravity, with no guard.
 
-    Each joint's gains are in proportion to its true inertia at a typical pose.
+    Each joint's gains are in proportion to J, its true inertia at a typical pose, scaled so that no
+    mode of the arm at any pose is lighter.
     """
 
     def __init__(self, config, gains):
         self._config, self._cycle, self._began = config, Cycle(config), np.inf
         inertia = config.model.rigid(box_states(config.limits), true_parameters(config)).inertia
-        typical = np.median(1 / np.linalg.inv(inertia).diagonal(axis1=1, axis2=2), axis=0)
-        self._d, self._p, self._i = np.outer(np.cumprod(gains), typical)
+        mobility = np.linalg.inv(inertia)
+        typical = np.median(1 / mobility.diagonal(axis1=1, axis2=2), axis=0)
+        typical /= np.abs(np.linalg.eigvals(mobility * typical)).max()
+        self._d, self._p, self._i = np.outer(np.cumprod([DAMPING, *gains]), typical)
         self._integral = 0.0
+
+    def take_over(self, plant):
+        """Start under the torque that holds the arm. A fall would set it swinging for good."""
+        config, x = self._config, plant.x[None]
+        held = config.model.trim(x, true_parameters(config))[0] / config['plant.torque_gain']
+        plant._torque, plant._drive = held, np.array([held, held])
+        self._integral = held - config.model.trim(x, config.prior.initial)[0]
 
     def follow(self, _, t):
         self._began = t
@@ -97,10 +109,12 @@ class Pid:
 def passes(config, controller, count, change=False):
     """Return the errors (samples, joints) of each pass, and the exits.
 
-    The arm is first let go with the motors off, and held until it is back at its start. With
-    `change`, it gets another payload from the prior after half of the passes.
+    Ours first gets the arm with the motors off, and holds it until it is back at its start. With
+    `change`, the arm gets another payload from the prior after half of the passes.
     """
     plant, cycle, n, errors = build_plant(config), Cycle(config), config.model.inputs, []
+    if isinstance(controller, Pid):
+        controller.take_over(plant)
     trial.drive(plant, controller.step, 0.5)
     while plant.t < 4 and np.abs(plant.x - config['plant.x0']).max() > 0.005:
         trial.drive(plant, controller.step, 0.1)
@@ -176,7 +190,7 @@ def tenth(run, seeds):
 
 
 def tuned_gains(run):
-    """Walk downhill, by factors of √2, to D/J, P/D and I/P that no neighbour beats."""
+    """Walk downhill, by factors of √2, to P/D and I/P that no neighbour beats."""
 
     def gains(steps):
         return 2 ** (np.array(steps) / 2)
@@ -186,9 +200,9 @@ def tuned_gains(run):
         tuning = range(TUNING_SEED, TUNING_SEED + 2)
         return np.log(run(with_new_payload, tuning, gains=gains(steps), count=2)[:, 0]).mean()
 
-    best = (13, 9, 7)
+    best = (8, 7)
     while True:
-        around = [tuple(best + step) for step in np.vstack([np.eye(3), -np.eye(3)])]
+        around = [tuple(best + step) for step in np.vstack([np.eye(2), -np.eye(2)])]
         better = next((each for each in around if score(each) < score(best) - 0.03), None)
         if better is None:
             return gains(best)
@@ -200,7 +214,7 @@ def pid(run, seeds):
     ours, theirs = run(with_new_payload, seeds), run(with_new_payload, seeds, gains=best)
     whole, last = (ours / theirs).T.round(2).tolist()
     return (
-        f'D/J, P/D and I/P are {best.round().tolist()} 1/s\n  RMS of four passes: ours '
+        f'P/D and I/P are {best.round().tolist()} 1/s\n  RMS of four passes: ours '
         f'{mrad(ours[:, 0])} mrad, PID {mrad(theirs[:, 0])}\n  ratios {whole}; last pass {last}'
     )
 

@@ -21,6 +21,8 @@ SAMPLES = {
     '--set checkpoint.save={}',
     'arm_v2.npz': 'simulate arm --duration 4 --set goal=[1,-0.5,2,1] --set plant.payload=0.6 '
     '--set checkpoint.save={}',
+    'arm_v3.npz': 'simulate arm --duration 1.5 --path ../../config/arm_cycle.csv '
+    '--set checkpoint.save={}',
 }
 
 if __name__ == '__main__':
