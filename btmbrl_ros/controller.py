@@ -39,6 +39,7 @@ class ControlLoop:
 
     def __init__(self, config: Config) -> None:
         self._model = config.model
+        self._timeout = max(config['command_timeout'], config.sampling.hold)
         self.estimator, self.learner = build_estimator(config), build_learner(config)
         self.learned: dict[str, Learned] = {'estimator': self.estimator, 'learner': self.learner}
         self.guard, self.follower = build_guard(config), build_follower(config)
@@ -75,6 +76,9 @@ class ControlLoop:
             self.follower.follow(curve, self._x)
 
     def _advance(self, t: float, x: Array) -> None:
+        if self.follower.gap(t) > self._timeout:  # The way from here to the path may be blocked.
+            self.follower.drop()
+            self.estimator.goal = self.estimator.task.held_pose(x)
         self.follower.follow_queued(x)
         self._x, self.reference = x, self.follower.advance(t, x[: self._model.inputs])
         if self.follower.goal is not None:

@@ -132,7 +132,8 @@ class StreamingLearner:
             self.learner = build_learner(self._config)
         elif timeline.new_run or timeline.alarm:
             self.learner.restart()
-        self._answer, self._unlearned = self.learner.act(timeline.t, estimate, reference), True
+        self._answer = self.learner.act(timeline.t, estimate, reference, max(tag.late, 0) / 1e3)
+        self._unlearned = True
         return self._answer
 
     def learn(self) -> None:

@@ -77,6 +77,8 @@ class Tag(NamedTuple):
     alarms: int = 0
     #: On a path, whose end is then the goal: the positions, velocities and accelerations to have.
     path: tuple[float, ...] | None = None
+    #: By how many milliseconds the torques have lately missed the sample after their own.
+    late: int = 0
 
     def frame_id(self) -> str:
         """Return the text, such as `origin=17 resets=0 sample=3 goal=0.5,0.0`."""
@@ -85,6 +87,7 @@ class Tag(NamedTuple):
         goal = ','.join(map(repr, self.goal))
         text = f'origin={self.origin} resets={self.resets} sample={self.sample} goal={goal}'
         text += f' alarms={self.alarms}' if self.alarms else ''
+        text += f' late={self.late}' if self.late else ''
         return text if self.path is None else f'{text} path={",".join(map(repr, self.path))}'
 
     def on(self, reference: Reference | None) -> 'Tag':
@@ -136,7 +139,8 @@ def tag_of(message: Any) -> Tag:
         counts = int(said['origin']), int(said['resets']), int(said['sample'])
         goal = tuple(map(float, said['goal'].split(',')))
         path = tuple(map(float, said['path'].split(','))) if 'path' in said else None
-        return Tag(stamp_of(message), *counts, goal, int(said.get('alarms', 0)), path)
+        alarms, late = (int(said.get(name, 0)) for name in ('alarms', 'late'))
+        return Tag(stamp_of(message), *counts, goal, alarms, path, late)
     except (KeyError, ValueError):
         return Tag(stamp_of(message))
 

@@ -1,5 +1,6 @@
 """Command arbitration: the guard filters the learner's torque, or holds if none is fresh."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -21,6 +22,8 @@ from btmbrl_ros.topics import NANOSECONDS, Sample, Tag
 _REMEMBERED = 1000
 #: Upper edges (s) of the bins in which round trips are counted, 1% apart.
 _BINS = np.geomspace(1e-5, 10, 1400)
+#: The nanoseconds over which the lateness of the torques is averaged. A choice.
+_AVERAGING = 300_000_000
 EXITING = 'the plant node is exiting'
 
 
@@ -67,6 +70,8 @@ class CommandArbiter:
         # sample since which one is awaited.
         self._answered = self._unmatched = -1
         self._expected: int | None = None
+        # By how many nanoseconds the torques are late, and the stamp at which that was last taken.
+        self._late, self._used = 0.0, 0
         self._histogram = np.zeros(len(_BINS), dtype=np.int64)
 
     @property
@@ -156,10 +161,11 @@ class CommandArbiter:
         """Publish a sample. No path begins while the robot is not `driven`."""
         reference = self._reference(now, x, driven and self.mode == 'running')
         if self.goal is None:  # Where it is, whatever the goal once was.
-            self.goal = self.task._replace(goal=None).first_goal(x)
+            self.goal = self.task.held_pose(x)
         goal = tuple(self.goal.tolist())
         tag = Tag(self.origin + now, self.origin, self._resets, self.samples, goal, self.alarms)
-        self.last, self.samples = Sample(tag.on(reference), x, applied), self.samples + 1
+        tag = tag.on(reference)._replace(late=int(self._late / 1e6))
+        self.last, self.samples = Sample(tag, x, applied), self.samples + 1
         if len(self._sent) >= _REMEMBERED:
             del self._sent[next(iter(self._sent))]
         self._sent[tag.stamp] = time.monotonic()
@@ -233,11 +239,15 @@ class CommandArbiter:
     def _usable(self, stamp: int) -> Array | None:
         """Return the learner's torque, or note why it cannot be used."""
         if self._expected is None:
-            self._expected = stamp
+            self._expected = self._used = stamp
         age, fault = stamp - self._answered, self._rejection
         if self._wanted is not None and age <= self.timeout:
             self.fault = ''
+            late = age - (stamp - self._used)  # One sample's wait is part of every loop.
+            self._late -= math.expm1((self._used - stamp) / _AVERAGING) * (late - self._late)
+            self._late, self._used = max(self._late, 0.0), stamp
             return self._wanted
+        self._used = stamp
         if self._wanted is not None:
             fault = f"the learner's last torque is stale: {age / NANOSECONDS:.2f} s old"
         elif not fault and stamp - self._expected > self.timeout:

@@ -45,6 +45,8 @@ _SPRING, _DAMPER = 0.85, 1.7
 _VISCOUS = 0.4
 #: For a goal, ω is this share of a path's. On a path, the spring reaches this far, rad.
 _SOFT, _PATH_REACH = 0.75, 0.05
+#: The phase, rad, that a loop on time loses at ω; and the most that it bears without giving way.
+_LAG, _BORNE = 0.25, 0.32
 
 
 class Firmness(NamedTuple):
@@ -54,6 +56,13 @@ class Firmness(NamedTuple):
     bandwidth: float
     reach: float
     gain: Array
+    #: The share of ω that the spring and the damper have.
+    share: float = 1.0
+
+    def given(self, late: float) -> 'Firmness':
+        """Return this for torques that are so many seconds late. The observer knows which torque
+        acted, and so stays as it is; the spring and the damper would swing."""
+        return self._replace(share=min(_BORNE / (_LAG + late * self.bandwidth), 1.0) ** 2)
 
 
 class DisturbanceObserver:
@@ -98,8 +107,8 @@ class DisturbanceObserver:
         else:
             self._x, self._acting = measured, None
             inertia = self._arm.rigid(x[None], theta).inertia[0]
-        self._theta, omega, (q, v) = theta, firmness.bandwidth, self._within_noise(measured)
-        error = reference.position - q
+        self._theta, (q, v) = theta, self._within_noise(measured)
+        error, omega = reference.position - q, firmness.share * firmness.bandwidth
         near = 1 / (1 + (error / firmness.reach) ** 2)
         # Viscous friction calls for a stiffer spring. A damper beyond it would chatter.
         pull, drag = _SPRING * omega * error * near, _DAMPER * (reference.velocity - v) * near

@@ -132,10 +132,13 @@ class Learner:
         if self._observer is not None:
             self._observer.restart()
 
-    def act(self, t: float, estimate: Estimate, reference: Reference | None = None) -> Array:
+    def act(
+        self, t: float, estimate: Estimate, reference: Reference | None = None, late: float = 0.0
+    ) -> Array:
         """Return the torque for the state of `estimate`. It is always finite.
 
-        Without a `reference`, that is the estimate's goal.
+        Without a `reference`, that is the estimate's goal. The torque will wait for `late` seconds
+        beyond the next sample.
         """
         centre = estimate.goal if reference is None else self._middle
         if centre.tolist() != self.goal.tolist():
@@ -145,7 +148,7 @@ class Learner:
         estimate = estimate._replace(extras=extras)
         self._t, self.estimate = t, estimate
         self._wait = 0.0 if estimate.full_rank else max(self._wait - self._dt, 0.0)
-        u = self._torque(t, estimate, reference)
+        u = self._torque(t, estimate, reference, late)
         if reference is None:
             self._step = None
         elif self._step is None:
@@ -155,14 +158,16 @@ class Learner:
         self._u = u if self._step is None else u + self._step
         return self._u
 
-    def _torque(self, t: float, estimate: Estimate, reference: Reference | None) -> Array:
+    def _torque(
+        self, t: float, estimate: Estimate, reference: Reference | None, late: float
+    ) -> Array:
         problem, model, barrier = self._problem, self._problem.model, self._problem.barrier
         if reference is not None:
             barrier = Barrier(barrier.lower, barrier.upper, problem.task.at_rest(estimate.goal))
         x = barrier.inverse(estimate.s)
         if not self._wait and max(map(abs, estimate.s.tolist())) < WALL:
             with np.errstate(all='ignore'):
-                u = self._policy(x, estimate, reference)
+                u = self._policy(x, estimate, reference, late)
             if finite(u):
                 self.mode = 'policy'
                 return u
@@ -174,14 +179,14 @@ class Learner:
             local = Local(coriolis[0] + gravity[0], inertia[0], np.zeros(model.inputs))
         return self._fallback.torque(t, x, local)
 
-    def _policy(self, x: Array, estimate: Estimate, path: Reference | None) -> Array:
+    def _policy(self, x: Array, estimate: Estimate, path: Reference | None, late: float) -> Array:
         """Return the actor's torque for the error, plus what the model says the reference takes."""
         theta, model, observer = estimate.whole, self._problem.model, self._observer
         if observer is not None:
             assert isinstance(self.law, PolicyIteration)
             reference = path or Reference.at_rest(self.goal)
             firmness = observer.for_goals if path is None else observer.for_paths
-            x, added = observer.update(x, reference, estimate, self._dt, firmness)
+            x, added = observer.update(x, reference, estimate, self._dt, firmness.given(late))
             self._error = self._centred(x, path)
             return self.law.computed_torque(self._error, x, reference, theta) + added
         _, _, _, noise, bound = self._sampling

@@ -35,6 +35,8 @@ _PEAK_OF_POSITION, _PEAK_OF_VELOCITY = 5.78, 3.94
 #: Braking takes this share of the torque that is to spare, of which there is taken to be at least
 #: the second share of the limit. Choices.
 _SHARE, _LEAST_SPARE = 0.6, 0.1
+#: An acceleration of over so many times that of braking is none that the arm had. A choice.
+_EXCESS = 2.0
 #: The pace nears its target as a critically damped system of this time constant, s; and below the
 #: second number it is zero. Choices.
 _EASING, _STILL = 0.05, 0.005
@@ -118,12 +120,12 @@ class Follower:
         first, last = given[0] + start, given[-1] + start
         if last < 0:
             raise InputError(f'path: it ended {-last:.3g} s ago, by its stamp')
-        ahead = self._sampling.period * (self._t is not None)
+        (entry,) = curve(np.array([max(given[0], -start)]))
         if self.goal is None:
             present = np.array([q, v - saturate(v, np.array(self._sampling.velocity_noise)), 0 * v])
         else:
-            present = self._at(np.array([ahead]))[0]
-        (entry,) = curve(np.array([max(given[0], -start)]))
+            present = self._at(np.zeros(1))[0]
+            present[2] /= max(self._stopping_time(q, present[2]) / _EXCESS, 1.0)
         # One that goes on from a path under way, as in a stream, may find the arm lagging.
         goes_on = self.active and np.abs(entry[0] - present[0]).max() <= NEAR
         worst = np.abs(entry[0] - q).argmax()
@@ -134,6 +136,12 @@ class Follower:
                 f"path: {point(0, given)} starts '{name}' at {entry[0, worst]:.4g}, but it is at "
                 f'{q[worst]:.4g}; start within {NEAR:g} of the arm'
             )
+        if first > _FADING:
+            self._check_run_up(present[0], entry, first, point(0, given))
+        # On the way, τ counts from the last sample, so that no time is lost if the next is late.
+        last_sample = self._t if self.active else None
+        if last_sample is not None:
+            start, first = (each + self._sampling.period for each in (start, first))
         lag = saturate(present[0] - q, np.array(NEAR)) * self.active
         curve = self._to_rest(curve, lag)
         curve = curve._replace(times=curve.times + start)
@@ -141,7 +149,7 @@ class Follower:
         if first < 0 and self.active:
             # Between the close points of a stream the acceleration is rough. A millisecond between
             # two clocks would leave a large gap in it, to act for all of the fading; so take means.
-            later = self._at(np.array([ahead + _MEAN])) - curve(np.array([_MEAN]))
+            later = self._at(np.array([_MEAN])) - curve(np.array([_MEAN]))
             gap[2] = (later[0, 1] - gap[1]) / _MEAN
         fading = first if far else max(self._fading(q, gap), first)
         offset = self._offset(gap, fading, present)
@@ -150,6 +158,7 @@ class Follower:
         (self._times, self._knots), (self._offset_times, self._offset_knots) = curve, offset
         self.status, self.goal = 'following', curve.knots[-1, 0]
         self._begin()
+        self._t = last_sample
 
     def cancel(self) -> None:
         """Brake along the path, and stay where that ends."""
@@ -157,6 +166,10 @@ class Follower:
             self.status = 'braking'
         elif self.status == 'waiting':
             self.status = 'cancelled'
+
+    def gap(self, t: float) -> float:
+        """Return how far t is from the last sample of a path under way, or else zero."""
+        return abs(t - self._t) if self.active and self._t is not None else 0.0
 
     def pause(self) -> None:
         """Let no time pass on the path until the next sample."""
@@ -185,7 +198,9 @@ class Follower:
         self._steer(dt, float(error.max()), now)
         if self.progress >= self.duration or (self.status == 'braking' and self._pace < _STILL):
             self.status = 'done' if self.status == 'following' else 'cancelled'
-            self.goal = now[0] if self.progress < self.duration else self.goal
+            if self.status == 'cancelled':  # An arm that was held back is not to make up for it.
+                behind = error.max() > NEAR
+                self.goal = self._task.held_pose(self._task.at_rest(q)) if behind else now[0]
             return Reference.at_rest(self.goal)
         return Reference(now[0], now[1], (later[1] - now[1]) / self._acting)
 
@@ -271,6 +286,17 @@ class Follower:
         linear = _PEAK_OF_VELOCITY * self._stopping_time(q, gap[1]) / 2
         square = _PEAK_OF_POSITION * self._stopping_time(q, gap[0])
         return max(linear + math.sqrt(linear**2 + square), _FADING)
+
+    def _check_run_up(self, q: Array, entry: Array, seconds: float, place: str) -> None:
+        """Refuse a first point whose velocity would have the arm swing out on its way there."""
+        way = Spline(np.array([0, seconds]), np.array([Reference.at_rest(q), entry]))
+        poses, (low, high) = way(np.linspace(0, seconds, PLACES))[:, 0], np.sort([q, entry[0]], 0)
+        swing = np.maximum(low - poses, poses - high).max(axis=0)
+        if swing.max() > NEAR:
+            raise InputError(
+                f"path: '{self._task.model.goal_names[swing.argmax()]}' would swing out by "
+                f'{swing.max():.2g} to have its velocity at {place}; start the path at rest'
+            )
 
     def _check(self, motion: Array, place: str) -> None:
         check_motion(self._task, motion[:, 0], motion[:, 1], lambda _: place)

@@ -33,8 +33,10 @@ class Task(NamedTuple):
 
     def first_goal(self, x: Array) -> Array:
         """Return the goal of a run whose first measured state is x."""
-        if self.goal is not None:
-            return self.goal
+        return self.held_pose(x) if self.goal is None else self.goal
+
+    def held_pose(self, x: Array) -> Array:
+        """Return the goal that keeps the robot where it is, or as near as the limits allow."""
         pose = np.clip(x, *self.limits.inner())[: len(self.model.goal_names)]
         return pose if self.workspace is None else self.workspace.retreat(pose)
 

@@ -131,6 +131,15 @@ def test_the_papers_arm_follows_a_path_given_before_its_first_step_and_keeps_its
     assert max(errors) < 0.01 and not plant.metrics.exits
 
 
+def test_a_gap_in_the_states_ends_a_path_where_the_arm_then_is():
+    controller, moved = Controller(load_config('manipulator')), [1.0, -1.0, 0, 0]
+    controller.follow([0, 2], [[0, 0], [1, 1]])
+    for t, x in ((0, np.zeros(4)), (0.004, np.zeros(4)), (0.008, np.full(4, np.nan))):
+        controller.step(t, x)
+    assert np.abs(controller.step(60.0, moved)).max() < 1e-9
+    assert controller.report()['path_status'] == 'dropped'
+
+
 def test_a_path_far_from_the_arm_is_refused_at_the_first_step_or_at_once(caplog):
     config = load_config('manipulator')
     controller, other, x = Controller(config), Controller(config), [1.0, 1.0, 0, 0]

@@ -37,7 +37,7 @@ def assert_smooth(q, v, a):
     """The references are each other's derivatives, and the acceleration has no step."""
     assert np.diff(q, axis=0) / DT == pytest.approx((v[1:] + v[:-1]) / 2, abs=0.015)
     assert np.diff(v, axis=0)[1:] / DT == pytest.approx(a[:-2], abs=3)
-    assert np.abs(np.diff(a, axis=0)).max() < 2.5
+    assert np.abs(np.diff(v, 2, axis=0)).max() / DT < 3.5
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,8 @@ def assert_smooth(q, v, a):
         ),
         (([0, 2], [[0, 0], [1.95, 0]], [[0, 0], [1.5, 0]]), 'the stop after point 2 .* position'),
         (([0, 2], [[0, 0.2], [1, 1]]), "point 1 .* starts 'joint2' at 0.2, but it is at -"),
-        (([0.2], [[1, 0]]), "from the arm to point 1 .* 'joint1' the velocity"),
+        (([10], [[0.1, 0]], [[0.5, 0]]), "'joint1' would swing out by 0.9"),
+        (([0.3], [[1, 0]]), "from the arm to point 1 .* 'joint1' the velocity"),
         ((*LINE, None, None, ['joint1', 'joint3']), "'joint3' is not a controlled joint; did you"),
         ((*LINE, None, None, ['joint1', 'joint1']), "'joint1' twice"),
         ((*LINE, None, None, ['joint2']), "leaves out the joint 'joint1'"),
@@ -155,6 +156,36 @@ def test_a_path_waits_for_an_arm_that_is_held_and_then_goes_on():
     report = arm.follower.report()
     assert report['path_status'] == 'done' and report['path_error'] == pytest.approx(q.max(), 0.01)
     assert 1.4 < report['path_delay'] < 1.8
+
+
+def test_a_cancel_leaves_an_arm_that_is_held_where_it_is():
+    arm = Arm()
+    arm.follow(*LINE)
+    arm.run(1.0, blocked=True)
+    arm.follower.cancel()
+    assert arm.run(0.6, blocked=True)[0][-1].tolist() == [0, 0] == arm.follower.goal.tolist()
+
+
+@pytest.mark.parametrize('periods', [0.5, 1, 3])
+def test_a_stream_loses_no_time_however_the_samples_come(periods):
+    arm, step = Arm(), periods * DT
+    for _ in range(round(1 / step)):
+        arm.follow([0.01], [arm.x[:2] + np.array([0.005, 0])], [[0.5, 0]])
+        arm.t += step - DT
+        arm.run(DT)
+    q, v, _ = arm.run(0)
+    assert (
+        q[-1] == pytest.approx((v[1:] + v[:-1]).sum(axis=0) * step / 2, abs=0.005)
+        and q[-1, 0] > 0.3
+    )
+
+
+def test_an_acceleration_that_no_arm_could_have_is_not_taken_over():
+    arm = Arm()
+    arm.follow([0, 0.1], [[0, 0], [0.1, 0]], [[0, 0], [0, 0]], [[0, 0], [0, 0]])
+    arm.run(0.012)
+    arm.follow([0], [arm.x[:2]])
+    assert arm.run(1.0)[0].max() < 0.1
 
 
 @pytest.mark.parametrize('jump', [-5.0, 5.0])
