@@ -40,7 +40,7 @@ class Loop:
 
     `wiring(command, x)` gives the torque that the plant gets. `every` thins out the states, and
     with `repeat` the last one comes again in between. A command acts from the next cycle, or with
-    the chance `late` from the one after.
+    the chance `late` from the one after. The learner's torque is `tardy` samples late.
     """
 
     def __init__(self, config):
@@ -56,6 +56,7 @@ class Loop:
         self.now = self._cycles = 0
         self._gains, self._random = joint_impedance(config), np.random.default_rng(0)
         self._coming, self._point, self._seen = [], None, None
+        self.tardy, self._torques = 0, []
 
     @property
     def t(self):
@@ -121,4 +122,6 @@ class Loop:
         torque = self.learner.act(sample.tag, estimate)
         self.learner.learn()
         self.backend.holding.theta = estimate.theta
-        self.arbiter.receive_torque(sample.tag.stamp, lambda: torque)
+        self._torques.append((sample.tag.stamp, lambda: torque))
+        while len(self._torques) > self.tardy:
+            self.arbiter.receive_torque(*self._torques.pop(0))

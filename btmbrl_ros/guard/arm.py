@@ -139,8 +139,9 @@ def arm_conditions(
     offset, excess = SIDES * (gain @ steady), v - last + margin
     leeway = np.where(last < corridor.velocities, margin, margin / 2) - excess
     conditions = Conditions(gain[None], (room + offset)[None], excess, margin, leeway, gain)
-    if heights is not None:
-        conditions = conditions._replace(urgent=(urgent + offset)[None])
+    if heights is not None:  # A plane may also take back the step that frees a joint.
+        calm = SIDES * (gain @ (dynamics.steady + np.minimum(np.maximum(0, -down), up)))
+        conditions = conditions._replace(urgent=(urgent + np.maximum(offset, calm))[None])
     return wanted, conditions
 
 

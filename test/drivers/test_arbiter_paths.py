@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from bench import Loop
+from bench import Loop, upright
 
 from btmbrl_ros import InputError, load_config
 from btmbrl_ros.paths.admission import admit
@@ -124,3 +124,17 @@ def test_a_file_that_starts_far_from_the_robot_is_refused(filed, caplog):
     loop.run(0.4)
     assert loop.arbiter.report()['path_status'] == 'refused' and loop.speed < 1e-3
     assert "starts 'joint2' at 0, but it is at 1" in caplog.text
+
+
+def test_an_arm_whose_torques_come_40_ms_late_ends_its_path_and_does_not_swing():
+    pytest.importorskip('mujoco')
+    pytest.importorskip('pinocchio')
+    loop = Loop(upright())
+    loop.tardy = 10
+    loop.run(1.0)
+    assert loop.sample.tag.late == pytest.approx(40, abs=3)
+    loop.arbiter.follow(admit(loop.config.task, Points([0.3, 1.5], [[0.5, 0.3], [0, 0.8]])))
+    loop.run(2.5)
+    for _ in range(5):
+        loop.run(0.05)
+        assert loop.plant.x[:2] == pytest.approx([0, 0.8], abs=0.005)

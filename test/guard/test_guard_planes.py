@@ -61,7 +61,8 @@ def test_an_arm_beyond_a_plane_comes_back_gently(pressing, caplog):
 def test_without_a_goal_the_learner_comes_back_and_stops_pressing():
     result = simulate(built([0, 1.0, 0.85, 0]), 0.9)
     assert result.summary['started_outside'] and result.inside
-    assert result.summary['guard_mode'] == 'pass' and 0 < tool_height(result.x[-1]) < 0.015
+    assert result.x[-1, :4] == pytest.approx(result.summary['goal'], abs=0.005)
+    assert 0.005 < tool_height(result.x[-1]) < 0.015
 
 
 def test_the_learner_slides_along_the_plane_to_a_goal_a_centimetre_above_it():
