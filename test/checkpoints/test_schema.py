@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from btmbrl_ros import Controller, Guard, load_config, simulate
+from btmbrl_ros.assembly.path_file import at_path_start
 from btmbrl_ros.checkpoints import schema
 from btmbrl_ros.controller import ControlLoop
 from btmbrl_ros.learning.supervisor import Supervisor
@@ -16,7 +17,12 @@ from btmbrl_ros.sim.resume import SimulationCheckpointer
 
 SAMPLES = sorted((Path(__file__).resolve().parents[1] / 'data').glob('*.npz'))
 #: Where a sample's run differs from its preset; see `data/make_samples.py`.
-CHANGES = {'arm': {'goal': [1, -0.5, 2, 1], 'plant.payload': 0.6}}
+LOADED = {'goal': [1, -0.5, 2, 1], 'plant.payload': 0.6}
+CHANGES = {
+    'arm_v1': LOADED,
+    'arm_v2': LOADED,
+    'arm_v3': {'path.file': '../../config/arm_cycle.csv'},
+}
 #: What only the guard of version 1 knew of its last moments.
 RETIRED = re.compile(
     r'guard\.(rule|history|runaway|x$)|fallback\.law\.(taken_over|integral|calm|held)'
@@ -26,7 +32,7 @@ LAST_SAMPLE = {'learner.offset.v', 'learner.offset.coulomb'}
 
 
 @pytest.fixture(params=SAMPLES, ids=lambda path: path.name)
-def sample(request, tmp_path):
+def sample(request, tmp_path, monkeypatch):
     """The configuration that loads a copy of a sample, and the sample's arrays."""
     preset = request.param.stem.rpartition('_')[0]
     if preset == 'arm':
@@ -34,7 +40,9 @@ def sample(request, tmp_path):
     path = shutil.copy(request.param, tmp_path)
     with np.load(path) as file:
         arrays = {key: file[key] for key in file.files if key != 'header.json'}
-    return load_config(preset, {**CHANGES.get(preset, {}), 'checkpoint.load': path}), arrays
+    monkeypatch.chdir(request.param.parent)
+    changes = {**CHANGES.get(request.param.stem, {}), 'checkpoint.load': path}
+    return at_path_start(load_config(preset, changes)), arrays
 
 
 def test_every_array_of_a_sample_is_restored_and_written_again(sample, tmp_path):
