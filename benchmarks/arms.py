@@ -5,22 +5,19 @@ python benchmarks/arms.py goals|payload|costs|harm [--effects built] [--arms pan
 `trial.py` has the arms and the trials.
 """
 
-import argparse
-import logging
-from functools import cache, partial
+from functools import cache
 
 from btmbrl_ros.support.process import limit_threads
 
 limit_threads()
 
+import campaign  # noqa: E402
 import numpy as np  # noqa: E402
 import trial  # noqa: E402
 
 import btmbrl_ros  # noqa: E402
 from btmbrl_ros.problem.transformed import Problem  # noqa: E402
-from btmbrl_ros.settings.reading import parse_assignments  # noqa: E402
 from btmbrl_ros.sim.parts import build_plant  # noqa: E402
-from btmbrl_ros.study.workers import on_cores  # noqa: E402
 
 SECONDS = 7.0
 #: A goal is no further than a joint goes in this many seconds at its speed limit.
@@ -172,34 +169,5 @@ def costs(run, seeds):
     )
 
 
-def on_scenario(job, options, *which):
-    logging.disable()
-    return job(scenario(*which), **options)
-
-
-def main():
-    trials = {each.__name__: each for each in (goals, payload, costs, harm)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('trial', choices=trials)
-    parser.add_argument('--effects', choices=('built', 'rotors', 'plain'), default='built')
-    parser.add_argument('--arms', nargs='+', default=trial.USUAL)
-    parser.add_argument('--runs', type=int, default=10)
-    parser.add_argument('--first-seed', type=int, default=0)
-    parser.add_argument('--set', action='append', default=[], metavar='NAME=VALUE')
-    parser.add_argument('--jobs', type=int)
-    given = parser.parse_args()
-    changes = parse_assignments(given.set)
-    for number, arm in enumerate(given.arms):
-
-        def run(job, seeds, arm=arm, **options):
-            which = [(arm, seed, given.effects, changes) for seed in seeds]
-            jobs = [partial(on_scenario, job, options, *each) for each in which]
-            return np.array([result for _, result in sorted(on_cores(jobs, given.jobs))])
-
-        first = given.first_seed + number * given.runs
-        found = trials[given.trial](run, range(first, first + given.runs))
-        print(f'{arm}, {given.runs} runs: {found}', flush=True)
-
-
 if __name__ == '__main__':
-    main()
+    campaign.main(__doc__, (goals, payload, costs, harm), scenario, trial.USUAL, 0)

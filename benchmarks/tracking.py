@@ -7,22 +7,19 @@ back. In each, the joint that has furthest to go moves by about a radian, and pe
 speed limit. The errors are of the true positions, from the quintics themselves.
 """
 
-import argparse
-import logging
-from functools import cache, partial
+from functools import cache
 
 from btmbrl_ros.support.process import limit_threads
 
 limit_threads()
 
+import campaign  # noqa: E402
 import numpy as np  # noqa: E402
 import trial  # noqa: E402
 
 import btmbrl_ros  # noqa: E402
 from btmbrl_ros.guard.authority import box_states  # noqa: E402
-from btmbrl_ros.settings.reading import parse_assignments  # noqa: E402
 from btmbrl_ros.sim.parts import build_plant, true_parameters  # noqa: E402
-from btmbrl_ros.study.workers import on_cores  # noqa: E402
 
 #: Scenarios from this seed on are for tuning the PID controller, and are not scored.
 TUNING_SEED = 10_000
@@ -219,34 +216,9 @@ def pid(run, seeds):
     )
 
 
-def on_scenario(job, options, arm, seed, effects, changes):
-    logging.disable()
-    return job(trial.scenario(arm, seed, effects, {'goal': None, **changes}), **options)
-
-
-def main():
-    trials = {each.__name__: each for each in (first, tenth, pid)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('trial', choices=trials)
-    parser.add_argument('--effects', choices=('built', 'rotors', 'plain'), default='built')
-    parser.add_argument('--arms', nargs='+', default=['panda', 'ur5', 'z1'])
-    parser.add_argument('--runs', type=int, default=10)
-    parser.add_argument('--first-seed', type=int, default=100)
-    parser.add_argument('--set', action='append', default=[], metavar='NAME=VALUE')
-    parser.add_argument('--jobs', type=int)
-    given = parser.parse_args()
-    changes = parse_assignments(given.set)
-    for number, arm in enumerate(given.arms):
-
-        def run(job, seeds, arm=arm, **options):
-            which = [(arm, seed, given.effects, changes) for seed in seeds]
-            jobs = [partial(on_scenario, job, options, *each) for each in which]
-            return np.array([result for _, result in sorted(on_cores(jobs, given.jobs))])
-
-        first_seed = given.first_seed + number * given.runs
-        found = trials[given.trial](run, range(first_seed, first_seed + given.runs))
-        print(f'{arm}, {given.runs} runs: {found}', flush=True)
+def scenario(arm, seed, effects, changes):
+    return trial.scenario(arm, seed, effects, {'goal': None, **changes})
 
 
 if __name__ == '__main__':
-    main()
+    campaign.main(__doc__, (first, tenth, pid), scenario, ['panda', 'ur5', 'z1'], 100)
