@@ -1,4 +1,4 @@
-"""The command line that runs a trial on several arms and seeds, and prints a result for each arm."""
+"""The command line that runs a trial on several arms and seeds, with a result for each arm."""
 
 import argparse
 import logging
