@@ -69,7 +69,9 @@ def test_the_topic(tmp_path):
 
         rig.publish(TOPIC, to(2.0, -1.0, 600), lambda: rig.plant_shows('goal', '[2.0, -1.0]'))
         row = rig.says('plant: path')
-        assert (row.values['status'], row.values['duration (s)']) == ('following', '600')
+        # A repeat of the message takes over, and counts from the sample before.
+        assert row.values['status'] == 'following'
+        assert row.values['duration (s)'] in ('600', '600.01')
         request = GetParameters.Request(names=['goal'])
         (goal,) = rig.call('/btmbrl/plant/get_parameters', GetParameters, request).values
         assert list(goal.double_array_value) == [2.0, -1.0]
