@@ -169,6 +169,7 @@ GUARD = {
     't': '_t',
     'blind': '_outage',  # For how long there has been no finite state.
     'commanded': '_commanded',
+    'urgency': '_urgency',  # Only just after a plane has changed a torque.
     'last_seen': '_last_seen',  # The torque that carries an arm, and its momentum.
 }
 HISTORY = {'durations': '_durations', 'torques': '_torques'}  # Newest first.

@@ -41,6 +41,8 @@ _HUGE = 1e9
 _BRIDGED, _LONGEST = 4.0, 1e3
 #: Without a state, an arm is braked with at most this share of a torque limit. A choice.
 _BLIND_SHARE = 0.5
+#: What a plane has asked for is undone within so many reaction times. Empirical.
+_UNDOING = 2.0
 #: Events that void the promise, or that the guard had to make up for. The first of a kind is
 #: logged, and then the tenth, the hundredth and so on.
 _EVENTS = ('recoveries', 'shortfalls', 'late_samples', 'bad_states', 'bad_torques')
@@ -101,6 +103,8 @@ class SafetyFilter:
         # finite state came.
         self._t: float | None = None
         self._elapsed = self._outage = 0.0
+        # For how much longer the joints' conditions are those that a plane may use, if they are.
+        self._urgency: float | None = None
         # The most by which this sample's command may differ from the last.
         self._step = np.zeros(model.inputs)
         # Whether the past torques have acted, and so tell of the payload.
@@ -263,14 +267,30 @@ class SafetyFilter:
                 wanted, conditions = arm_conditions(*situation, rows.heights if rows else None)
             bounds = saturate(self._history.last - SIDES * self._step, self._effort)
             u = nearest(wanted, conditions, *bounds)
-            if rows and (rows.gain @ u > rows.room).any():
-                u = amended(wanted, u, conditions, (rows.gain, rows.room), bounds)
-                conditions = conditions._replace(room=conditions.urgent)
+            if rows:
+                u, conditions = self._clear_of_planes(wanted, u, conditions, rows, bounds)
         except Exception as error:  # A model of the user's may raise anything, far outside the box.
             self._count('shortfalls', f'no torque could be checked ({error}); braking')
             return self._within_limits(self._last_resort(t, x, dynamics))
         self._check(x, conditions, rows, u)
         return u
+
+    def _clear_of_planes(
+        self, wanted: Array, u: Array, conditions: Conditions, rows: Rows, bounds: Array
+    ) -> tuple[Array, Conditions]:
+        """Return the torque that the planes make of u, and the conditions that it is held to.
+
+        An acceleration that a plane has asked for takes time to undo. For that long the wider room
+        ranks first, or a joint's limit would pay for the haste in returning to the policy's.
+        """
+        urgent, left = conditions._replace(room=conditions.urgent), self._urgency
+        self._urgency = left - self._elapsed if left and left > self._elapsed else None
+        if left:
+            u = nearest(u, urgent, *bounds)
+        if (rows.gain @ u > rows.room).any():
+            u = amended(wanted, u, conditions, (rows.gain, rows.room), bounds)
+            self._urgency = _UNDOING * self._corridor.reaction
+        return u, urgent if left or self._urgency else conditions
 
     def _passes(self, x: Array, u: Array) -> bool:
         """Tell whether u needs no check on an arm: the guard is off, or u is plainly safe. For as

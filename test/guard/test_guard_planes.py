@@ -35,6 +35,12 @@ def test_full_torques_pass_a_plane_only_if_the_guard_is_not_told_of_it():
     assert hostile_run('panda', 10, 0.4, guarded=False).passed
 
 
+def test_a_joint_at_its_speed_limit_does_not_pay_for_a_sharp_turn_at_a_plane():
+    example(PANDA)
+    outcome = hostile_run('panda', 30007, 1.3)
+    assert outcome.height > 0 and 0.85 < outcome.velocity < 0.95
+
+
 def test_a_dive_at_full_speed_ends_just_above_the_clearance():
     run = PlaneRun(built([0, 0, 0.6, 0]))
     outcome = run.drive(lambda x: run.limits.effort * [0, 1, 1, 0], 1.0)
