@@ -1,7 +1,7 @@
 # `make run` and `make test` set up a virtual environment, and change nothing outside this folder.
 
 PYTHON ?= python3
-CONFIG ?= manipulator
+CONFIG ?= demo
 DURATION ?= 18
 
 # The ROS 2 wheels of another environment set this. Inherited, it hides their libraries in ours.

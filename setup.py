@@ -30,6 +30,7 @@ FEATURES = {
     'urdf': URDF,
     'mujoco': ['mujoco>=3.2.5', *URDF],
     'study': ['casadi>=3.6', 'matplotlib>=3.5'],
+    'view': ['viser>=1.1.1,<1.2', 'pycollada'],
     'dask': ['dask[distributed]>=2023.1'],
 }
 EVERY_FEATURE = sorted({name for names in FEATURES.values() for name in names})
@@ -45,6 +46,7 @@ EXTRAS = {
         'franky-sim',
         'import-linter~=2.18',
         'mypy~=2.5.0',
+        'playwright',
         'pytest>=7',
         'pytest-xdist',
         'ruff~=0.17.8',
@@ -85,6 +87,7 @@ setup(
     entry_points={
         'console_scripts': [
             f'btmbrl = {NAME}.cli.main:main',
+            f'viewer_node = {NAME}.viewer:main',
             *(
                 f'{node}_node = {NAME}.nodes.{node}:main'
                 for node in ('plant', 'estimator', 'learner', 'recorder')

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from btmbrl_ros import load_config
-from btmbrl_ros.sim.parts import build_plant
+from btmbrl_ros.sim.parts import build_physics, true_parameters
 
 PACKAGES = Path(sysconfig.get_path('purelib'))
 ROBOTS = PACKAGES / 'cmeel.prefix/share/example-robot-data/robots'
@@ -110,7 +110,8 @@ def change_payload(plant, config, random):
     """Give a running plant another payload from the prior."""
     theta = config.array('plant.theta')
     theta[-10:] = config.model.payload_prior.draw(random, config['max_payload'])
-    plant._physics = build_plant(load_config(config, {'plant.theta': theta}))._physics
+    loaded = load_config(config, {'plant.theta': theta})
+    plant.change(build_physics(loaded, true_parameters(loaded)), theta)
 
 
 def drive(plant, step, seconds):

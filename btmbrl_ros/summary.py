@@ -3,6 +3,11 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from btmbrl_ros.models.arm import SLIDING, TURNING
+
+#: What a rank that is not full means.
+PARTIAL_Y_F = 'the motion has shown only some of the parameters, as is usual'
+PARTIAL_WEIGHTS = 'the simulated experience needs only some of the weights, as is usual'
 _SHOWN = 8
 #: Counts that are mentioned when they are not zero.
 _EVENTS = {
@@ -29,55 +34,100 @@ def succeeded(summary: Mapping[str, Any]) -> bool:
     return bool(summary['inside']) and not summary.get('failure') and not refused
 
 
-def describe(summary: Mapping[str, Any]) -> str:
+def describe(summary: Mapping[str, Any], verbose: bool = False) -> str:
     """Return the summary as lines of text. A part whose node never reported is left out."""
     s = summary
-    rows = [('ran', f'{s["duration"]:.2f} s, {s["samples"]} samples')]
-    if s.get('failure'):
-        rows.append(('FAILED', s['failure']))
-    if s.get('loop_rate') is not None:
-        rows.append(('loop rate', f'{s["loop_rate"]:.1f} Hz'))
-    if s.get('round_trip_median') is not None:
-        median, slow = 1e3 * s['round_trip_median'], 1e3 * s['round_trip_99']
-        rows.append(('round trip', f'median {median:.1f} ms, 99% within {slow:.1f} ms'))
-    rows += [('cost', f'{s["cost"]:.2f}'), ('limits', _limits(s))]
-    if s.get('closest_plane_approach') is not None:
-        rows.append(('planes', _planes(s['closest_plane_approach'], s['closest_plane'])))
-    rows += [('final state', numbers(s['state'], 100)), ('goal', numbers(s['goal'], 100))]
+    rows = [('FAILED', s['failure'])] if s.get('failure') else []
+    rows.append(('goal', _goal(s)))
     if s.get('path_status'):
         rows.append(('path', _path(s)))
+    rows.append(('limits', _limits(s)))
+    if s.get('closest_plane_approach') is not None:
+        rows.append(('planes', _planes(s['closest_plane_approach'], s['closest_plane'])))
     if 'guard_interventions' in s:
-        rows.append(('guard', f'changed {s["guard_interventions"]} torques'))
+        rows.append(('guard', f'changed {s["guard_interventions"]} of {s["samples"]} torques'))
     rows += [('', f'{s[key]} {what}') for key, what in _EVENTS.items() if s.get(key)]
     if 'theta' in s:
-        rows += theta_rows(s, 'not identified')
-        rows.append(('rank of Y_f', _rank(s['estimator_full_rank'], s['estimator_eigenvalue'])))
-    if 'critic_weights' in s:
-        rows.append(('critic weights', numbers(s['critic_weights'])))
-        rows.append(('actor weights', numbers(s['actor_weights'])))
-        rows.append(('rank, Assumption 3', _rank(s['learner_full_rank'], s['learner_eigenvalue'])))
-        if s['rollbacks']:
-            rows.append(('rollbacks', f'{s["rollbacks"]}; the last: {s["rollback_reason"]}'))
+        rows += theta_rows(s, 'not identified') if verbose else _learned(s)
+    if s.get('rollbacks'):
+        rows.append(('rollbacks', f'{s["rollbacks"]}; the last: {s["rollback_reason"]}'))
+    rate = '' if s.get('loop_rate') is None else f' at {s["loop_rate"]:.1f} Hz'
+    rows += [('ran', f'{s["duration"]:.2f} s, {s["samples"]} samples{rate}')]
+    rows += [('cost', f'{s["cost"]:.2f}'), *(_details(s) if verbose else ())]
     return table(rows)
 
 
 def theta_rows(s: Mapping[str, Any], remark: str) -> Iterator[tuple[str, str]]:
     """Yield rows for θ̂ and the rotors, with `remark` beside what is not identified of θ̂."""
-    estimates = zip(s['theta_names'], s['theta'], s['theta_deviation'], strict=True)
-    for i, (name, value, deviation) in enumerate(estimates):
-        note = f'  ({remark})' if name in s['unidentified'] else ''
-        yield '' if i else 'theta', _estimate(s, name, value, deviation) + note
+    for i, (name, text) in enumerate(_estimates(s).items()):
+        yield '' if i else 'theta', text + (f'  ({remark})' if name in s['unidentified'] else '')
     rotors = zip(s.get('rotor_inertia', ()), s.get('rotor_inertia_deviation', ()), strict=True)
-    for name, (value, deviation) in zip(s['theta_names'], rotors, strict=False):  # 'elbow viscous'
-        yield '', _estimate(s, name.removesuffix('viscous') + 'rotor inertia', value, deviation)
-    for sentence in s.get('contradictions', ()):
-        yield 'WARNING', sentence
+    for name, viscous, rotor in zip(s['theta_names'], s['theta_units'], rotors, strict=False):
+        unit = (TURNING if viscous == TURNING.viscous else SLIDING).inertia
+        yield '', _estimate(s, name.removesuffix('viscous') + 'rotor inertia', *rotor, unit)
+    yield from _contradictions(s)
 
 
-def _estimate(s: Mapping[str, Any], name: str, value: float, deviation: float) -> str:
+def quantity(value: float, unit: str, digits: int = 2) -> str:
+    """Return a number with its unit, if it has one."""
+    return f'{value:.{digits}g} {unit}'.rstrip()
+
+
+def with_unit(name: str, unit: str) -> str:
+    """Return the label of an axis."""
+    return f'{name} ({unit})' if unit else name
+
+
+def _goal(s: Mapping[str, Any]) -> str:
+    if s['goal_distance'] is None:
+        return 'no state was seen'
+    distance = quantity(round(s['goal_distance'], 5), s['goal_unit'])
+    if s['arrival_time'] is None or s.get('path_status') in ('waiting', 'following', 'refused'):
+        return f'not reached; {s["goal_furthest"]} is {distance} from it'
+    when = f'reached after {s["arrival_time"]:.1f} s' if s['arrival_time'] > 0.05 else 'held'
+    return f'{when}; now {distance} from it'
+
+
+def _learned(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Yield what the motion has shown of θ, and first a payload's mass, however unsure."""
+    estimates = _estimates(s)
+    texts = [estimates.pop('payload mass')] if 'payload mass' in estimates else []
+    known = [text for name, text in estimates.items() if name not in s['unidentified']]
+    if rest := len(estimates) - len(known):
+        known.append(f'{rest} {"more " * bool(texts + known)}parameter(s) need more motion to show')
+    for i, text in enumerate(texts + known):
+        yield '' if i else 'learned', text
+    yield from _contradictions(s)
+
+
+def _details(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    if s.get('round_trip_median') is not None:
+        median, slow = 1e3 * s['round_trip_median'], 1e3 * s['round_trip_99']
+        yield 'round trip', f'median {median:.1f} ms, 99% within {slow:.1f} ms'
+    yield 'final state', numbers(s['state'], 100)
+    yield 'last goal', numbers(s['goal'], 100)
+    if 'theta' in s:
+        yield 'rank of Y_f', _rank(s['estimator_full_rank'], s['estimator_eigenvalue'], PARTIAL_Y_F)
+    if 'critic_weights' in s:
+        yield 'critic weights', numbers(s['critic_weights'])
+        yield 'actor weights', numbers(s['actor_weights'])
+        rank = _rank(s['learner_full_rank'], s['learner_eigenvalue'], PARTIAL_WEIGHTS)
+        yield 'rank, Assumption 3', rank
+
+
+def _estimates(s: Mapping[str, Any]) -> dict[str, str]:
+    columns = (s[f'theta{key}'] for key in ('_names', '', '_deviation', '_units'))
+    return {row[0]: _estimate(s, *row) for row in zip(*columns, strict=True)}
+
+
+def _estimate(s: Mapping[str, Any], name: str, value: float, deviation: float, unit: str) -> str:
     if name in s.get('on_bound', ()):
-        return f'{name}: {round(value, 12):.4g}, on a bound of its range'
-    return f'{name}: {value:.4g} ± {deviation:.2g}'
+        return f'{name}: {quantity(round(value, 12), unit, 4)}, on a bound of its range'
+    return f'{name}: {value:.4g} ± {quantity(deviation, unit)}'
+
+
+def _contradictions(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    return (('WARNING', sentence) for sentence in s.get('contradictions', ()))
 
 
 def table(rows: Iterable[tuple[str, str]]) -> str:
@@ -101,7 +151,8 @@ def _limits(s: Mapping[str, Any]) -> str:
         verdict = 'started outside, ' + ('came back' if s['inside'] else 'and is STILL OUTSIDE')
     else:
         verdict = 'inside throughout'
-    return f'{verdict}; closest approach {s["closest_approach"]:.4g} ({s["closest_limit"]})'
+    closest = quantity(s['closest_approach'], s['closest_unit'], 4)
+    return f'{verdict}; closest approach {closest} ({s["closest_limit"]})'
 
 
 def _path(s: Mapping[str, Any]) -> str:
@@ -118,5 +169,5 @@ def _planes(distance: float, names: str) -> str:
     return f'BEYOND A PLANE by up to {-distance:.4g} m ({names})'
 
 
-def _rank(full: bool, eigenvalue: float) -> str:
-    return f'{"full" if full else "not full"} (least eigenvalue {eigenvalue:.3g})'
+def _rank(full: bool, eigenvalue: float, otherwise: str) -> str:
+    return f'{"full" if full else f"partial: {otherwise}"} (least eigenvalue {eigenvalue:.3g})'

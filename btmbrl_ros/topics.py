@@ -44,13 +44,21 @@ THETA = Topic('theta', _ARRAY, 1, True)
 CRITIC_WEIGHTS = Topic('critic_weights', _ARRAY, 1, True)
 ACTOR_WEIGHTS = Topic('actor_weights', _ARRAY, 1, True)
 BELLMAN_ERROR = Topic('bellman_error', 'std_msgs/msg/Float64', 1, True)
+PROGRESS = Topic('progress', _ARRAY, 1, True)
+#: Poses along the last path, one after another.
+PLANNED_PATH = Topic('planned_path', _ARRAY, 1, True)
 #: JSON of the plant's values for the parameters on which the nodes must agree.
 CONFIGURATION = Topic('configuration', 'std_msgs/msg/String', 1, True)
+#: JSON of `units_of`.
+UNITS = Topic('units', 'std_msgs/msg/String', 1, True)
 GOAL = Topic('goal', _JOINT_STATE)
 PATH = Topic('joint_trajectory', _TRAJECTORY)
 #: The name of the action, whose type is control_msgs/action/FollowJointTrajectory.
 PATH_ACTION = 'follow_joint_trajectory'
 JOINT_STATES = Topic('/joint_states', _JOINT_STATE)
+SIMULATED_JOINTS = Topic('joint_states', _JOINT_STATE)
+#: The name of a simulator's service, whose type is std_srvs/srv/SetBool.
+RANDOM_TORQUES = 'random_torques'
 COMMANDS = Topic('/effort_controller/commands', _ARRAY, 1)
 TRAJECTORY = Topic('/joint_trajectory_controller/joint_trajectory', _TRAJECTORY, 1)
 DIAGNOSTICS = Topic('/diagnostics', 'diagnostic_msgs/msg/DiagnosticArray')
@@ -148,6 +156,15 @@ def tag_of(message: Any) -> Tag:
 def array_label(labels: tuple[str, ...]) -> str:
     """Return the label of the one dimension of a weight or θ̂ message."""
     return ','.join(labels)
+
+
+def units_of(model: Model) -> dict[str, dict[str, str]]:
+    """Return, for x, u and θ, the name and the unit of each element."""
+    return {
+        'x': dict(zip(model.state_names, model.state_units, strict=False)),
+        'u': dict(zip(model.input_names, model.input_units, strict=False)),
+        'theta': dict(zip(model.parameter_names, model.parameter_units, strict=False)),
+    }
 
 
 class Layout:

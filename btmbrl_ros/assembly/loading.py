@@ -21,7 +21,8 @@ from btmbrl_ros.support.share import share_directory
 Source = str | os.PathLike[str] | Mapping[str, object]
 #: Each of these adds to the preset `arm` what one driver needs, and has no description of its own.
 _DRIVERS = ('franka', 'ur')
-PRESETS = ('manipulator', 'two_state', 'manipulator_paper', 'two_state_paper', 'arm', *_DRIVERS)
+_PAPER = ('manipulator', 'two_state', 'manipulator_paper', 'two_state_paper')
+PRESETS = ('demo', *_PAPER, 'arm', *_DRIVERS)
 _PRESET_OF_MODEL = {'two_link': 'manipulator', 'two_state': 'two_state', 'urdf': 'arm'}
 
 

@@ -208,6 +208,7 @@ METRICS = {
     'exits': 'exits',
     'started_outside': 'started_outside',
     'outside': '_outside',
+    'settled': '_settled',  # For how long the robot has been at its goal.
     'goal': 'goal',
 }
 

@@ -7,6 +7,7 @@ from typing import Any
 from btmbrl_ros.assembly.loading import PRESETS, load_config
 from btmbrl_ros.cli.output import warn
 from btmbrl_ros.errors import InputError
+from btmbrl_ros.nodes.runtime.view_options import DEFAULT
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.reading import parse_assignments
 
@@ -23,6 +24,19 @@ def add_config(parser: argparse.ArgumentParser, flag: str = 'config', **options:
 def add_json(parser: argparse.ArgumentParser) -> None:
     """Add `--json`."""
     parser.add_argument('--json', action='store_true', help='print one JSON object and no more')
+
+
+def add_verbose(parser: argparse.ArgumentParser) -> None:
+    """Add `--verbose`."""
+    about = 'add the last state, all of θ̂, the weights and the ranks to the summary'
+    parser.add_argument('--verbose', action='store_true', help=about)
+
+
+def add_view(parser: argparse.ArgumentParser) -> None:
+    """Add `--view` and `--view-address`."""
+    parser.add_argument('--view', action='store_true', help='serve a page with the robot in 3-D')
+    about = f'where to serve it; {DEFAULT} by default'
+    parser.add_argument('--view-address', metavar='[HOST:]PORT', help=about)
 
 
 def add_path(parser: argparse.ArgumentParser) -> None:

@@ -15,6 +15,7 @@ from btmbrl_ros.paths.follower import Follower
 from btmbrl_ros.paths.spline import Spline
 from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.problem.task import Task
+from btmbrl_ros.progress import Progress
 from btmbrl_ros.support.arrays import Array, finite
 from btmbrl_ros.topics import NANOSECONDS, Sample, Tag
 
@@ -60,6 +61,9 @@ class CommandArbiter:
         self.origin = 0
         self.last: Sample | None = None
         self.samples = 0
+        self.progress = Progress(task.model)
+        #: While it is set, this gives the wanted torque at each time, in place of the learner.
+        self.substitute: Callable[[float], Array] | None = None
         #: Seconds from a state to its answer, since someone last emptied it.
         self.round_trips: deque[float] = deque(maxlen=_REMEMBERED)
         self._resets = 0
@@ -203,7 +207,10 @@ class CommandArbiter:
         """Return the torque for the state x. With `hold`, it is not the learner's."""
         wanted, t = self._usable(self.origin + now), now / NANOSECONDS
         if wanted is not None and self.requested == 'running' and not hold:
+            wanted = wanted if self.substitute is None else self.substitute(t)
             u = self.guard.filter(t, x, wanted, applied)
+            if self.guard.mode != 'pass':
+                self.progress.note(wanted, u)
         else:
             u = self.guard.hold(t, x, applied)
         if not finite(u):

@@ -199,12 +199,13 @@ class Hardware:
     def report(self) -> dict[str, Any]:
         """Return the plant's part of the summary."""
         last = self._last
+        t = 0.0 if last is None else (last.now - self._zero) / NANOSECONDS
         return {
-            'duration': 0.0 if last is None else (last.now - self._zero) / NANOSECONDS,
+            'duration': t,
             'samples': self._arbiter.samples,
             'state': [] if last is None else last.x.tolist(),
             'state_outages': self.outages,
-            **self.metrics.report(),
+            **self.metrics.report(t, None if last is None else last.x),
         }
 
     def _check_premises(self, now: int, x: Array) -> None:

@@ -26,6 +26,7 @@ class EstimatorReport(TypedDict):
 
     theta: list[float]
     theta_names: list[str]
+    theta_units: list[str]
     theta_deviation: list[float]
     unidentified: list[str]
     #: The parameters whose estimate the prior range holds back, and a sentence for each way in
@@ -76,6 +77,7 @@ class Estimator:
         return {
             'theta': law.theta.tolist(),
             'theta_names': list(names),
+            'theta_units': list(self.task.model.parameter_units),
             'theta_deviation': deviation.tolist(),
             'unidentified': [names[i] for i in unsure],
             'on_bound': [every[i] for i in np.flatnonzero(pinned)],

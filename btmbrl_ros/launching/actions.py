@@ -37,10 +37,10 @@ def describe_launch(launch_file: str, preset: str) -> LaunchDescription:
         if started_directly(launch_file):
             arguments.check_command_line(context.argv, declared)
         given = {name: context.launch_configurations[name].strip() for name in declared}
-        watched = arguments.flag(given, 'rqt')
+        watched, verbose = (arguments.flag(given, name) for name in ('rqt', 'verbose'))
         graph = arguments.build_graph(preset, given)
         view = [view_action(graph.namespace, graph.environment)] if watched else []
-        return [*_Run(graph).actions, *view]
+        return [*_Run(graph, verbose).actions, *view]
 
     return LaunchDescription([*declarations(declared), OpaqueFunction(function=start)])
 
@@ -79,8 +79,8 @@ def view_action(namespace: str, environment: Mapping[str, str]) -> ExecuteProces
 class _Run:
     """Ends all nodes when an essential one ends, and reports when the last has gone."""
 
-    def __init__(self, graph: Graph) -> None:
-        self._graph = graph
+    def __init__(self, graph: Graph, verbose: bool) -> None:
+        self._graph, self._verbose = graph, verbose
         self._programs = {_node(program, graph): program for program in graph.programs}
         self._running: set[Node] = set()
         self._failed = False
@@ -104,7 +104,7 @@ class _Run:
         if program.essential and not context.is_shutdown:
             actions.append(Shutdown(reason=f'the {program.name} node has ended'))
         if not self._running and (program.essential or context.is_shutdown):
-            lines = self._graph.describe().splitlines()
+            lines = self._graph.describe(self._verbose).splitlines()
             actions += [*(LogInfo(msg=line) for line in lines), OpaqueFunction(function=self._end)]
         return actions
 

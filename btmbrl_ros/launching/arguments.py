@@ -25,6 +25,7 @@ COMMON = {
     'rqt': ('false', 'Show the weights, the estimate, the state and the diagnostics in rqt.'),
     'remap': ('', 'Remappings, such as "/joint_states:=/arm/joint_states", between spaces.'),
     'respawn': ('false', 'Restart an estimator or learner that dies.'),
+    'verbose': ('false', 'Add all of the estimate, the weights and the ranks to the summary.'),
     'network': ('false', 'Let nodes on other hosts of the subnet find these.'),
 }
 #: Arguments of the arm, each of which sets the parameter of its name.

@@ -14,6 +14,9 @@ from btmbrl_ros.learning.riccati import bandwidth_penalty, linearise, riccati
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.support.arrays import Array, apply
 
+#: The times, s, at which `settling_time` looks.
+_TIMES = np.geomspace(0.1, 1e5, 400)
+
 
 class Flow(NamedTuple):
     """The closed loop at a batch of states (N, P, n): N points, each with P − 1 close neighbours.
@@ -47,8 +50,17 @@ class ClosedLoop:
         r = self._set_penalty(bandwidth_penalty(self._a, self._b, weight, bandwidth))
         #: P of the value sᵀPs near the goal.
         self.value = riccati(self._a, self._b, weight, r)
+        self._closed = self._a - self._b @ np.linalg.solve(r, self._b.T @ self.value)
         #: The weights of the linear features.
         self.linear = self._to_critic(self._b[None])[0] @ (2 * self.value)
+
+    def settling_time(self, s: Array, tolerance: float) -> float:
+        """Return when the linearised loop has brought s to within a tolerance of the goal, in x."""
+        rates, modes = np.linalg.eig(self._closed)
+        later = (np.exp(np.outer(_TIMES, rates)) * np.linalg.pinv(modes).dot(s)) @ modes.T
+        errors = self._barrier.inverse(later.real) - self._barrier.centre
+        away = np.abs(errors[:, : len(self.problem.goal)]).max(axis=1) > tolerance
+        return float((_TIMES * away).max())
 
     def linear_features(self, s: Array) -> Array:
         """Return the features that equal s near the goal."""

@@ -17,6 +17,7 @@ from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration
 from btmbrl_ros.learning.supervisor import Supervisor
 from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.problem.barrier import WALL, Barrier
+from btmbrl_ros.problem.metrics import ARRIVED
 from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.transformed import Problem
@@ -109,6 +110,14 @@ class Learner:
             return 0.0
         with np.errstate(all='ignore'):
             return self.law.bellman_error(self._error.clip(-WALL, WALL), last.whole)
+
+    def time_to_goal(self) -> float:
+        """Return about how many seconds the move still takes, or zero where that is not known: on a
+        path, and for the paper's law."""
+        if self._step is not None or not isinstance(self.law, PolicyIteration):
+            return 0.0
+        with np.errstate(all='ignore'):
+            return self.law.settling_time(self._error.clip(-WALL, WALL), ARRIVED)
 
     def report(self) -> LearnerReport:
         """Return the learner's part of a run's summary, as plain values."""

@@ -11,6 +11,21 @@ from btmbrl_ros.support.arrays import Array, apply
 _COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 
 
+class JointUnits(NamedTuple):
+    """The units of one joint's quantities."""
+
+    position: str
+    velocity: str
+    effort: str
+    viscous: str
+    inertia: str
+
+
+TURNING = JointUnits('rad', 'rad/s', 'N·m', 'N·m·s/rad', 'kg·m²')
+SLIDING = JointUnits('m', 'm/s', 'N', 'N·s/m', 'kg')
+_PAYLOAD_UNITS = ('kg', *['kg·m'] * 3, *['kg·m²'] * 6)
+
+
 class Rigid(NamedTuple):
     """Rigid-body terms, stacked along a first axis: (·, n, n), (·, n) and (·, n)."""
 
@@ -36,6 +51,7 @@ class Arm(Model):
         self.parameters = self.states + len(payload)
         self.known_gain = not payload
         self._payload = payload
+        self.units = (TURNING,) * self.inputs
 
     @abstractmethod
     def rigid(self, x: Array, theta: Array) -> Rigid:
@@ -86,6 +102,19 @@ class Arm(Model):
     @property
     def goal_names(self) -> tuple[str, ...]:
         return self.joints
+
+    @property
+    def state_units(self) -> tuple[str, ...]:
+        return *(each.position for each in self.units), *(each.velocity for each in self.units)
+
+    @property
+    def input_units(self) -> tuple[str, ...]:
+        return tuple(each.effort for each in self.units)
+
+    @property
+    def parameter_units(self) -> tuple[str, ...]:
+        viscous = (each.viscous for each in self.units)
+        return *viscous, *self.input_units, *_PAYLOAD_UNITS[: len(self._payload)]
 
     def friction_shapes(self, v: Array) -> Array:
         """Return the friction torque per unit of each friction parameter, (…, 2n)."""

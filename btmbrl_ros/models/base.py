@@ -53,6 +53,21 @@ class Model(ABC):
         """The leading elements of x, which a goal gives. The others are zero at the goal."""
         return self.state_names
 
+    @property
+    def state_units(self) -> tuple[str, ...]:
+        """The unit of each element of x, or ''. Summaries and figures show them."""
+        return ('',) * self.states
+
+    @property
+    def input_units(self) -> tuple[str, ...]:
+        """The unit of each element of u, or ''."""
+        return ('',) * self.inputs
+
+    @property
+    def parameter_units(self) -> tuple[str, ...]:
+        """The unit of each element of θ, or ''."""
+        return ('',) * self.parameters
+
     def defaults(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Return values for the parameters that are None in the configuration `values`."""
         return {}

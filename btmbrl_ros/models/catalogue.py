@@ -63,6 +63,9 @@ def _try_out(model: object) -> None:
     n, m, p = model.states, model.inputs, model.parameters
     batch = n + m + p  # Unlike every size, so that swapped axes show.
     shapes = tuple(np.shape(term) for term in model.terms(np.full((batch, n), 0.1)))
+    for kind, size in (('state', n), ('input', m), ('parameter', p)):
+        if len(getattr(model, f'{kind}_units')) != size:
+            raise ValueError(f'{kind}_units must have {size} elements')
     wanted = ((batch, n), (batch, n, p), (batch, n, m))
     if shapes != wanted:
         raise ValueError(f'for {batch} states, terms() must give shapes {wanted}, not {shapes}')

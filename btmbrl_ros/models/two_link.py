@@ -1,5 +1,6 @@
 """The paper's planar two-link manipulator."""
 
+import html
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +13,8 @@ from btmbrl_ros.support.arrays import Array
 
 #: The paper's p₁, p₂ and p₃, kg·m².
 P1, P2, P3 = 3.473, 0.196, 0.242
+#: The paper gives the links no lengths. These, in m, are for pictures.
+LENGTHS = 1.0, 0.8
 
 
 def mechanics(cos2: Any, sin2: Any, v1: Any, v2: Any) -> tuple[Any, Any, Any, Any, Any]:
@@ -30,6 +33,17 @@ class TwoLink(Arm):
 
     def defaults(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return {'joints': self.joints, 'theta.lower': [0.0] * 4, 'theta.upper': [20.0] * 4}
+
+    def outline(self) -> str:
+        """Return a URDF that has the arm's shape, and nothing of its dynamics."""
+        links = 'base', 'link1', 'link2', 'tip'
+        joints = [f'"{html.escape(name)}" type="continuous"' for name in self.joints]
+        joints.append('"tip mount" type="fixed"')
+        text = ''.join(f'<link name="{link}"/>' for link in links)
+        for joint, parent, child, x in zip(joints, links, links[1:], (0, *LENGTHS), strict=False):
+            text += f'<joint name={joint}><parent link="{parent}"/><child link="{child}"/>'
+            text += f'<origin xyz="{x} 0 0"/><axis xyz="0 0 1"/></joint>'
+        return f'<robot name="two_link">{text}</robot>'
 
     def rigid(self, x: Array, theta: Array) -> Rigid:
         if len(x) == 1:  # The control loop's case; plain floats are several times faster.

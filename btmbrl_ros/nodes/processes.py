@@ -23,7 +23,8 @@ def run_graph(graph: Graph) -> tuple[int, list[str]]:
         finally:
             for child in children:
                 child.end(graph.exit_timeout)
-    return children[0].status, [child.death for child in children if child.death]
+    needed = (c for c, each in zip(children, graph.programs, strict=True) if not each.optional)
+    return children[0].status, [child.death for child in needed if child.death]
 
 
 class _Child:

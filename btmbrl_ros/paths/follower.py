@@ -73,7 +73,8 @@ class Follower:
         self._task, self._sampling, self.tolerance = task, sampling, tolerance
         self._typical = task.model.physical(task.unknowns.middle)
         self._acting = 2 * sampling.lateness  # The time over which an acceleration is averaged.
-        self.status = ''
+        #: `accepted` counts the paths.
+        self.status, self.accepted = '', 0
         #: Where the arm is to come to rest, or None off a path.
         self.goal: Array | None = None
         # The times and knots of the curve and of the offset.
@@ -158,7 +159,7 @@ class Follower:
         (self._times, self._knots), (self._offset_times, self._offset_knots) = curve, offset
         self.status, self.goal = 'following', curve.knots[-1, 0]
         self._begin()
-        self._t = last_sample
+        self._t, self.accepted = last_sample, self.accepted + 1
 
     def cancel(self) -> None:
         """Brake along the path, and stay where that ends."""
@@ -203,6 +204,11 @@ class Follower:
                 self.goal = self._task.held_pose(self._task.at_rest(q)) if behind else now[0]
             return Reference.at_rest(self.goal)
         return Reference(now[0], now[1], (later[1] - now[1]) / self._acting)
+
+    def poses(self, count: int) -> Array:
+        """Return so many poses along the last path that was accepted."""
+        times = np.linspace(max(self._times[0], 0), self._times[-1], count)
+        return Spline(self._times, self._knots)(times)[:, 0]
 
     def report(self) -> PathReport:
         """Return the follower's part of a run's summary, as plain values."""

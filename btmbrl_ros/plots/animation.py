@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from btmbrl_ros.errors import require
+from btmbrl_ros.models.two_link import LENGTHS
 from btmbrl_ros.plots.style import LIMIT, literal, new_figure
 from btmbrl_ros.plots.traces import Trace
 from btmbrl_ros.problem.task import Task
@@ -13,8 +14,7 @@ from btmbrl_ros.support.arrays import Array
 
 #: A run plays in real time at this frame rate or, if longer than these frames allow, faster.
 _FRAME_RATE, _MOST_FRAMES = 20, 200
-#: The model has no lengths; these are for the picture.
-_LINKS = np.array([1.0, 0.8])
+_LINKS = np.array(LENGTHS)
 
 
 def joints(angles: Array) -> Array:

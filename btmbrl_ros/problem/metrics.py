@@ -1,4 +1,4 @@
-"""The metrics of a run: the cost ∫ r dt that it paid, and how near it came to the limits."""
+"""The metrics of a run: its cost ∫ r dt, its arrival, and how near it came to the limits."""
 
 import math
 from typing import TypedDict
@@ -9,6 +9,10 @@ from btmbrl_ros.problem.task import Task
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.support.arrays import Array
 
+#: The robot has arrived once each element of the goal has been met this closely for so many
+#: seconds. Choices.
+ARRIVED, _DWELL = 0.01, 0.2
+
 
 class MetricsReport(TypedDict):
     """The part of a run's summary that `Metrics` gives."""
@@ -16,20 +20,27 @@ class MetricsReport(TypedDict):
     cost: float
     closest_approach: float | None
     closest_limit: str
+    closest_unit: str
     closest_plane_approach: float | None
     closest_plane: str
     exits: int
     started_outside: bool
     inside: bool
     goal: list[float]
+    #: Since when the robot has been at its goal, if it is there; and the element that is furthest
+    #: from the goal now, with its distance and unit.
+    arrival_time: float | None
+    goal_distance: float | None
+    goal_furthest: str
+    goal_unit: str
 
 
 class Metrics:
     """The cost counts the torque beyond the trim at `theta`. Set `goal` when that changes."""
 
     def __init__(self, task: Task, theta: Array) -> None:
-        self._theta, self._problem = theta, Problem(task)
-        self._trim = self._problem.trim(theta)
+        self._problem = Problem(task)
+        self.set_theta(theta)
         self.goal: Array | None = None
         self.cost = 0.0
         #: The least distance to a limit, negative beyond it.
@@ -42,12 +53,18 @@ class Metrics:
         self.exits = 0
         self.started_outside = False
         self._outside: bool | None = None
+        # For how long the robot has been at its goal, or None if it is not there.
+        self._settled: float | None = None
+
+    def set_theta(self, theta: Array) -> None:
+        """Count the torque beyond the trim at this θ from now on."""
+        self._theta, self._trim = theta, self._problem.trim(theta)
 
     def add(self, x: Array, u: Array, later: Array, steps: Array) -> None:
         """Count the motion under u from x through the `later` states, `steps` seconds apart."""
         if self.goal is not None and self.goal is not self._problem.goal:
             self._problem = Problem(self._problem.task, self.goal)
-            self._trim = self._problem.trim(self._theta)
+            self.set_theta(self._theta)
         barrier, cost = self._problem.barrier, self._problem.cost
         states = np.concatenate([x[None], later])
         gaps = np.minimum(states - barrier.lower, barrier.upper - states)
@@ -69,19 +86,31 @@ class Metrics:
             self._outside = bool(outside[-1])
         rates = cost.state(barrier(states)) + cost.quadratic(u - self._trim(x[None])[0])
         self.cost += float((rates[1:] + rates[:-1]) @ steps) / 2
+        near = self._errors(states[-1]).max() <= ARRIVED
+        self._settled = (self._settled or 0.0) + float(steps.sum()) if near else None
 
-    def report(self) -> MetricsReport:
-        """Return the metrics as plain values."""
-        workspace, pair = self._problem.task.workspace, self._closest_pair
+    def report(self, t: float, x: Array | None) -> MetricsReport:
+        """Return the metrics as plain values, for the last state x, at the time t."""
+        model, workspace = self._problem.model, self._problem.task.workspace
+        pair, errors = self._closest_pair, np.zeros(1) if x is None else self._errors(x)
+        there = self._settled is not None and self._settled >= min(_DWELL, 0.999 * t)
         plane = '' if workspace is None or pair is None else ', '.join(workspace.names(pair))
         return {
             'cost': self.cost,
             'closest_approach': self.closest if math.isfinite(self.closest) else None,
-            'closest_limit': self._problem.model.state_names[self._closest_index],
+            'closest_limit': model.state_names[self._closest_index],
+            'closest_unit': model.state_units[self._closest_index],
             'closest_plane_approach': self.closest_plane,
             'closest_plane': plane,
             'exits': self.exits,
             'started_outside': self.started_outside,
             'inside': not (self.exits or self._outside),
             'goal': self._problem.goal.tolist(),
+            'arrival_time': max(t - (self._settled or 0.0), 0.0) if there else None,
+            'goal_distance': None if x is None else float(errors.max()),
+            'goal_furthest': model.goal_names[errors.argmax()],
+            'goal_unit': model.state_units[errors.argmax()],
         }
+
+    def _errors(self, x: Array) -> Array:
+        return np.abs(x[: len(self._problem.goal)] - self._problem.goal)

@@ -41,6 +41,11 @@ class _Simulated:
         """Put the robot back at its start, with the next sample. The metrics go on."""
         self._rewind = True
 
+    def skip(self, nanoseconds: int) -> None:
+        """Leave out of the robot's time what the simulator itself has just taken."""
+        self._began += nanoseconds
+        self._due += nanoseconds * bool(self._due)
+
     def report(self) -> PlantReport:
         """Return the plant's part of the summary."""
         return self.plant.report()

@@ -45,7 +45,8 @@ def simulate(
     with ExitStack() as stack:
         recording = None
         if config['record.directory'] is not None:
-            recording = stack.enter_context(closing(SimulationRecording(config, controller, warn)))
+            recording = SimulationRecording(config, controller, plant.metrics, warn)
+            stack.enter_context(closing(recording))
             recording.begin(plant.now, checkpointer.loaded, checkpointer.resumed)
         while True:
             measured = plant.measure()
@@ -54,7 +55,7 @@ def simulate(
             motion.add(plant.t, plant.x, u, controller.estimator.theta.copy(), path)
             weights.add(plant.t, law.critic, law.actor)
             if recording is not None:
-                recording.add_sample(plant.now, plant.samples, measured, plant.applied)
+                recording.add_sample(plant.now, plant.samples, measured, plant.applied, u)
             if controller.follower.goal is not None:
                 plant.metrics.goal = controller.follower.goal
             plant.command(u)

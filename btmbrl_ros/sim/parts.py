@@ -4,7 +4,7 @@ import numpy as np
 
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.models.arm import has_stiction
-from btmbrl_ros.models.base import Model
+from btmbrl_ros.models.urdf.defaults import simulated_payload
 from btmbrl_ros.models.urdf.model import UrdfArm
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.sim.imperfections import Motors, Sensors
@@ -18,8 +18,11 @@ from btmbrl_ros.support.arrays import Array
 def build_plant(config: Config) -> SimulatedPlant:
     """Return a new plant, at its start."""
     settings, pushes = config.group('plant', PlantSettings), config.group('plant.push', Pushes)
-    physics = _physics(config['plant.backend'], config.model, true_parameters(config))
-    parts = physics, build_motors(config), build_sensors(config)
+    parts = (
+        build_physics(config, true_parameters(config)),
+        build_motors(config),
+        build_sensors(config),
+    )
     return SimulatedPlant(config.task, *parts, settings, pushes, config['rate'], config['seed'])
 
 
@@ -33,6 +36,15 @@ def true_parameters(config: Config) -> Array:
     )
     errors = config.per_joint('plant.link_masses', 1.0) - 1
     return np.concatenate([theta, rotors, errors, 0 * errors])  # The motors have the gains.
+
+
+def with_payload(config: Config, mass: float) -> Array:
+    """Return `true_parameters` for another `plant.payload`, or raise `InputError`."""
+    model, theta = config.model, true_parameters(config)
+    if not isinstance(model, UrdfArm):
+        raise InputError(f"plant.payload: only for a URDF, and the model is '{config['model']}'")
+    theta[model.states : model.parameters] = simulated_payload(mass, model.payload_prior, config)
+    return theta
 
 
 def build_motors(config: Config) -> Motors:
@@ -51,7 +63,9 @@ def build_sensors(config: Config) -> Sensors:
     )
 
 
-def _physics(backend: str, model: Model, theta: Array) -> Physics:
+def build_physics(config: Config, theta: Array) -> Physics:
+    """Return the simulator of the configured model, for a θ like that of `true_parameters`."""
+    backend, model = config['plant.backend'], config.model
     if backend == 'hardware':
         raise InputError("plant.backend: 'hardware' cannot be simulated; set 'sim' or 'mujoco'")
     if backend == 'mujoco':

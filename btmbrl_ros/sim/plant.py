@@ -123,6 +123,11 @@ class SimulatedPlant:
         self.applied = applied
         self.samples += 1
 
+    def change(self, physics: Physics, theta: Array) -> None:
+        """Go on as another robot, whose true θ this is."""
+        self._physics = physics
+        self.metrics.set_theta(theta)
+
     def try_advance(self, nanoseconds: int, stop_at_wall: bool) -> str:
         """Do as `advance`, and return why the run must end, if it must."""
         try:
@@ -135,7 +140,7 @@ class SimulatedPlant:
 
     def report(self) -> PlantReport:
         """Return the plant's part of a run's summary, as plain values."""
-        metrics = self.metrics.report()
+        metrics = self.metrics.report(self.t, self.x)
         return {'duration': self.t, 'samples': self.samples, 'state': self.x.tolist(), **metrics}
 
     def _random(self, purpose: int, count: int) -> np.random.Generator:

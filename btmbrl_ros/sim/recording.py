@@ -6,6 +6,8 @@ from btmbrl_ros import topics
 from btmbrl_ros.bags import cdr
 from btmbrl_ros.bags.recording import LOOP, Recording
 from btmbrl_ros.controller import ControlLoop
+from btmbrl_ros.problem.metrics import Metrics
+from btmbrl_ros.progress import Progress
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.support.arrays import Array
 from btmbrl_ros.topics import Tag
@@ -14,14 +16,18 @@ from btmbrl_ros.topics import Tag
 class SimulationRecording(Recording):
     """Writes what the nodes would have published. Its clock is the simulation's."""
 
-    def __init__(self, config: Config, loop: ControlLoop, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, config: Config, loop: ControlLoop, metrics: Metrics, warn: Callable[[str], None]
+    ) -> None:
         super().__init__(config, config['record.directory'], '/btmbrl', LOOP, warn)
         self._loop, self._layout = loop, topics.Layout(config.model)
+        self._metrics, self._progress = metrics, Progress(config.model)
         self._monitor_due = 0
         self._unreported: Tag | None = None
 
-    def add_sample(self, now: int, count: int, x: Array, applied: Array) -> None:
-        """Store a sample, after the controller's step."""
+    def add_sample(self, now: int, count: int, x: Array, applied: Array, u: Array) -> None:
+        """Store a sample, after the controller's step, which gave u."""
+        self._progress.note(self._loop.wanted, u)
         estimate, layout = self._loop.learner.estimate, self._layout
         assert estimate is not None
         tag = Tag(now, 0, 0, count, tuple(estimate.goal.tolist())).on(self._loop.reference)
@@ -50,6 +56,7 @@ class SimulationRecording(Recording):
             (topics.THETA, learner.estimate.theta, self._config.model.parameter_names),
             (topics.CRITIC_WEIGHTS, learner.law.critic, learner.law.critic_labels),
             (topics.ACTOR_WEIGHTS, learner.law.actor, learner.law.actor_labels),
+            (topics.PROGRESS, self._progress.take(self._metrics.cost), self._progress.labels),
         ):
             dimensions = topics.array_label(labels), f'stamp={tag.stamp}'
             self.add(topic, tag.stamp, cdr.array(topic.type, values, dimensions))

@@ -146,7 +146,7 @@ def test_passing_a_plane_is_an_exit_and_entering_its_clearance_is_not():
     for heights in ([0.2, 0.01, 0.2], [0.2, -0.02, 0.2]):
         states = np.pad([leaning(height) for height in heights], ((0, 0), (0, 4)))
         metrics.add(states[0], np.zeros(4), states[1:], np.ones(2))
-        reports.append(metrics.report())
+        reports.append(metrics.report(1.0, None))
     near, passed = reports
     assert near['inside'] and near['closest_plane_approach'] == pytest.approx(0.01)
     assert passed['exits'] == 1 and not passed['inside']

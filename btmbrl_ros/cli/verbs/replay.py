@@ -9,6 +9,7 @@ from btmbrl_ros.bags.bag import Bag
 from btmbrl_ros.cli import bag_options, options
 from btmbrl_ros.cli.output import Progress, print_json, warn
 from btmbrl_ros.errors import InputError, require
+from btmbrl_ros.nodes.runtime.view_options import ViewOptions
 from btmbrl_ros.replay.comparison import COMPARED, replay
 from btmbrl_ros.replay.local import LocalPlayer
 from btmbrl_ros.replay.source import Source
@@ -30,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar='E',
         help=f'check |difference| ≤ E · max(1, |recorded|); {TOLERANCE:g} by default',
     )
+    options.add_view(parser)
     live = parser.add_argument_group('through live nodes')
     where = live.add_mutually_exclusive_group()
     where.add_argument(
@@ -52,6 +54,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     live = arguments.nodes or arguments.publish
+    if view := ViewOptions.of(arguments.view, arguments.view_address, False):
+        return _show(arguments, view)
     if live:
         require('rclpy', 'ros')  # First, since the wheels start the interpreter again.
     elif arguments.namespace is not None or arguments.speed is not None or arguments.network:
@@ -73,6 +77,21 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         print(_describe(summary))
     return 0 if summary.get('passed', True) else 1
+
+
+def _show(arguments: argparse.Namespace, view: ViewOptions) -> int:
+    for name in ('check', 'tolerance', 'json', 'nodes', 'publish', 'namespace', 'speed', 'network'):
+        if (value := getattr(arguments, name)) is not None and value is not False:
+            raise InputError(f'--view shows what was recorded, and does not go with --{name}')
+    address = view.check(hardware=False)
+    source = bag_options.source_of(arguments, Bag(arguments.bag, warn))
+
+    from btmbrl_ros.nodes.runtime.program import StopRequest
+    from btmbrl_ros.viewer.playback import play
+
+    with StopRequest() as stop:
+        play(source, address, lambda text: print(text, flush=True), warn, stop)
+    return 0
 
 
 def _through_nodes(arguments: argparse.Namespace, source: Source) -> dict[str, Any]:

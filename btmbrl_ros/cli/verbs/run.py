@@ -11,12 +11,14 @@ from btmbrl_ros.errors import InputError
 from btmbrl_ros.nodes.processes import run_graph
 from btmbrl_ros.nodes.runtime.description import load_with_description
 from btmbrl_ros.nodes.runtime.graph import NAMESPACE, Graph, discovery
+from btmbrl_ros.nodes.runtime.view_options import ViewOptions
 from btmbrl_ros.summary import describe, succeeded
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_config(parser)
     options.add_json(parser)
+    options.add_verbose(parser)
     options.add_path(parser)
     add = parser.add_argument
     about = 'by default until Ctrl-C, or in simulation a little longer than the path'
@@ -27,6 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add('--remap', action='append', default=[], metavar='FROM:=TO', help='rename one topic')
     add('--respawn', action='store_true', help='restart an estimator or learner that dies')
     add('--network', action='store_true', help='let nodes on other hosts find these')
+    options.add_view(parser)
+    add('--view-control', action='store_true', help='let the page command a real robot')
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -48,6 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
         respawn=arguments.respawn,
         network=arguments.network,
         remaps=arguments.remap,
+        view=ViewOptions.of(arguments.view, arguments.view_address, arguments.view_control),
     )
     try:
         status, losses = run_graph(graph)
@@ -62,5 +67,5 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json(summary)
     else:
-        print(describe(summary))
+        print(describe(summary, arguments.verbose))
     return 0 if succeeded(summary) else 1

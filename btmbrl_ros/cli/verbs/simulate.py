@@ -19,6 +19,7 @@ from btmbrl_ros.summary import describe, succeeded
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_config(parser)
     options.add_json(parser)
+    options.add_verbose(parser)
     options.add_path(parser)
     about = 'by default 10 s, or a little longer than the path'
     parser.add_argument('--duration', type=options.seconds, metavar='S', help=about)
@@ -39,7 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
             warn(line)
     with _stopping_between_samples() as progress:
         result = simulate(config, duration, progress=progress, warn=warn)
-    summary, text = dict(result.summary), describe(result.summary)
+    summary, text = dict(result.summary), describe(result.summary, arguments.verbose)
     if folder is not None:
         files = [str(file) for file in figures.draw(traces.of_result(config, result), folder)]
         summary, text = {**summary, 'figures': files}, f'{text}\n{"figures":<20}{folder}'

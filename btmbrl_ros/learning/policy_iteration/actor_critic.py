@@ -140,6 +140,10 @@ class PolicyIteration:
         gradient = np.linalg.lstsq(flow.to_critic[0], y, rcond=None)[0]
         return float(gradient @ flow.rate[0, 0] + flow.cost[0, 0])
 
+    def settling_time(self, s: Array, tolerance: float) -> float:
+        """Return about how long the way from s to the goal takes."""
+        return self._loop.settling_time(s, tolerance)
+
     def moments(self) -> Array:
         """Return the matrix that Assumption 3 wants positive definite."""
         return self._gamma_inverse

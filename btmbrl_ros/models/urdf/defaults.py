@@ -91,6 +91,11 @@ def notes(chain: Chain, values: Mapping[str, Any]) -> tuple[str, ...]:
     return (*found, *inertias.check(chain), *limits.notes(chain, values))
 
 
+def simulated_payload(mass: float, payload: PayloadPrior, values: Mapping[str, Any]) -> Array:
+    """Return the ten parameters of a `plant.payload`."""
+    return ball(mass, _given(values, 'plant.payload_centre', payload.tool))
+
+
 def _given(values: Mapping[str, Any], name: str, default: Array) -> Array:
     return default if values[name] is None else np.array(values[name])
 
@@ -101,7 +106,7 @@ def _true_theta(initial: Array, payload: PayloadPrior, values: Mapping[str, Any]
     if scale is not None:
         theta[: 2 * n] *= scale
     if mass is not None:
-        theta[2 * n :] = ball(mass, _given(values, 'plant.payload_centre', payload.tool))
+        theta[2 * n :] = simulated_payload(mass, payload, values)
     elif values['plant.payload_centre'] is not None:
         raise InputError('plant.payload_centre: has no effect without plant.payload')
     if values['plant.theta'] is None:

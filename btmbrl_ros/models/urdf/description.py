@@ -135,7 +135,7 @@ def _body(link: Element, tag: str = 'inertial') -> Body:
     if _only(inertial, 'inertia') is not None:
         for name, (i, j) in TENSOR.items():
             tensor[i, j] = tensor[j, i] = _number(inertial, 'inertia', name, None if i == j else 0)
-    return Body(mass, np.zeros(3), tensor).moved(_origin(inertial))
+    return Body(mass, np.zeros(3), tensor).moved(origin_of(inertial))
 
 
 def _joint(joint: Element) -> Joint:
@@ -159,7 +159,7 @@ def _joint(joint: Element) -> Joint:
         kind=kind,
         parent=parent,
         child=child,
-        origin=_origin(joint),
+        origin=origin_of(joint),
         axis=axis / (np.linalg.norm(axis) or 1.0),
         lower=lower,
         upper=upper,
@@ -188,7 +188,8 @@ def _limits(joint: Element) -> tuple[float, float, float, float]:
     return lower, upper, velocity if velocity > 0 else math.nan, effort if effort > 0 else math.nan
 
 
-def _origin(owner: Element) -> Array:
+def origin_of(owner: Element) -> Array:
+    """Return the frame that an element's `<origin>` gives."""
     return placement(*(_numbers(owner, 'origin', name, '0 0 0') for name in ('xyz', 'rpy')))
 
 

@@ -37,6 +37,8 @@ class Kinematics:
                 self._twists[j, :3] = np.column_stack([turn, shift])
                 self._tree.append((j, parent))
                 carried[j] += carried[parent]
+        #: Of every link: its frame at the zero pose, and the last joint that moves it.
+        self.home, self.carriers = frames, carriers
         self._squares = self._twists @ self._twists
         self._carriers = np.array([carriers[link] for link in links], dtype=int)
         self._home = np.array([frames[link][:, 3] for link in links])
@@ -45,11 +47,11 @@ class Kinematics:
 
     def origins(self, poses: Array) -> Array:
         """Return the origins (N, links, 4) for poses (N, n)."""
-        return apply(self._displacements(poses)[:, self._carriers], self._home)
+        return apply(self.displacements(poses)[:, self._carriers], self._home)
 
     def motion(self, q: Array, v: Array) -> tuple[Array, Array, Array]:
         """Return the origins (links, 4), their Jacobians J (links, 4, n), and J̇v (links, 4)."""
-        displacements = self._displacements(q[None])[0]
+        displacements = self.displacements(q[None])[0]
         points = apply(displacements[self._carriers], self._home)
         twists = displacements[:-1] @ self._twists @ np.linalg.inv(displacements[:-1])
         jacobians = (twists @ points.T).T * self._moves_link[:, None]
@@ -59,7 +61,7 @@ class Kinematics:
         bias = self._moves_link @ ((2 * total - own) @ own).reshape(-1, 16)
         return points, jacobians, apply(bias.reshape(-1, 4, 4), points)
 
-    def _displacements(self, poses: Array) -> Array:
+    def displacements(self, poses: Array) -> Array:
         """Return what takes each joint's child, and last the root, from the zero pose to these."""
         first = np.where(self._slides, poses, np.sin(poses))[..., None, None]
         second = (1 - np.cos(poses))[..., None, None]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from btmbrl_ros.errors import InputError, require
-from btmbrl_ros.models.arm import Arm, Rigid
+from btmbrl_ros.models.arm import SLIDING, TURNING, Arm, Rigid
 from btmbrl_ros.models.urdf import bodies, defaults
 from btmbrl_ros.models.urdf.chain import Chain
 from btmbrl_ros.models.urdf.prior import GAIN_ERROR, LINK_ERROR, PayloadPrior, rotor_range
@@ -44,6 +44,7 @@ class UrdfArm(Arm):
         names = tuple(joint.name for joint in chain.joints)
         super().__init__(names, tuple(f'payload {name}' for name in bodies.NAMES))
         self.chain, self.own_weight, n = chain, own_weight, len(names)
+        self.units = tuple(SLIDING if j.kind == 'prismatic' else TURNING for j in chain.joints)
         self.extra_names = tuple(f'{name} {kind}' for kind in _EXTRAS for name in names)
         if rotors is not None and len(rotors) not in (1, n):
             raise InputError(f'drive.rotor_inertia: expected {n} values, got {len(rotors)}')

@@ -1,7 +1,10 @@
 """The estimator node: `state` in; `estimate`, `barrier_state` and `theta` out."""
 
 import argparse
+import json
 from typing import Any
+
+from std_msgs.msg import String
 
 from btmbrl_ros import topics
 from btmbrl_ros.diagnostics import OK, WARN, Status
@@ -10,7 +13,7 @@ from btmbrl_ros.nodes.runtime.base import ArrayPublisher, JointPublisher
 from btmbrl_ros.nodes.runtime.pipeline import PipelineNode
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.streaming import StreamingEstimator
-from btmbrl_ros.summary import numbers
+from btmbrl_ros.summary import PARTIAL_Y_F, numbers
 
 
 class EstimatorNode(PipelineNode):
@@ -20,6 +23,7 @@ class EstimatorNode(PipelineNode):
         super().__init__(name, config, arguments)
         self._stream = StreamingEstimator(config)
         self._theta = ArrayPublisher(self, topics.THETA, config.model.parameter_names)
+        self.publisher(topics.UNITS).publish(String(data=json.dumps(topics.units_of(config.model))))
         self._barrier_state = JointPublisher(self, topics.BARRIER_STATE)
         self._estimate = JointPublisher(self, topics.ESTIMATE)
         # A longer queue would only make torques that are stale when they arrive.
@@ -48,10 +52,10 @@ class EstimatorNode(PipelineNode):
             'not identified': ', '.join(report['unidentified']),
             **dict(zip(report['theta_names'], report['theta'], strict=True)),
         }
-        text = (
-            'Y_f has full rank' if full else 'Y_f lacks full rank: the robot has moved too little'
-        )
-        rank = Status('rank of Y_f', OK if full else WARN, text, values)
+        level, text = OK, 'Y_f has full rank' if full else PARTIAL_Y_F
+        if not full and self.config['estimator.law'] != 'least_squares':  # The paper's needs it.
+            level, text = WARN, 'Y_f lacks full rank: the robot has moved too little'
+        rank = Status('rank of Y_f', level, text, values)
         findings = [(WARN, sentence) for sentence in report['contradictions']]
         prior = Status.worst('prior', findings, 'the data fit the prior range', {})
         return [self.input_status(self._stream.missed), rank, prior]

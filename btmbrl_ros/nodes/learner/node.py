@@ -1,6 +1,7 @@
 """The learner node: `estimate` in; `torque_command`, the weights and `bellman_error` out."""
 
 import argparse
+import math
 from typing import Any
 
 from std_msgs.msg import Float64
@@ -12,8 +13,12 @@ from btmbrl_ros.nodes.runtime.base import ArrayPublisher, JointPublisher
 from btmbrl_ros.nodes.runtime.pipeline import PipelineNode
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.streaming import StreamingLearner
-from btmbrl_ros.summary import numbers
-from btmbrl_ros.support.arrays import finite
+from btmbrl_ros.summary import PARTIAL_WEIGHTS, numbers
+from btmbrl_ros.support.arrays import Array, finite
+
+#: The time that a move will take is judged after so many nanoseconds, and told if it is over so
+#: many seconds. Choices.
+_FIRST_LOOK, _SLOW = topics.NANOSECONDS // 2, 20.0
 
 
 class LearnerNode(PipelineNode):
@@ -23,6 +28,8 @@ class LearnerNode(PipelineNode):
         super().__init__(name, config, arguments)
         self._stream = StreamingLearner(config)
         self._events, self._rollbacks = Notices(), 0
+        self._goal: Array | None = None
+        self._due = math.inf
         self._critic = ArrayPublisher(self, topics.CRITIC_WEIGHTS, self.part().law.critic_labels)
         self._actor = ArrayPublisher(self, topics.ACTOR_WEIGHTS, self.part().law.actor_labels)
         self._bellman_error = self.publisher(topics.BELLMAN_ERROR)
@@ -46,6 +53,20 @@ class LearnerNode(PipelineNode):
         self._critic.send(learner.law.critic, self._stream.stamp)
         self._actor.send(learner.law.actor, self._stream.stamp)
         self._bellman_error.publish(Float64(data=float(learner.bellman_error())))
+        self._forecast(learner)
+
+    def _forecast(self, learner: Learner) -> None:
+        """Say once for each goal, when θ̂ has had time to settle, if the move is a slow one."""
+        stamp = self._stream.stamp
+        if stamp is not None and learner.goal is not self._goal:
+            self._goal, self._due = learner.goal, stamp + _FIRST_LOOK
+        elif stamp is not None and stamp >= self._due:
+            self._due, seconds = math.inf, learner.time_to_goal()
+            if seconds > _SLOW:
+                self.get_logger().info(
+                    f'the move will take about {float(f"{seconds:.2g}"):.0f} s: this cost finds '
+                    'haste not worth the torque. A larger cost.q, as in the preset demo, is faster'
+                )
 
     def statuses(self) -> list[Status]:
         report = self.report()
@@ -59,12 +80,11 @@ class LearnerNode(PipelineNode):
         }
         fine = 'the learned policy drives' if mode == 'policy' else 'the fallback controller drives'
         full = report['learner_full_rank']
-        rank = Status(
-            'rank, Assumption 3',
-            OK if full else WARN,
-            'Assumption 3 holds' if full else 'the extrapolation points do not excite every weight',
-            {'full rank': full, 'least eigenvalue': report['learner_eigenvalue']},
-        )
+        level, text = OK, 'Assumption 3 holds' if full else PARTIAL_WEIGHTS
+        if not full and self.config['learner.law'] == 'paper':  # Its proof needs it.
+            level, text = WARN, 'the extrapolation points do not excite every weight'
+        figures = {'full rank': full, 'least eigenvalue': report['learner_eigenvalue']}
+        rank = Status('rank, Assumption 3', level, text, figures)
         policy = Status.worst('policy', self._events.findings(), fine, values)
         return [self.input_status(self._stream.missed), policy, rank]
 

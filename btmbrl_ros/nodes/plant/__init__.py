@@ -12,4 +12,12 @@ def main() -> int:
 
 def _add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--duration', type=float, metavar='S', help='end after this long')
-    parser.add_argument('--recorded', action='store_true', help=argparse.SUPPRESS)
+    # The nodes for which a simulator waits, so that they see its first sample.
+    parser.add_argument('--awaited', action='append', default=[], help=argparse.SUPPRESS)
+    parser.add_argument(
+        '--recorded',
+        action='append_const',
+        dest='awaited',
+        const='recorder',
+        help=argparse.SUPPRESS,
+    )

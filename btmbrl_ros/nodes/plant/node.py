@@ -21,17 +21,18 @@ from btmbrl_ros.drivers.arbiter import EXITING
 from btmbrl_ros.drivers.hardware import Hardware
 from btmbrl_ros.drivers.parts import build_arbiter
 from btmbrl_ros.errors import InputError
+from btmbrl_ros.nodes.plant.announcer import Announcer
 from btmbrl_ros.nodes.plant.console import unblocked_stderr
 from btmbrl_ros.nodes.plant.health import PlantHealth
 from btmbrl_ros.nodes.plant.path_inputs import PathInputs
 from btmbrl_ros.nodes.plant.robot_link import RobotLink
+from btmbrl_ros.nodes.plant.simulator import Simulator
 from btmbrl_ros.nodes.runtime import agreement, graph
-from btmbrl_ros.nodes.runtime.base import BaseNode, JointPublisher
+from btmbrl_ros.nodes.runtime.base import ArrayPublisher, BaseNode, JointPublisher
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.declared import PARAMETERS
 from btmbrl_ros.sim.backends import Lockstep, RealTime
-from btmbrl_ros.sim.parts import build_plant
-from btmbrl_ros.topics import NANOSECONDS, Fields, Sample
+from btmbrl_ros.topics import NANOSECONDS, Sample
 
 #: Seconds that a simulator waits for the other nodes: started alone, and started with them.
 #: Choices, which allow for their imports on a busy machine.
@@ -50,7 +51,7 @@ class PlantNode(BaseNode):
     """Publishes `state`, and sends on what the guard makes of `torque_command`."""
 
     unread = ('checkpoint.',)
-    writable = ('goal',)
+    writable = ('goal', 'plant.payload')
     logged_rows = ('mode', 'joint states', 'commands')
 
     def __init__(self, name: str, config: Config, arguments: argparse.Namespace) -> None:
@@ -60,17 +61,18 @@ class PlantNode(BaseNode):
         self._arbiter = build_arbiter(config, self._publish)
         self._health = PlantHealth(config, self._arbiter)
         self._link: RobotLink | None = None
+        self._simulator: Simulator | None = None
         self._backend: Hardware | Lockstep | RealTime
         if config['plant.backend'] == 'hardware':
             self._link = RobotLink(self, self._arbiter, arguments.duration)
             self._backend = self._link.backend
         else:
-            kind = Lockstep if config['plant.lockstep'] else RealTime
-            self._backend = kind(
-                build_plant(config), self._arbiter, arguments.duration, config['guard.enabled']
-            )
-        self._view = None if self._link else _SimulatedJoints(self)
+            self._simulator = Simulator(self, self._arbiter, arguments.duration)
+            self._backend = self._simulator.backend
+        where = self.resolve_topic_name(topics.GOAL.name), self._link is not None
+        self._announcer = Announcer(self._arbiter, self._backend.metrics, self._say, *where)
         self._state = JointPublisher(self, topics.STATE)
+        self._figures = ArrayPublisher(self, topics.PROGRESS, self._arbiter.progress.labels)
         self.publisher(topics.CONFIGURATION).publish(String(data=agreement.statement(config)))
         self.subscribe(topics.TORQUE_COMMAND, self._on_torque, reliable=config['plant.lockstep'])
         self.subscribe(topics.GOAL, self._on_goal)
@@ -108,8 +110,13 @@ class PlantNode(BaseNode):
 
     def monitor(self) -> None:
         self._paths.desk.give_feedback()
+        self._paths.show()
         self._mirror_goal()
+        self._announcer.look()
         now, last = time.monotonic_ns(), self._arbiter.last
+        if last is not None:
+            figures = self._arbiter.progress.take(self._backend.metrics.cost)
+            self._figures.send(figures, last.tag.stamp)
         if last is not None and now >= self._progress and not self._in_outage:
             self._progress = now + _PROGRESS
             t = (last.tag.stamp - self._arbiter.origin) / NANOSECONDS
@@ -167,9 +174,7 @@ class PlantNode(BaseNode):
         state = self._state.publisher.topic_name
         listeners = {info.node_name for info in self.get_subscriptions_info_by_topic(state)}
         answers = (topics.ESTIMATE.name, topics.TORQUE_COMMAND.name)
-        if all(map(self.count_publishers, answers)) and (
-            'recorder' in listeners or not self.arguments.recorded
-        ):
+        if all(map(self.count_publishers, answers)) and listeners >= set(self.arguments.awaited):
             self._start = min(self._start, time.monotonic() + _SETTLE)
         return time.monotonic() >= self._start
 
@@ -193,8 +198,11 @@ class PlantNode(BaseNode):
         now = time.monotonic()
         # From the second sample on: the first may wait for its answer.
         self._span = (self._span[0] if self._arbiter.samples > 2 else now, now)
-        if self._view is not None:
-            self._view.send(sample)
+        if self._simulator is not None:
+            self._simulator.show(sample)
+
+    def _say(self, text: str) -> None:
+        self.get_logger().info(text)
 
     def _on_torque(self, message: Any) -> None:
         self._arbiter.receive_torque(
@@ -216,15 +224,22 @@ class PlantNode(BaseNode):
         if self._mirroring:
             return SetParametersResult(successful=True)
         try:
-            for parameter in parameters:
-                if parameter.name != 'goal':
-                    raise InputError(f'{parameter.name}: cannot be changed while the node runs')
-            goal = PARAMETERS['goal'].convert(parameters[-1].value)
-            self._arbiter.set_goal(() if goal is None else goal)
+            if len({parameter.name for parameter in parameters}) > 1:
+                raise InputError('parameters are changed one at a time')
+            self._change(parameters[-1].name, parameters[-1].value)
         except InputError as error:
             self._reject_goal(str(error))
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
+
+    def _change(self, name: str, given: Any) -> None:
+        if name == 'goal':
+            self._arbiter.set_goal(PARAMETERS[name].convert(given) or ())
+            self._announcer.goal()
+        elif name == 'plant.payload' and self._simulator is not None:
+            self._simulator.change_payload(PARAMETERS[name].convert(given) or 0.0)
+        else:
+            raise InputError(f'{name}: cannot be changed while the node runs')
 
     def _reject_goal(self, reason: str) -> None:
         self._health.notices.note('refused', f'refused {reason}')
@@ -243,6 +258,7 @@ class PlantNode(BaseNode):
     def _on_reset(self, _: Any, response: Any) -> Any:
         self._arbiter.reset()
         self._backend.reset()
+        self._announcer.restart()
         moved = '' if self._link else ', and the simulated robot is back at plant.x0'
         return self._reply(response, True, f'reset: what was learned is forgotten{moved}')
 
@@ -256,31 +272,6 @@ class PlantNode(BaseNode):
         self.get_logger().info(message)
         response.success, response.message = success, message
         return response
-
-
-class _SimulatedJoints:
-    """Shows the simulated robot on /joint_states or, beside other robots, in its own namespace."""
-
-    def __init__(self, node: BaseNode) -> None:
-        topic, self._layout = topics.JOINT_STATES, node.layout
-        if node.get_namespace() != graph.NAMESPACE:
-            topic = topic._replace(name=topic.name.lstrip('/'))
-        self._out = JointPublisher(node, topic)
-        # robot_state_publisher needs the joints that are not controlled too.
-        locked = getattr(getattr(node.config.model, 'chain', None), 'locked', {})
-        self._names, self._positions = tuple(locked), np.array(list(locked.values()))
-
-    def send(self, sample: Sample) -> None:
-        if not self._out.publisher.get_subscription_count():
-            return
-        fields = self._layout.state(sample.x, sample.applied)
-        if self._names:
-            rest = np.zeros_like(self._positions)
-            columns = map(
-                np.concatenate, zip(fields[1:], (self._positions, rest, rest), strict=True)
-            )
-            fields = Fields(fields.name + self._names, *columns)
-        self._out.send(sample.tag.stamp, topics.SIMULATED, fields)
 
 
 class _ToRosLog(logging.Handler):

@@ -2,13 +2,18 @@
 
 from collections.abc import Callable
 
+from std_msgs.msg import Float64MultiArray
+
 from btmbrl_ros import topics
 from btmbrl_ros.drivers.arbiter import CommandArbiter
 from btmbrl_ros.drivers.trajectories.desk import PathDesk
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.nodes.path_reader import Reader
 from btmbrl_ros.nodes.path_reader.server import Names, action_type
-from btmbrl_ros.nodes.runtime.base import BaseNode, message_type
+from btmbrl_ros.nodes.runtime.base import BaseNode, doubles, message_type
+
+#: So many poses of a path are shown.
+_POSES = 400
 
 
 class PathInputs:
@@ -20,6 +25,8 @@ class PathInputs:
         self._node, clock = node, node.get_clock()
         self._reader: Reader | None = None
         self._names: Names | None = None
+        self._follower, self._shown = arbiter.follower, 0
+        self._plan = node.publisher(topics.PLANNED_PATH)
         self.desk = PathDesk(
             arbiter, node.config.sampling, lambda: clock.now().nanoseconds, self._send, refused
         )
@@ -53,6 +60,13 @@ class PathInputs:
                 self.desk.receive(letter)
                 if not isinstance(letter, bytes):  # Taking over a path is enough for one turn.
                     break
+
+    def show(self) -> None:
+        """Publish the last path, if it is new and anyone looks."""
+        follower, plan = self._follower, self._plan
+        if follower.accepted > self._shown and follower.active and plan.get_subscription_count():
+            self._shown, poses = follower.accepted, follower.poses(_POSES)
+            plan.publish(Float64MultiArray(data=doubles(poses.ravel())))
 
     def close(self, cause: str) -> None:
         """End any goal, and see its result sent."""

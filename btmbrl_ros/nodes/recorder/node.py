@@ -4,7 +4,6 @@ import argparse
 import time
 from typing import Any
 
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
@@ -13,7 +12,7 @@ from btmbrl_ros.bags.recording import LOOP, Recording
 from btmbrl_ros.checkpoints import checkpointer
 from btmbrl_ros.diagnostics import ERROR, OK, Status
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.nodes.runtime.base import BaseNode, message_type
+from btmbrl_ros.nodes.runtime.base import BaseNode, Polled, message_type
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.topics import NANOSECONDS, Topic
 
@@ -27,13 +26,6 @@ _POLL, _QUEUE = 20_000_000, 5000
 _FLUSH = 250_000_000
 #: At the end, so many seconds without a message mean that the other nodes have gone. A choice.
 _QUIET = 1.0
-
-
-class _Polled(ReentrantCallbackGroup):
-    """Keeps the executor away from subscriptions that are polled."""
-
-    def can_execute(self, entity: Any) -> Any:
-        return False
 
 
 class RecorderNode(BaseNode):
@@ -92,7 +84,7 @@ class RecorderNode(BaseNode):
         if topic is topics.JOINT_STATES and self.config['plant.backend'] == 'hardware':
             name = self.config['hardware.state_topic']
         return self.create_subscription(
-            kind, name, lambda _: None, qos, callback_group=_Polled(), raw=True
+            kind, name, lambda _: None, qos, callback_group=Polled(), raw=True
         )
 
     def _fetch(self) -> bool:

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
@@ -212,6 +213,13 @@ class ArrayPublisher:
             self._message.layout.dim = [self._message.layout.dim[0], sample]
         self._message.data = doubles(values)
         self.publisher.publish(self._message)
+
+
+class Polled(ReentrantCallbackGroup):
+    """Keeps the executor away from subscriptions that are polled."""
+
+    def can_execute(self, entity: Any) -> Any:
+        return False
 
 
 def waiting(subscription: Any) -> Iterator[Any]:

@@ -16,6 +16,7 @@ from btmbrl_ros.bags import writer
 from btmbrl_ros.checkpoints import checkpointer
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.nodes.runtime import run_folder
+from btmbrl_ros.nodes.runtime.view_options import ViewOptions
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.summary import describe
 
@@ -36,6 +37,8 @@ class Program(NamedTuple):
     #: When it ends, all end.
     essential: bool = False
     respawn: bool = False
+    #: It only watches, so its end is no failure of the run.
+    optional: bool = False
 
     def command(self) -> list[str]:
         """Return the command line: the installed executable, or else its module."""
@@ -43,7 +46,8 @@ class Program(NamedTuple):
             script = Path(neighbour).absolute().parent / f'{self.name}_node'
             if script.is_file():
                 return [sys.executable, str(script), *self.arguments]
-        return [sys.executable, '-m', f'btmbrl_ros.nodes.{self.name}', *self.arguments]
+        module = self.name if self.name == 'viewer' else f'nodes.{self.name}'
+        return [sys.executable, '-m', f'btmbrl_ros.{module}', *self.arguments]
 
 
 class Graph:
@@ -53,6 +57,7 @@ class Graph:
     or SIGTERM to the rest, and allow `exit_timeout` seconds before killing any. When all have
     ended, show `describe()`. `hardware` sets `plant.backend`, `network` opens discovery to the
     subnet, `respawn` restarts an estimator or learner that dies, and a remap is `from:=to`.
+    `view` adds the page. A simulator waits for the nodes named in `awaited` to listen.
     """
 
     def __init__(
@@ -66,6 +71,8 @@ class Graph:
         respawn: bool = False,
         network: bool = False,
         remaps: Sequence[str] = (),
+        view: ViewOptions | None = None,
+        awaited: Sequence[str] = (),
     ) -> None:
         if hardware:
             config = load_config(config, {'plant.backend': 'hardware'})
@@ -75,6 +82,8 @@ class Graph:
         if duration is None and config['plant.backend'] != 'hardware' and config['autostart']:
             duration = path_duration(config)
         checkpointer.check(config)
+        if view is not None:
+            view.check(config['plant.backend'] == 'hardware')
         record = record or config['record.directory']
         bag = None if record is None else writer.check_target(record)
         self.config, self.namespace = config, check_namespace(namespace)
@@ -92,6 +101,7 @@ class Graph:
         shared = ('--run', self._folder.name, '--parent', str(os.getpid()), *ros)
         plant = [] if duration is None else ['--duration', repr(duration)]
         plant += [] if bag is None else ['--recorded']
+        plant += [f'--awaited={name}' for name in (*awaited, *['viewer'] * (view is not None))]
         # A simulator in lockstep would wait for ever for a node that is gone.
         needed = config['plant.lockstep'] and not respawn
         self.programs = [
@@ -101,6 +111,9 @@ class Graph:
         ]
         if bag is not None:
             self.programs.append(Program('recorder', ('--record', str(bag), *shared)))
+        if view is not None:
+            options = f'--address={view.address}', *['--control'] * view.control
+            self.programs.append(Program('viewer', (*options, *shared), optional=True))
 
     def summary(self) -> dict[str, Any] | None:
         """Return what the nodes reported as they ended, or None if the plant reported nothing."""
@@ -109,10 +122,10 @@ class Graph:
             summary.update(run_folder.read_report(folder, program.name))
         return summary if 'inside' in summary else None
 
-    def describe(self) -> str:
+    def describe(self, verbose: bool = False) -> str:
         """Return the summary in words."""
         summary = self.summary()
-        return 'the plant node ended without a summary' if summary is None else describe(summary)
+        return describe(summary, verbose) if summary else 'the plant node ended without a summary'
 
     def close(self) -> None:
         """Remove the files through which the nodes got their configuration."""

@@ -1,0 +1,3 @@
+from btmbrl_ros.viewer import main
+
+raise SystemExit(main())

@@ -1,0 +1,81 @@
+"""Listens to a run's topics, and keeps its timeline. It asks nothing of their publishers."""
+
+import json
+from typing import Any
+
+import numpy as np
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
+
+from btmbrl_ros import topics
+from btmbrl_ros.nodes.runtime.base import Polled, message_type, waiting
+from btmbrl_ros.topics import Sample, Topic
+from btmbrl_ros.viewer.timeline import Timeline
+
+_SLOW = (topics.CRITIC_WEIGHTS, topics.ACTOR_WEIGHTS, topics.BELLMAN_ERROR, topics.PROGRESS)
+#: Messages wait in the middleware: some seconds of them, while a window opens.
+_QUEUE = 3000
+#: Of the loop's messages, one in so many is read, and the last.
+_STRIDE = 10
+
+
+class Watch:
+    """Call `poll` at intervals. No executor need serve the node."""
+
+    def __init__(self, node: Node) -> None:
+        self.timeline, self._node = Timeline(), node
+        # `state` comes last, since a simulated plant starts when that is subscribed.
+        listened = (topics.UNITS, topics.PLANNED_PATH, *_SLOW, topics.ESTIMATE, topics.STATE)
+        self._subscriptions = {topic: self._listen(topic) for topic in listened}
+
+    def poll(self) -> None:
+        """Add what has come since the last call."""
+        line = self.timeline
+        for message in self._take(topics.UNITS):
+            line.units = _units(message.data)
+        for message in self._take(topics.STATE, _STRIDE):
+            self._add_state(message)
+        if line.origin is None:  # The others wait until their times can be told.
+            return
+        for message in self._take(topics.PLANNED_PATH):
+            line.plan = np.array(message.data)
+        for topic in (topics.ESTIMATE, *_SLOW):
+            for message in self._take(topic, _STRIDE if topic is topics.ESTIMATE else 1):
+                line.add(topic, message)
+
+    def _listen(self, topic: Topic) -> Any:
+        qos = QoSProfile(depth=_QUEUE, reliability=ReliabilityPolicy.BEST_EFFORT)
+        if topic in (topics.UNITS, topics.PLANNED_PATH):
+            qos = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        return self._node.create_subscription(
+            message_type(topic), topic.name, lambda _: None, qos, callback_group=Polled(), raw=True
+        )
+
+    def _take(self, topic: Topic, stride: int = 1) -> list[Any]:
+        subscription = self._subscriptions[topic]
+        came = list(waiting(subscription))
+        chosen = came[:-1:stride] + came[-1:]
+        return [deserialize_message(data, subscription.msg_type) for data in chosen]
+
+    def _add_state(self, message: Any) -> None:
+        line, tag, joints = self.timeline, topics.tag_of(message), list(message.name)
+        if line.origin is not None and tag.origin not in (None, line.origin):
+            line.clear()  # The plant node has started again.
+        if line.origin is None:
+            line.origin = tag.stamp if tag.origin is None else tag.origin
+        states, inputs = joints, [f'u{i + 1}' for i in range(len(message.effort))]
+        if message.velocity:
+            states = [f'{name} {kind}' for kind in ('position', 'velocity') for name in joints]
+        inputs = list(line.units.get('u', ())) or (joints if message.velocity else inputs)
+        x = np.concatenate([message.position, message.velocity])
+        sample = Sample(tag, x, np.array(message.effort))
+        line.add_sample(line.seconds(tag.stamp), sample, states, inputs)
+
+
+def _units(text: str) -> dict[str, dict[str, str]]:
+    try:
+        parts = json.loads(text).items()
+        return {part: {name: str(unit) for name, unit in each.items()} for part, each in parts}
+    except (AttributeError, ValueError):
+        return {}
