@@ -24,8 +24,11 @@
   <exec_depend>rosbag2_transport</exec_depend>
   <exec_depend>ros2launch</exec_depend>
   <exec_depend>rqt_gui</exec_depend>
-  <exec_depend>rqt_plot</exec_depend>
+  <exec_depend>rqt_gui_py</exec_depend>
+  <exec_depend>python_qt_binding</exec_depend>
   <exec_depend>rqt_runtime_monitor</exec_depend>
+  <exec_depend>robot_state_publisher</exec_depend>
+  <exec_depend>rviz2</exec_depend>
   <exec_depend>pinocchio</exec_depend>
   <exec_depend>xacro</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
@@ -38,5 +41,6 @@
 
   <export>
     <build_type>ament_python</build_type>
+    <rqt_gui plugin="${prefix}/plugin.xml"/>
   </export>
 </package>

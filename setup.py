@@ -60,7 +60,7 @@ EXTRAS = {
 def data_files():
     files = [
         ('share/ament_index/resource_index/packages', [f'resource/{NAME}']),
-        (f'share/{NAME}', ['package.xml']),
+        (f'share/{NAME}', ['package.xml', 'plugin.xml']),
     ]
     for folder in ('config', 'launch'):
         for path in sorted(Path(folder).rglob('*')):

@@ -25,6 +25,7 @@ from btmbrl_ros.sim.parts import build_plant, true_parameters  # noqa: E402
 TUNING_SEED = 10_000
 #: Its D/J, 1/s. At 1.5 times this, an arm as built oscillates at its worst pose.
 DAMPING = 180.0
+FROZEN = {'learning': (), 'weights frozen': ('learner',), 'θ̂ frozen too': ('learner', 'estimator')}
 
 
 class Cycle:
@@ -61,8 +62,16 @@ class Ours:
     """It gets points 0.1 s apart, as from MoveIt."""
 
     def __init__(self, config):
-        self._controller = btmbrl_ros.Controller(config)
-        self.step = self._controller.step
+        self._config, self._controller = config, btmbrl_ros.Controller(config)
+
+    def step(self, *sample):
+        return self._controller.step(*sample)
+
+    def freeze(self, parts):
+        """Go on with these parts as they are."""
+        config = btmbrl_ros.load_config(self._config, {f'{part}.frozen': True for part in parts})
+        state, self._controller = self._controller.state(), btmbrl_ros.Controller(config)
+        self._controller.restore(state)
 
     def follow(self, cycle, _):
         times = np.linspace(0, cycle.duration, round(cycle.duration / 0.1))
@@ -103,11 +112,12 @@ class Pid:
         return np.clip(u + self._integral, -config.effort(), config.effort())
 
 
-def passes(config, controller, count, change=False):
+def passes(config, controller, count, change=False, frozen=()):
     """Return the errors (samples, joints) of each pass, and the exits.
 
     Ours first gets the arm with the motors off, and holds it until it is back at its start. With
-    `change`, the arm gets another payload from the prior after half of the passes.
+    `change`, the arm gets another payload from the prior after half of the passes. The `frozen`
+    parts stop learning as the first pass begins.
     """
     plant, cycle, n, errors = build_plant(config), Cycle(config), config.model.inputs, []
     if isinstance(controller, Pid):
@@ -115,6 +125,8 @@ def passes(config, controller, count, change=False):
     trial.drive(plant, controller.step, 0.5)
     while plant.t < 4 and np.abs(plant.x - config['plant.x0']).max() > 0.005:
         trial.drive(plant, controller.step, 0.1)
+    if frozen:
+        controller.freeze(frozen)
     for number in range(count):
         if change and number == count // 2:
             trial.change_payload(plant, config, np.random.default_rng([config['seed'], 6]))
@@ -139,9 +151,11 @@ def first_pass(config):
     return np.abs(errors).max(), rms(errors), config['drive.rotor_inertia'] is not None, exits
 
 
-def ten_passes(config, changes=None):
-    config = btmbrl_ros.load_config(config, changes)
-    errors, _ = passes(config, Ours(config), 10)
+def ten_passes(config, frozen):
+    try:
+        errors, _ = passes(config, Ours(config), 10, frozen=frozen)
+    except btmbrl_ros.InputError:  # The arm is too far behind to begin a pass.
+        return np.inf, np.inf, np.inf
     return rms(errors[0]), rms(errors[-1]), np.abs(errors[-1]).max()
 
 
@@ -172,13 +186,8 @@ def first(run, seeds):
 
 def tenth(run, seeds):
     lines = ['']
-    frozen = {'estimator.frozen': True, 'learner.frozen': True}
-    for name, changes in (('learning', None), ('frozen', frozen)):
-        try:
-            before, after, worst = run(ten_passes, seeds, changes=changes).T
-        except btmbrl_ros.InputError as error:
-            lines.append(f'{name}: {error}')
-            continue
+    for name, frozen in FROZEN.items():
+        before, after, worst = run(ten_passes, seeds, frozen=frozen).T
         lines.append(
             f'{name}: RMS of the first pass {mrad(before)} mrad, of the tenth {mrad(after)}; '
             f'its largest error {mrad(worst)}; ratios {(after / before).round(2).tolist()}'

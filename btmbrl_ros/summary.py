@@ -75,7 +75,7 @@ def quantity(value: float, unit: str, digits: int = 2) -> str:
 
 def with_unit(name: str, unit: str) -> str:
     """Return the label of an axis."""
-    return f'{name} ({unit})' if unit else name
+    return f'{name} ({unit or "no unit"})'
 
 
 def _goal(s: Mapping[str, Any]) -> str:

@@ -1,1 +1,1 @@
-"""What the launch files share: their arguments, their actions and the rqt view."""
+"""What the launch files share: their arguments, their actions and the views in rqt and RViz."""

@@ -19,6 +19,7 @@ from launch.actions import (
 )
 from launch.event_handlers import OnProcessExit, OnProcessStart
 from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
 
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.launching import arguments
@@ -37,10 +38,10 @@ def describe_launch(launch_file: str, preset: str) -> LaunchDescription:
         if started_directly(launch_file):
             arguments.check_command_line(context.argv, declared)
         given = {name: context.launch_configurations[name].strip() for name in declared}
-        watched, verbose = (arguments.flag(given, name) for name in ('rqt', 'verbose'))
+        rqt, in_rviz, verbose = (arguments.flag(given, name) for name in ('rqt', 'rviz', 'verbose'))
         graph = arguments.build_graph(preset, given)
-        view = [view_action(graph.namespace, graph.environment)] if watched else []
-        return [*_Run(graph, verbose).actions, *view]
+        views = [view_action(graph.namespace, graph.environment)] if rqt else []
+        return [*_Run(graph, verbose).actions, *views, *(_rviz_actions(graph) if in_rviz else ())]
 
     return LaunchDescription([*declarations(declared), OpaqueFunction(function=start)])
 
@@ -62,18 +63,50 @@ def started_directly(launch_file: str) -> bool:
 
 def view_action(namespace: str, environment: Mapping[str, str]) -> ExecuteProcess:
     """Return the action that opens rqt on the nodes in `namespace`."""
-    for package in ('rqt_gui', 'rqt_plot', 'rqt_runtime_monitor'):
+    for package in ('rqt_gui', 'rqt_gui_py', 'rqt_runtime_monitor', 'matplotlib'):
         if importlib.util.find_spec(package) is None:
-            raise InputError(f'rqt: the ROS 2 package {package} is not installed')
-    screens = ('DISPLAY', 'WAYLAND_DISPLAY', 'QT_QPA_PLATFORM')
-    if sys.platform == 'linux' and not any(map(os.environ.get, screens)):
-        raise InputError('rqt: there is no display; record the run, and use btmbrl plot')
+            raise InputError(f'rqt: the package {package} is not installed; rosdep installs it')
+    _check_display('rqt')
     return ExecuteProcess(
-        cmd=[sys.executable, '-m', f'{PACKAGE}.launching.view', namespace],
+        cmd=[sys.executable, '-m', f'{PACKAGE}.launching.rqt', namespace],
         name='rqt',
         additional_env=dict(environment),
         output='screen',
     )
+
+
+def _rviz_actions(graph: Graph) -> list[Node]:
+    from btmbrl_ros.launching import rviz
+
+    description, joint_states, file = rviz.setup(graph)
+    for package in ('robot_state_publisher', 'rviz2'):
+        if not _is_installed(package, package):
+            raise InputError(f'rviz: the package {package} is not installed; rosdep installs it')
+    _check_display('rviz')
+    common = {'namespace': graph.namespace, 'additional_env': graph.environment}
+    text = {'robot_description': ParameterValue(description, value_type=str)}
+    return [
+        Node(
+            package='robot_state_publisher',
+            executable='robot_state_publisher',
+            parameters=[{**text, 'publish_frequency': 50.0}],
+            remappings=[*rviz.OWN_FRAMES, ('joint_states', joint_states)],
+            **common,
+        ),
+        Node(
+            package='rviz2',
+            executable='rviz2',
+            arguments=['-d', str(file)],
+            remappings=list(rviz.OWN_FRAMES),
+            **common,
+        ),
+    ]
+
+
+def _check_display(argument: str) -> None:
+    screens = ('DISPLAY', 'WAYLAND_DISPLAY', 'QT_QPA_PLATFORM')
+    if sys.platform == 'linux' and not any(map(os.environ.get, screens)):
+        raise InputError(f'{argument}: there is no display; view:=true serves a page instead')
 
 
 class _Run:
@@ -100,7 +133,7 @@ class _Run:
         program = self._programs[event.action]
         actions = []
         if not context.is_shutdown or program.essential:
-            self._failed |= event.returncode != 0 and not program.respawn
+            self._failed |= event.returncode != 0 and not (program.respawn or program.optional)
         if program.essential and not context.is_shutdown:
             actions.append(Shutdown(reason=f'the {program.name} node has ended'))
         if not self._running and (program.essential or context.is_shutdown):
@@ -117,7 +150,7 @@ class _Run:
 
 def _node(program: Program, graph: Graph) -> Node:
     name = f'{program.name}_node'
-    if _is_in_workspace(name):
+    if _is_installed(PACKAGE, name):
         where = {'package': PACKAGE, 'executable': name, 'arguments': list(program.arguments)}
     else:
         executable, *rest = program.command()
@@ -135,9 +168,9 @@ def _node(program: Program, graph: Graph) -> Node:
     )
 
 
-def _is_in_workspace(executable: str) -> bool:
+def _is_installed(package: str, executable: str) -> bool:
     """Whether launch_ros would find it. It finds what colcon installs, but not what pip does."""
     try:
-        return Path(get_package_prefix(PACKAGE), 'lib', PACKAGE, executable).is_file()
+        return Path(get_package_prefix(package), 'lib', package, executable).is_file()
     except (PackageNotFoundError, OSError):
         return False

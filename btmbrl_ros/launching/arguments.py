@@ -10,6 +10,7 @@ from btmbrl_ros.assembly.loading import PRESETS, read_file
 from btmbrl_ros.errors import InputError, suggestion
 from btmbrl_ros.nodes.runtime.description import load_with_description
 from btmbrl_ros.nodes.runtime.graph import NAMESPACE, Graph, discovery
+from btmbrl_ros.nodes.runtime.view_options import DEFAULT, RQT_NODE, ViewOptions
 from btmbrl_ros.settings.joint_limits import declaration
 from btmbrl_ros.settings.parameter import Parameter
 from btmbrl_ros.settings.reading import parse_assignments
@@ -23,6 +24,10 @@ COMMON = {
     'hardware': ('false', 'Drive a real robot through ros2_control.'),
     'record': ('', 'The bag to record, which must not exist.'),
     'rqt': ('false', 'Show the weights, the estimate, the state and the diagnostics in rqt.'),
+    'view': ('false', 'Serve a page with the robot in 3-D.'),
+    'view_address': ('', f'Where to serve it: PORT or HOST:PORT. By default, {DEFAULT}.'),
+    'view_control': ('false', 'Let the page command a real robot.'),
+    'rviz': ('false', 'Show the arm in RViz, with a robot_state_publisher of its own.'),
     'remap': ('', 'Remappings, such as "/joint_states:=/arm/joint_states", between spaces.'),
     'respawn': ('false', 'Restart an estimator or learner that dies.'),
     'verbose': ('false', 'Add all of the estimate, the weights and the ranks to the summary.'),
@@ -58,6 +63,10 @@ def build_graph(preset: str, given: Mapping[str, str]) -> Graph:
         respawn=flag(given, 'respawn'),
         network=network,
         remaps=given['remap'].split(),
+        view=ViewOptions.of(
+            flag(given, 'view'), given['view_address'], flag(given, 'view_control')
+        ),
+        awaited=[RQT_NODE] * flag(given, 'rqt'),
     )
 
 

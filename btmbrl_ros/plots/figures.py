@@ -13,14 +13,15 @@ from btmbrl_ros.errors import InputError, require
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.models.two_link import TwoLink
 from btmbrl_ros.plots.animation import animate
-from btmbrl_ros.plots.style import LIMIT, literal, new_figure
+from btmbrl_ros.plots.style import LIMIT, WEIGHT_AXIS, literal, new_figure, weight_name
 from btmbrl_ros.plots.traces import Curves, Trace
+from btmbrl_ros.summary import with_unit
 from btmbrl_ros.support.arrays import finite
 
 FILES = ('states.png', 'torques.png', 'theta.png', 'weights.png', 'path_error.png', 'arm.gif')
 _REFERENCE = {'color': '0.35', 'linestyle': ':', 'linewidth': 1.2}
 _PATH = {'color': 'black', 'linestyle': '--', 'linewidth': 0.9}
-#: So many weights get a colour and a label each. Further ones are grey, up to the second count.
+#: The weights that move most get a colour and a label, and then grey, up to these counts.
 _LABELLED, _DRAWN = 10, 200
 _MOST_PANELS = 64
 
@@ -54,23 +55,40 @@ def draw(trace: Trace, folder: Path) -> list[Path]:
     return [folder / name for name in FILES if (folder / name).exists()]
 
 
-def _panels(curves: Curves, title: str, columns: int, label: str) -> tuple[Any, list[Any]]:
-    """Draw each curve by itself, filling one column after the other."""
+def _panels(
+    curves: Curves, title: str, columns: int, label: str, axes: Iterable[str]
+) -> tuple[Any, list[Any]]:
+    """Draw each curve by itself, filling one column after the other. `axes` label their values."""
     names = curves.names[:_MOST_PANELS]
     columns = min(columns, len(names))
     rows = math.ceil(len(names) / columns)
     figure = new_figure(max(4.8 * columns, 7.0), 1.0 + 1.7 * rows)
     grid = figure.subplots(rows, columns, sharex=True, squeeze=False)
     panels = list(grid.T.ravel())
-    for panel, name, values in zip(panels, names, curves.values.T, strict=False):
+    for panel, name, values, axis in zip(panels, names, curves.values.T, axes, strict=False):
+        panel.set_ylabel(literal(axis), fontsize=9)
         panel.plot(curves.t, values, linewidth=1.2, label=label)
         panel.set_title(literal(name), fontsize=10)
         panel.grid(alpha=0.3)
     for panel in panels[len(names) :]:
         panel.set_axis_off()
     figure.suptitle(title)
-    figure.supxlabel('time (s)', fontsize=10)
+    for number in {*range(rows - 1, len(names), rows), len(names) - 1}:
+        panels[number].set_xlabel('time (s)', fontsize=9)
+        panels[number].tick_params(labelbottom=True)
     return figure, panels[: len(names)]
+
+
+def _axes(trace: Trace, part: str, curves: Curves, name: str = '') -> list[str]:
+    """Return the label of each curve, from a `part` of the model's units. A state's is its kind."""
+    if trace.task is not None:
+        units = getattr(trace.task.model, f'{part}_units')
+    elif part == 'input':  # Of the joints in a stranger's bag, it is not known which slide.
+        units = ['N·m or N'] * len(curves.names)
+    else:
+        units = ['rad or m'] * (half := len(curves.names) // 2) + ['rad/s or m/s'] * half
+    pairs = zip(curves.names, units, strict=False)
+    return [with_unit(name or each.rpartition(' ')[2], unit) for each, unit in pairs]
 
 
 def _mark(panels: list[Any], levels: Iterable[float], style: dict[str, Any], label: str) -> None:
@@ -86,7 +104,8 @@ def _legend(figure: Any, panel: Any) -> Any:
 def _states(trace: Trace) -> Any:
     task = trace.task
     arm = task is None or isinstance(task.model, Arm)
-    figure, panels = _panels(trace.states, 'State', 2 if arm else 1, 'state')
+    axes = _axes(trace, 'state', trace.states)
+    figure, panels = _panels(trace.states, 'State', 2 if arm else 1, 'state', axes)
     if task is not None:
         _mark(panels, task.limits.lower, LIMIT, 'limits')
         _mark(panels, task.limits.upper, LIMIT, '')
@@ -108,14 +127,16 @@ def _error(trace: Trace) -> Any:
     if trace.path_error is None:
         return None
     columns = 1 + (len(trace.path_error.names) > 4)
-    return _panels(trace.path_error, 'Position less the path (rad)', columns, 'error')[0]
+    axes = _axes(trace, 'state', trace.path_error, 'error')
+    return _panels(trace.path_error, 'Position less the path', columns, 'error', axes)[0]
 
 
 def _torques(trace: Trace) -> Any:
     if trace.torques is None:
         return None
     columns = 1 + (len(trace.torques.names) > 4)
-    figure, panels = _panels(trace.torques, 'Torque', columns, 'torque')
+    axes = _axes(trace, 'input', trace.torques, 'torque')
+    figure, panels = _panels(trace.torques, 'Torque', columns, 'torque', axes)
     if trace.task is not None and finite(effort := trace.task.limits.effort):
         _mark(panels, effort, LIMIT, 'limits')
         _mark(panels, -effort, LIMIT, '')
@@ -126,7 +147,8 @@ def _theta(trace: Trace) -> Any:
     if trace.theta is None:
         return None
     columns = 2 + (len(trace.theta.names) > 12)
-    figure, panels = _panels(trace.theta, 'Estimated parameters', columns, 'estimate')
+    axes = _axes(trace, 'parameter', trace.theta, 'θ̂')
+    figure, panels = _panels(trace.theta, 'Estimated parameters', columns, 'estimate', axes)
     if trace.true_theta is not None:
         _mark(panels, trace.true_theta, _REFERENCE, 'simulated plant')
     return _legend(figure, panels[0])
@@ -137,19 +159,25 @@ def _weights(trace: Trace) -> Any:
     present = [(title, curves) for title, curves in named if curves is not None]
     if not present:
         return None
-    figure = new_figure(9.6, 0.4 + 3.0 * len(present))
+    figure = new_figure(11.0, 0.4 + 3.0 * len(present))
     panels = figure.subplots(len(present), sharex=True, squeeze=False)[:, 0]
     for panel, (title, curves) in zip(panels, present, strict=True):
         count = curves.values.shape[1]
+        order = np.argsort(-np.nan_to_num(np.ptp(curves.values, axis=0)), kind='stable')
+        most, rest = np.sort(order[:_LABELLED]), order[_LABELLED:_DRAWN]
         if count > _LABELLED:
-            panel.plot(curves.t, curves.values[:, _LABELLED:_DRAWN], color='0.8', linewidth=0.6)
-        lines = panel.plot(curves.t, curves.values[:, :_LABELLED], linewidth=1.2)
-        names = [literal(name) for name in curves.names[:_LABELLED]]
+            panel.plot(curves.t, curves.values[:, rest], color='0.8', linewidth=0.6)
+        lines = panel.plot(curves.t, curves.values[:, most], linewidth=1.2)
+        known = trace.states.names, trace.torques.names if trace.torques else ()
+        names = [
+            literal(weight_name(curves.names[i], *known)) for i in most[most < len(curves.names)]
+        ]
         panel.legend(
             lines[: len(names)], names, loc='upper left', bbox_to_anchor=(1, 1), fontsize=8
         )
-        shown = f' (the first {_DRAWN} of {count})' if count > _DRAWN else ''
+        shown = f': the {_DRAWN} of {count} that moved most' if count > _DRAWN else ''
         panel.set_title(title + shown, fontsize=10)
+        panel.set_ylabel(WEIGHT_AXIS)
         panel.grid(alpha=0.3)
     panels[-1].set_xlabel('time (s)')
     return figure

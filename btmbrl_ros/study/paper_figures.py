@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from btmbrl_ros.errors import require
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.study.paper import MANIPULATOR, TWO_STATE, Nominal, Study
+from btmbrl_ros.summary import with_unit
 
 _TIME = 'time (s)'
 _DASHED = {'linestyle': '--', 'linewidth': 1}
@@ -44,7 +45,7 @@ def _safe_set(panel: Any, config: Config) -> None:
     corners = [left, right, right, left, left], [low, low, high, high, low]
     panel.plot(*corners, color='black', label='safe set', **_DASHED)
     panel.plot(*config['plant.x0'], 'ko', markersize=4, label='start')
-    panel.set(xlabel='$x_1$', ylabel='$x_2$')
+    panel.set(xlabel='state $x_1$ (no unit)', ylabel='state $x_2$ (no unit)')
 
 
 def _phase_portrait(axes: Any, config: Config, run: Nominal) -> None:
@@ -62,7 +63,7 @@ def _critic(axes: Any, config: Config, run: Nominal) -> None:
     result = run.result
     for k, weights in enumerate(result.critic_weights.T, 1):
         axes[0].plot(result.weight_times, weights, label=rf'$\hat W_{{c,{k}}}$')
-    axes[0].set(xlabel=_TIME, ylabel='weight')
+    axes[0].set(xlabel=_TIME, ylabel=with_unit('weight', ''))
 
 
 def _actor_and_critic(axes: Any, config: Config, run: Nominal) -> None:
@@ -77,7 +78,8 @@ def _parameters(axes: Any, config: Config, run: Nominal) -> None:
         label = rf'$\hat\theta_{k + 1}$'
         axes[0].plot(run.result.t, run.result.theta[:, k], color=f'C{k}', label=label)
         axes[0].axhline(true, color=f'C{k}', **_DASHED)
-    axes[0].set(xlabel=_TIME, ylabel='parameter')
+    units = ' or '.join(dict.fromkeys(config.model.parameter_units))
+    axes[0].set(xlabel=_TIME, ylabel=with_unit('parameter', units))
 
 
 def _joint_panels(axes: Any) -> None:

@@ -1,11 +1,11 @@
 """Which curves of a timeline people see, and under which names. The page and rqt draw them."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from btmbrl_ros.plots.style import WEIGHT_AXIS, weight_name
 from btmbrl_ros.summary import with_unit
 from btmbrl_ros.support.arrays import Array
 from btmbrl_ros.viewer.timeline import Series, Timeline
@@ -28,6 +28,11 @@ class Chart(NamedTuple):
     values: Array
     names: tuple[str, ...]
     spread: Array | None = None
+
+    @property
+    def heading(self) -> str:
+        """The title, with what the band means."""
+        return self.title + ', ± 2 deviations' * (self.spread is not None)
 
     def band(self) -> list[Array]:
         """Return the band's upper and lower edge. The wide one of the start is cut, or it would
@@ -77,7 +82,7 @@ class Charts:
         names = tuple(weight_name(series.names[i], states, inputs) for i in shown)
         count = f': the {WEIGHTS} of {len(moved)} that moved most' if len(moved) > WEIGHTS else ''
         title = f'{side.capitalize()} weights{count}'
-        return [Chart(title, 'weight (no unit)', times, values[:, shown], names)]
+        return [Chart(title, WEIGHT_AXIS, times, values[:, shown], names)]
 
     def states(self, t: float) -> list[Chart]:
         """Return x, with a chart for each unit."""
@@ -102,7 +107,10 @@ class Charts:
         for unit, columns in self._by_unit(part, series.names).items():
             names = tuple(series.names[i] for i in columns)
             kind = usual if title else _common(names) or usual
-            head = title or kind.capitalize(), with_unit(kind, unit)
+            head = (
+                title or (names[0] if len(names) == 1 else kind.capitalize()),
+                with_unit(kind, unit),
+            )
             charts.append(Chart(*head, times, values[:, columns], names))
         return charts
 
@@ -111,26 +119,6 @@ class Charts:
         for i, name in enumerate(names):
             groups.setdefault(units.get(name, ''), []).append(i)
         return groups
-
-
-def weight_name(label: str, states: Sequence[str], inputs: Sequence[str]) -> str:
-    """Say in words what a weight with a label such as `dV/dp1 s3>0.9` or `s1*s3` stands for."""
-
-    def named(names: Sequence[str], number: str) -> str:
-        return names[int(number) - 1] if 0 < int(number) <= len(names) else f'no. {number}'
-
-    found = re.fullmatch(r'dV/d([sp])(\d+) (brake )?(?:s(\d+)(?:([<>])(\S+))?|ridge(\d+))', label)
-    if found is None:
-        product = label.replace('*', ' × ').replace('^2', '²')
-        return re.sub(r's(\d+)', lambda match: named(states, match[1]), product)
-    row, number, brakes, state, side, knee, ridge = found.groups()
-    effect = (
-        f'{named(inputs, number)} torque' if row == 'p' else f'slope in {named(states, number)}'
-    )
-    if ridge:
-        return f'{effect} ← mixed feature {ridge}'
-    bent = f' (s {side} {knee})' if side else ''
-    return f'{effect} ← {"braking, " if brakes else ""}{named(states, state)}{bent}'
 
 
 def _single(series: Series, title: str, axis: str, t: float) -> list[Chart]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.task import Task
-from btmbrl_ros.summary import with_unit
 from btmbrl_ros.viewer.timeline import Timeline
 
 #: The guard is shown to act on a torque that it has changed by over this share of the limit.
@@ -63,7 +62,7 @@ def _bar(value: float, low: float, high: float, guarded: bool, unit: str) -> str
     share = float(np.clip((value - low) / (high - low), 0, 1)) if np.isfinite(high) else 0.5
     colour = _BEYOND if not low <= value <= high else _GUARDED if guarded else _CALM
     left, width = 100 * min(share, 0.5), max(100 * abs(share - 0.5), 1)
-    limits = html.escape(with_unit(f'limits {low:g} to {high:g}', unit))
+    limits = html.escape(f'limits: {low:g} to {high:g} {unit}')
     return (
         f'<div title="{limits}">{round(value, 2) + 0.0:.2f} {html.escape(unit)}'
         f'<div style="height:7px;background:#e4e6ea;border:solid {_BEYOND};border-width:0 2px">'

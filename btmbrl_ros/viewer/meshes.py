@@ -7,9 +7,7 @@ import numpy as np
 
 from btmbrl_ros.errors import require
 from btmbrl_ros.support.arrays import Array
-from btmbrl_ros.viewer.shapes import Appearance, Colour, Shape
-
-_GREY = (0.75, 0.77, 0.8)
+from btmbrl_ros.viewer.shapes import GREY, Appearance, Colour, Shape
 
 
 class Mesh(NamedTuple):
@@ -67,7 +65,7 @@ def _triangles(shape: Shape, home: Array) -> list[Mesh]:
         Mesh(
             (part.vertices * scale) @ frame[:3, :3].T + frame[:3, 3],
             np.array(part.faces),
-            _own_colour(part) or shape.colour or _GREY,
+            _own_colour(part) or shape.colour or GREY,
         )
         for part in parts
         if len(getattr(part, 'faces', ()))

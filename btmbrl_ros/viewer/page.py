@@ -96,15 +96,13 @@ class Page:
         columns = [chart.values, *(() if chart.spread is None else chart.band())]
         data = chart.t, *np.ascontiguousarray(np.hstack(columns).T)
         labels, (before, plot) = (*chart[:2], chart.names), self._plots.get(order, ((), None))
-        if plot is None:
-            with self._tab:
-                fixed = {'scales': {'x': {'time': False}}, 'padding': (8, 12, 0, 0)}
-                plot = self.gui.add_uplot(data, **_style(chart), **fixed, height=140, order=order)
-        with self._server.atomic():
+        if plot is not None and labels == before:
             plot.data = data
-            for name, value in _style(chart).items() if labels != before else ():
-                setattr(plot, name, value)
-        self._plots[order] = labels, plot
+            return
+        with self._server.atomic(), self._tab:
+            if plot is not None:  # With new options, it would take its old time span for a zoom.
+                plot.remove()
+            self._plots[order] = labels, self.gui.add_uplot(data, order=order, **_style(chart))
 
 
 def _style(chart: Chart) -> dict[str, Any]:
@@ -118,7 +116,10 @@ def _style(chart: Chart) -> dict[str, Any]:
     series += [{'width': 0, 'class': 'band'}] * (2 * count * banded)
     small = {'labelSize': 16, 'labelFont': '12px sans-serif'}
     return {
-        'title': chart.title + ', ± 2 deviations' * banded,
+        'height': 140,
+        'padding': (8, 12, 0, 0),
+        'scales': {'x': {'time': False}},
+        'title': chart.heading,
         'series': ({}, *({**each, 'points': {'show': False}} for each in series)),
         'bands': tuple(
             {'series': (1 + count + i, 1 + 2 * count + i), 'fill': f'{colours[i]}30'}

@@ -34,7 +34,7 @@ class ArmScene:
             if carrier < self._joints:
                 self._ghost.add(carrier, [joined(meshes)], color=_GHOST, opacity=0.25)
         self._line = _Line(scene, 'path', _PATH)
-        cell = 10 ** round(np.log10(reach / 5))
+        cell = appearance.cell
         scene.add_grid('floor', 3 * reach, 3 * reach, cell_size=cell, section_size=5 * cell)
         poses = np.random.default_rng(0).uniform(*task.limits.inner(), (200, task.model.states))
         tools = self._tools(poses[:, : self._joints])

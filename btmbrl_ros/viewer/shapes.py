@@ -29,7 +29,7 @@ SIZES = {
     'sphere': (('radius',), 1),
     'mesh': (('scale',), 3),
 }
-_ROD, _HUB = (0.55, 0.62, 0.7), (0.9, 0.5, 0.15)
+GREY, _ROD, _HUB = (0.75, 0.77, 0.8), (0.55, 0.62, 0.7), (0.9, 0.5, 0.15)
 #: A plain rod's radius, as a share of the arm's reach.
 _THICKNESS = 0.025
 
@@ -62,6 +62,8 @@ class Appearance:
         home = self.kinematics.home
         steps = [home[j.child][:3, 3] - home[j.parent][:3, 3] for j in description.joints.values()]
         self.reach = max(float(np.linalg.norm(steps, axis=1).sum()), 0.1)
+        #: The size of the floor's squares, m.
+        self.cell = 10.0 ** round(np.log10(self.reach / 5))
         self._colours = {each.get('name'): _colour(each) for each in robot.findall('material')}
         self.missing: list[str] = []
         links = {link.attrib['name']: link for link in robot.findall('link')}

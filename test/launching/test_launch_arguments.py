@@ -6,7 +6,7 @@ import pytest
 
 from btmbrl_ros import InputError
 from btmbrl_ros.launching.arguments import ARM, COMMON, build_graph, check_command_line
-from btmbrl_ros.launching.perspective import CURVES, Plot, perspective
+from btmbrl_ros.launching.rqt import perspective
 
 
 def graph_of(preset, **given):
@@ -98,25 +98,14 @@ def test_words_that_ros2_launch_would_drop_are_refused(words, cause):
         check_command_line(words, COMMON)
 
 
-def test_the_view_shows_the_first_few_of_many_curves_and_keeps_labels_as_text():
-    labels = ["');exit(#\\", '<img src=x>', *map(str, range(298))]
-    view = perspective([Plot('Critic', '/left/critic_weights', labels), Plot('Error', '/left/e')])
-    critic, error = (
-        {
-            key: ast.literal_eval(value['repr'])
-            for group in plugin['groups'].values()
-            for key, value in group['keys'].items()
-        }
-        for plugin in view['groups']['pluginmanager']['groups'].values()
-    )
-    assert critic['topics'] == [f'/left/critic_weights/data[{i}]' for i in range(CURVES)]
-    assert critic['dock_widget_title'].startswith(f"Critic ({CURVES} of 300): ');exit(#\\")
-    assert '<' not in critic['dock_widget_title']
-    assert (error['topics'], error['dock_widget_title']) == (['/left/e/data'], 'Error')
+def test_the_namespace_stays_text_in_the_perspective():
+    text = "');exit(#\\"
+    (plugin,) = perspective(text)['groups']['pluginmanager']['groups'].values()
+    assert ast.literal_eval(plugin['groups']['plugin']['keys']['namespace']['repr']) == text
 
 
-def test_the_view_of_an_arm_shows_the_mass_of_its_payload():
-    pytest.importorskip('pinocchio')
-    names = graph_of('arm').config.model.parameter_names
-    first = Plot('θ', '/theta', names).fields()[0]
-    assert first == f'/theta/data[{names.index("payload mass")}]'
+def test_a_simulator_waits_for_the_views_and_none_of_them_is_needed():
+    pytest.importorskip('viser')
+    plant, *_, viewer = graph_of('manipulator', rqt='true', view='1', view_address='0').programs
+    assert {'--awaited=view', '--awaited=viewer'} <= set(plant.arguments)
+    assert viewer.optional and not viewer.essential and '--control' not in viewer.arguments

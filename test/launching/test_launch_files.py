@@ -178,26 +178,19 @@ def test_the_nodes_end_in_good_order_when_launch_is_killed(launch, node, tmp_pat
     assert saved.exists()
 
 
-def test_rqt_subscribes_to_every_curve_of_the_view(launch, node, tmp_path, monkeypatch):
-    for package in ('rqt_gui', 'rqt_plot', 'rqt_runtime_monitor'):
+def test_rqt_loads_our_plugin_beside_the_page(launch, node, tmp_path, monkeypatch):
+    for package in ('rqt_gui', 'rqt_runtime_monitor', 'viser'):
         pytest.importorskip(package)
     monkeypatch.setenv('XDG_CONFIG_HOME', str(tmp_path))
-    run = launch('two_state.launch.py', 'config:=two_state_paper', 'set:=plant.lockstep=true',
-                 'namespace:=left', 'rqt:=true')  # fmt: skip
-    curves = {
-        '/left/critic_weights': 3,
-        '/left/actor_weights': 3,
-        '/left/theta': 4,
-        '/left/bellman_error': 1,
-        '/left/view/state': 2,
-        '/diagnostics': 1,
-    }
+    views = 'rqt:=true', 'view:=true', 'view_address:=0'
+    run = launch('two_state.launch.py', 'config:=two_state_paper', 'namespace:=left', *views)
 
-    def drawn(topic):
-        listeners = node.get_subscriptions_info_by_topic(topic)
-        return sum(listener.node_name.startswith('rqt') for listener in listeners)
+    def listeners(topic):
+        return {each.node_name[:6] for each in node.get_subscriptions_info_by_topic(topic)}
 
-    run.until(lambda: {topic: drawn(topic) for topic in curves} == curves)
+    run.until(lambda: listeners('/left/actor_weights') == {'view', 'viewer'})
+    run.until(lambda: 'rqt_gu' in listeners('/diagnostics') and ' s  running' in run.output)
+    assert 'backend_agg' in Path(f'/proc/{run.pids("rqt")[0]}/maps').read_text()
     os.killpg(run.process.pid, signal.SIGINT)
     assert run.finish() == 0, run.output
-    assert run.output.count('finished cleanly') == 4, run.output
+    assert run.output.count('finished cleanly') == 5 and 'Traceback' not in run.output, run.output

@@ -86,7 +86,7 @@ class Graph:
             view.check(config['plant.backend'] == 'hardware')
         record = record or config['record.directory']
         bag = None if record is None else writer.check_target(record)
-        self.config, self.namespace = config, check_namespace(namespace)
+        self.config, self.namespace, self.remaps = config, check_namespace(namespace), remaps
         self.environment = {'PYTHONUNBUFFERED': '1', **discovery(os.environ, network)}
         if sys.path[0] in ('', os.getcwd()):  # As after `python -m`: import what this process does.
             paths = os.getcwd(), os.environ.get('PYTHONPATH')
@@ -97,7 +97,8 @@ class Graph:
             ros += ['-r', _remap(remap)]
 
         self._folder = tempfile.TemporaryDirectory(prefix='btmbrl_')
-        run_folder.write_config(Path(self._folder.name), config)
+        self.folder = Path(self._folder.name)
+        run_folder.write_config(self.folder, config)
         shared = ('--run', self._folder.name, '--parent', str(os.getpid()), *ros)
         plant = [] if duration is None else ['--duration', repr(duration)]
         plant += [] if bag is None else ['--recorded']
@@ -117,9 +118,9 @@ class Graph:
 
     def summary(self) -> dict[str, Any] | None:
         """Return what the nodes reported as they ended, or None if the plant reported nothing."""
-        folder, summary = Path(self._folder.name), {}
+        summary = {}
         for program in reversed(self.programs):
-            summary.update(run_folder.read_report(folder, program.name))
+            summary.update(run_folder.read_report(self.folder, program.name))
         return summary if 'inside' in summary else None
 
     def describe(self, verbose: bool = False) -> str:

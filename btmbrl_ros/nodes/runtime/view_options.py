@@ -9,6 +9,8 @@ from typing import NamedTuple
 from btmbrl_ros.errors import InputError, require
 
 DEFAULT = '127.0.0.1:8080'
+#: The name of the node that listens for rqt.
+RQT_NODE = 'view'
 
 
 class Address(NamedTuple):
