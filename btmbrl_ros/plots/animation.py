@@ -76,8 +76,8 @@ def _chart(panel: Any, trace: Trace, task: Task, row: int) -> Any:
         column = 2 * row + i
         panel.plot(t, trace.states.values[:, column], color=f'C{i}', linewidth=1.3, label=name)
         for side in ('lower', 'upper'):
-            label = 'limits' if (i, side) == (1, 'upper') else ''
-            panel.axhline(getattr(task.limits, side)[column], label=label, **LIMIT)
+            panel.axhline(getattr(task.limits, side)[column], **LIMIT | {'color': f'C{i}'})
+    panel.plot([], [], label='their limits', **LIMIT | {'color': '0.4'})
     panel.set_ylabel(('position (rad)', 'velocity (rad/s)')[row], fontsize=9)
     panel.tick_params(labelsize=8, labelbottom=bool(row))
     if row:

@@ -16,13 +16,13 @@ _POSES = 20_000
 
 def timeline_of(source: Source) -> Timeline:
     """Return what a bag has recorded. Time that goes back is laid end to end."""
-    line, model, t, last = Timeline(_POSES), source.config.model, 0.0, None
+    line, model, now, last = Timeline(_POSES), source.config.model, 0, None
     line.units = topics.units_of(model)
     for _, sample in source.samples():
         if last is None:
             last = line.origin = sample.tag.stamp
-        t, last = t + max(sample.tag.stamp - last, 0) / topics.NANOSECONDS, sample.tag.stamp
-        line.add_sample(t, sample, model.state_names, model.input_names)
+        now, last = now + max(sample.tag.stamp - last, 0), sample.tag.stamp
+        line.add_sample(now / topics.NANOSECONDS, sample, model.state_names, model.input_names)
     if last is None:
         raise InputError(f'{source.bag.path}: {source.topic} has no state that can be read')
     for topic in (topics.ESTIMATE, topics.CRITIC_WEIGHTS, topics.ACTOR_WEIGHTS, topics.PROGRESS):
