@@ -26,12 +26,15 @@ endif
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(KEEP) --editable
 
-.PHONY: run test lint reference clean
+.PHONY: run view test lint reference clean
 
 run: $(VENV)/.run
 	@if $(BIN)/python -c 'import rclpy' 2>/dev/null; then verb=run; else verb=simulate; \
 	echo 'No ROS 2 is sourced, and its wheels could not be installed: simulating in one process.'; \
 	fi; exec $(BIN)/btmbrl $$verb '$(CONFIG)' --duration '$(DURATION)' $(ARGS)
+
+view: $(VENV)/.view
+	@exec $(BIN)/btmbrl run '$(CONFIG)' --view $(ARGS)
 
 # The pytest plugins of a sourced ROS 2 do not load in a newer pytest.
 PYTEST := PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest
@@ -61,6 +64,11 @@ $(VENV)/.run: setup.py
 	@echo 'Installing into $(VENV)'
 	@$(CREATE) $(VENV)
 	@$(if $(ROS_PYTHON),,$(INSTALL) '.[ros]' ||) $(INSTALL) .
+	@touch $@
+
+$(VENV)/.view: $(VENV)/.run
+	@echo 'Installing the page into $(VENV)'
+	@$(INSTALL) '.[view]'
 	@touch $@
 
 $(VENV)/.dev: $(VENV)/.run

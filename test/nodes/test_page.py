@@ -37,9 +37,12 @@ def browser():
 def opened(browser, rig, process):
     """Give the page. It must ask nothing of any other server, and meet no error."""
     url = rig.wait(lambda: re.search(r'http://\S+', process.log() + process.output()))[0]
-    # With few pixels, since they are drawn without a graphics card.
-    page = browser.new_page(viewport={'width': 1100, 'height': 600}, device_scale_factor=0.25)
-    faults = []
+    page, faults = browser.new_page(viewport={'width': 1100, 'height': 600}), []
+    # Few frames, since they are drawn without a graphics card.
+    page.add_init_script(
+        'requestAnimationFrame = draw => setTimeout(() => draw(performance.now()), 1500);'
+        'cancelAnimationFrame = clearTimeout'
+    )
     page.set_default_timeout(2e3 * PATIENCE)
     page.on('pageerror', lambda error: faults.append(error.message))
     page.on('dialog', lambda dialog: faults.append(dialog.message))
