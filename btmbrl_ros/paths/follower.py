@@ -206,8 +206,9 @@ class Follower:
         return Reference(now[0], now[1], (later[1] - now[1]) / self._acting)
 
     def poses(self, count: int) -> Array:
-        """Return so many poses along the last path that was accepted."""
-        times = np.linspace(max(self._times[0], 0), self._times[-1], count)
+        """Return so many poses along the last path that was accepted, evenly among its points."""
+        points = np.arange(len(self._times))
+        times = np.interp(np.linspace(0, points[-1], count), points, self._times)
         return Spline(self._times, self._knots)(times)[:, 0]
 
     def report(self) -> PathReport:

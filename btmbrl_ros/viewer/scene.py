@@ -51,7 +51,6 @@ class ArmScene:
                 _PLANE,
                 (size, size, 1e-3 * size),
                 opacity=0.25,
-                cast_shadow=False,
                 wxyz=np.roll(turn.as_quat(), 1),
                 position=middle + (depth - normal @ middle) * normal,
             )
@@ -91,7 +90,7 @@ class StateScene:
         scene, self._limits, names = server.scene, task.limits, task.model.state_names[:3]
         self.caption = f'The point is ({", ".join(names)}) in its box; the green one is the goal.'
         sides = np.pad(np.ones(len(names)), (0, 3 - len(names)), constant_values=1e-3)
-        scene.add_box('box', _PLANE, sides, opacity=0.12, cast_shadow=False)
+        scene.add_box('box', _PLANE, sides, opacity=0.12)
         self._point = scene.add_icosphere('state', 0.02, _POINT, visible=False)
         self._goal = scene.add_icosphere('goal', 0.03, _GHOST, opacity=0.4, visible=False)
         self._line = _Line(scene, 'trail', _POINT)
@@ -123,9 +122,7 @@ class _Copy:
         self._frames[carrier] = self._scene.add_frame(name, show_axes=False)
         for k, (vertices, faces, colour) in enumerate(meshes):
             look = {'color': np.round(np.multiply(colour, 255)).astype(int), **style}
-            self._scene.add_mesh_simple(
-                f'{name}/{k}', vertices, faces, flat_shading=True, cast_shadow=not style, **look
-            )
+            self._scene.add_mesh_simple(f'{name}/{k}', vertices, faces, flat_shading=True, **look)
 
     def place(self, displacements: Array) -> None:
         turns = np.roll(Rotation.from_matrix(displacements[:, :3, :3]).as_quat(), 1, axis=1)
@@ -149,4 +146,8 @@ class _Line:
 
 
 def _look(server: Any, target: Array, offset: Array) -> None:
+    """Set the camera, and lights that cost little on a robot's computer without a graphics card."""
+    server.scene.configure_environment_map(None)
+    server.scene.configure_default_lights(cast_shadow=False)
+    server.scene.add_light_ambient('light', intensity=1.2)
     server.initial_camera.position, server.initial_camera.look_at = target + offset, target

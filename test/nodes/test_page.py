@@ -38,11 +38,6 @@ def opened(browser, rig, process):
     """Give the page. It must ask nothing of any other server, and meet no error."""
     url = rig.wait(lambda: re.search(r'http://\S+', process.log() + process.output()))[0]
     page, faults = browser.new_page(viewport={'width': 1100, 'height': 600}), []
-    # Few frames, since they are drawn without a graphics card.
-    page.add_init_script(
-        'requestAnimationFrame = draw => setTimeout(() => draw(performance.now()), 1500);'
-        'cancelAnimationFrame = clearTimeout'
-    )
     page.set_default_timeout(2e3 * PATIENCE)
     page.on('pageerror', lambda error: faults.append(error.message))
     page.on('dialog', lambda dialog: faults.append(dialog.message))
@@ -80,6 +75,7 @@ def test_a_simulated_arm_is_commanded_from_the_page_and_outlives_it(browser):
             page.locator('#gauges').get_by_text(re.compile(r'0\.2[456] rad')).wait_for()
             enter(page, 2, 0.5)
             rig.repeat(lambda: press(page, 'Change the payload'), lambda: '0.5 kg' in run.log(), 2)
+            rig.wait(lambda: rig.next('/btmbrl/state').effort[0] < -9.81 * (0.4 + 0.05))
             page.get_by_role('checkbox').dispatch_event('click')
             page.locator('#gauges').get_by_text('guard').first.wait_for()
             press(page, 'Stop')
@@ -89,8 +85,7 @@ def test_a_simulated_arm_is_commanded_from_the_page_and_outlives_it(browser):
         rig.next('/btmbrl/joint_states', count=5)
         run.terminate()
         assert rig.ended(run) == 0
-        summary = json.loads(run.output())
-    assert summary['inside'] and summary['theta'][4] == pytest.approx(0.5, abs=0.2)
+        assert json.loads(run.output())['inside']
 
 
 def test_on_hardware_it_only_watches(browser):
