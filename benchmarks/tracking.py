@@ -155,7 +155,7 @@ def ten_passes(config, frozen):
     try:
         errors, _ = passes(config, Ours(config), 10, frozen=frozen)
     except btmbrl_ros.InputError:  # The arm is too far behind to begin a pass.
-        return np.inf, np.inf, np.inf
+        return np.nan, np.nan, np.nan
     return rms(errors[0]), rms(errors[-1]), np.abs(errors[-1]).max()
 
 
@@ -169,7 +169,7 @@ def with_new_payload(config, gains=None, count=4):
 
 
 def mrad(values):
-    return f'median {1e3 * np.median(values):.2f}, worst {1e3 * np.max(values):.2f}'
+    return f'median {1e3 * np.nanmedian(values):.2f}, worst {1e3 * np.nanmax(values):.2f}'
 
 
 def first(run, seeds):

@@ -30,7 +30,7 @@ class ViewerNode(BaseNode):
         self._address = ViewOptions(arguments.address, arguments.control).check(hardware)
         super().__init__(name, config, arguments)
         self._spinner = SingleThreadedExecutor()  # The faster one ignores callback groups.
-        self._watch, self._hardware = Watch(self), hardware
+        self._watch, self._hardware = Watch(self, eager=hardware), hardware
         self._watch.timeline.units = topics.units_of(config.model)
         self._page: Page | None = None
         self._controls: Controls | None = None

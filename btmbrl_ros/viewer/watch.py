@@ -1,6 +1,7 @@
-"""Listens to a run's topics, and keeps its timeline. It asks nothing of their publishers."""
+"""Listens to a run's topics, and keeps its timeline."""
 
 import json
+import time
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,11 @@ from btmbrl_ros.nodes.runtime.base import Polled, message_type, waiting
 from btmbrl_ros.topics import Sample, Topic
 from btmbrl_ros.viewer.timeline import Timeline
 
-_SLOW = (topics.CRITIC_WEIGHTS, topics.ACTOR_WEIGHTS, topics.BELLMAN_ERROR, topics.PROGRESS)
+_LEARNERS = {topics.CRITIC_WEIGHTS, topics.ACTOR_WEIGHTS}
+_SLOW = (*_LEARNERS, topics.BELLMAN_ERROR, topics.PROGRESS)
+_LATCHED = (topics.UNITS, topics.PLANNED_PATH, topics.ESTIMATE)
+#: The seconds after which a run is shown without its learner. A choice.
+_PATIENCE = 10.0
 #: Messages wait in the middleware: some seconds of them, while a window opens.
 _QUEUE = 3000
 #: Of the loop's messages, one in so many is read, and the last.
@@ -21,23 +26,36 @@ _STRIDE = 10
 
 
 class Watch:
-    """Call `poll` at intervals. No executor need serve the node."""
+    """Call `poll` at intervals. No executor need serve the node.
 
-    def __init__(self, node: Node) -> None:
+    A simulated plant starts when `state` is subscribed. So unless the watch is `eager`, it does
+    that only once the learner's messages are seen to arrive.
+    """
+
+    def __init__(self, node: Node, eager: bool = False) -> None:
         self.timeline, self._node = Timeline(), node
-        # `state` comes last, since a simulated plant starts when that is subscribed.
-        listened = (topics.UNITS, topics.PLANNED_PATH, *_SLOW, topics.ESTIMATE, topics.STATE)
+        listened = (*_LATCHED, *_SLOW, *[topics.STATE] * eager)
         self._subscriptions = {topic: self._listen(topic) for topic in listened}
+        # The last message of each topic from before the first state, and how long to wait for them.
+        self._early: dict[Topic, Any] = {}
+        self._due = time.monotonic() + _PATIENCE
 
     def poll(self) -> None:
         """Add what has come since the last call."""
         line = self.timeline
         for message in self._take(topics.UNITS):
             line.units = _units(message.data)
+        if topics.STATE not in self._subscriptions:
+            self._early |= {each: last for each in _SLOW for last in self._take(each)[-1:]}
+            if self._early.keys() >= _LEARNERS or time.monotonic() > self._due:
+                self._subscriptions[topics.STATE] = self._listen(topics.STATE)
+            return
         for message in self._take(topics.STATE, _STRIDE):
             self._add_state(message)
         if line.origin is None:  # The others wait until their times can be told.
             return
+        while self._early:
+            line.add(*self._early.popitem())
         for message in self._take(topics.PLANNED_PATH):
             line.plan = np.array(message.data)
         for topic in (topics.ESTIMATE, *_SLOW):
@@ -46,8 +64,8 @@ class Watch:
 
     def _listen(self, topic: Topic) -> Any:
         qos = QoSProfile(depth=_QUEUE, reliability=ReliabilityPolicy.BEST_EFFORT)
-        if topic in (topics.UNITS, topics.PLANNED_PATH):
-            qos = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        if topic in _LATCHED:
+            qos = QoSProfile(depth=_QUEUE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         return self._node.create_subscription(
             message_type(topic), topic.name, lambda _: None, qos, callback_group=Polled(), raw=True
         )

@@ -113,7 +113,7 @@ def test_a_recording_has_a_slider_for_the_time(browser, tmp_path):
         assert rig.ended(replay) == 0
 
 
-def test_a_late_look_has_the_first_sample_and_a_robots_topic_is_left_to_it():
+def test_a_watch_has_the_first_sample_and_a_robots_topic_is_left_to_it():
     from btmbrl_ros.viewer.watch import Watch
 
     with Rig() as rig:
@@ -124,11 +124,12 @@ def test_a_late_look_has_the_first_sample_and_a_robots_topic_is_left_to_it():
             for name in ('estimator', 'learner'):
                 rig.start(name, {'preset': 'demo'})
             watch = Watch(node)
-            rig.logs(plant, '/joint_states has another publisher')
+            rig.wait(lambda: watch.poll() or '/joint_states has another publisher' in plant.log())
             rig.next('/btmbrl/joint_states', count=50)
         line = watch.timeline
         rig.wait(lambda: watch.poll() or (line.actor.rows and line.cost.rows and line.units))
         node.destroy_node()
         assert not heard and rig.node.count_publishers(robot.topic_name) == 1
     assert (line.x.times[0], line.x.rows[0].tolist()) == (0, [-2.4, -2, 0, 0])
+    assert line.actor.times[0] == line.critic.times[0] == 0
     assert line.theta.rows[0].tolist() == [5] * 4 and line.units['x']['joint1 velocity'] == 'rad/s'
