@@ -1,5 +1,5 @@
 <library path=".">
-  <class name="Learning" type="btmbrl_ros.viewer.rqt_plugin.Learning" base_class_type="rqt_gui_py::Plugin">
+  <class name="Learning" type="btmbrl_ros.viewer.rqt.plugin.Learning" base_class_type="rqt_gui_py::Plugin">
     <description>The weights, the estimate and the state of a btmbrl_ros run.</description>
     <qtgui>
       <group>

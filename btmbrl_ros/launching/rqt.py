@@ -26,7 +26,7 @@ def main(namespace: str) -> int:
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
-    from btmbrl_ros.viewer.listener import EARLY, Listener
+    from btmbrl_ros.viewer.rqt.listener import EARLY, Listener
 
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     EARLY[namespace] = Listener(namespace)

@@ -89,7 +89,7 @@ def test_a_payload_beyond_the_prior_is_named_with_its_remedy(caplog):
     run = run_arm(1.5, goal=[1, 1.5, 1, 1], plant={'payload': 3.0})
     (sentence,) = [each for each in run.summary['contradictions'] if 'max_payload' in each]
     assert 'payload mass is about' in sentence and 'raise max_payload' in caplog.text
-    assert 'payload mass: 1, on a bound' in describe(run.summary)
+    assert 'payload mass: 1 kg, on a bound' in describe(run.summary)
     assert run.summary['theta_deviation'][8] > 1
 
 

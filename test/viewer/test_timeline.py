@@ -9,10 +9,10 @@ from btmbrl_ros import load_config, simulate
 from btmbrl_ros.bags.bag import Bag
 from btmbrl_ros.plots.style import new_figure, weight_name
 from btmbrl_ros.replay.source import Source
-from btmbrl_ros.viewer.board import Board, charts_of
 from btmbrl_ros.viewer.charts import Charts
 from btmbrl_ros.viewer.gauges import gauges
 from btmbrl_ros.viewer.playback import timeline_of
+from btmbrl_ros.viewer.rqt.board import Board, charts_of
 from btmbrl_ros.viewer.timeline import Series, Timeline
 
 

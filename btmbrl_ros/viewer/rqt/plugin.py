@@ -10,9 +10,9 @@ from rqt_gui_py.plugin import Plugin
 
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.nodes.runtime.graph import NAMESPACE, check_namespace
-from btmbrl_ros.viewer.board import Board, charts_of
 from btmbrl_ros.viewer.charts import Charts
-from btmbrl_ros.viewer.listener import EARLY, Listener
+from btmbrl_ros.viewer.rqt.board import Board, charts_of
+from btmbrl_ros.viewer.rqt.listener import EARLY, Listener
 
 #: The milliseconds from the end of one drawing to the next.
 _PAUSE = 500
