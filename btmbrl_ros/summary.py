@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from btmbrl_ros.models.arm import SLIDING, TURNING
+from btmbrl_ros.problem.metrics import ARRIVED
 
 #: What a rank that is not full means.
 PARTIAL_Y_F = 'the motion has shown only some of the parameters, as is usual'
@@ -45,7 +46,7 @@ def describe(summary: Mapping[str, Any], verbose: bool = False) -> str:
     if s.get('closest_plane_approach') is not None:
         rows.append(('planes', _planes(s['closest_plane_approach'], s['closest_plane'])))
     if 'guard_interventions' in s:
-        rows.append(('guard', f'changed {s["guard_interventions"]} of {s["samples"]} torques'))
+        rows.append(('guard', f'changed {s["guard_interventions"]} torques'))
     rows += [('', f'{s[key]} {what}') for key, what in _EVENTS.items() if s.get(key)]
     if 'theta' in s:
         rows += theta_rows(s, 'not identified') if verbose else _learned(s)
@@ -83,14 +84,16 @@ def _goal(s: Mapping[str, Any]) -> str:
         return 'no state was seen'
     distance = quantity(round(s['goal_distance'], 5), s['goal_unit'])
     if s['arrival_time'] is None or s.get('path_status') in ('waiting', 'following', 'refused'):
-        return f'not reached; {s["goal_furthest"]} is {distance} from it'
+        yet = ' for good' * (s['goal_distance'] <= ARRIVED)
+        return f'not reached{yet}; {s["goal_furthest"]} is {distance} from it'
     when = f'reached after {s["arrival_time"]:.1f} s' if s['arrival_time'] > 0.05 else 'held'
     return f'{when}; now {distance} from it'
 
 
 def _learned(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Yield what the motion has shown of θ, and first a payload's mass, however unsure."""
-    estimates = _estimates(s)
+    unknown = zip(_estimates(s).items(), s['theta_deviation'], strict=True)
+    estimates = dict(row for row, deviation in unknown if deviation)
     texts = [estimates.pop('payload mass')] if 'payload mass' in estimates else []
     known = [text for name, text in estimates.items() if name not in s['unidentified']]
     if rest := len(estimates) - len(known):

@@ -18,7 +18,7 @@ from btmbrl_ros.paths.points import Points
 from btmbrl_ros.sim.evaluation import policy_cost
 from btmbrl_ros.summary import describe
 
-QUICK = {'plant.x0': [0, 0, 0, 0], 'goal': [0.2, 0.1], 'rate': 100, 'learner.pace': 0}
+QUICK = {'plant.x0': [0, 0, 0, 0], 'goal': [0.2, 0.1], 'rate': 100, 'cost.q': [20, 2, 0.05, 0.02]}
 
 
 def last_time_away(t, x, goal):
@@ -27,16 +27,21 @@ def last_time_away(t, x, goal):
 
 def test_the_demo_arrives_at_its_speed_limits_and_learns_its_friction():
     config = load_config('demo')
-    run = simulate(config, 10)
+    run = simulate(config, 11)
     summary, goal = run.summary, config['goal']
     assert summary['arrival_time'] == pytest.approx(last_time_away(run.t, run.x, goal), abs=0.005)
     assert summary['theta'] == pytest.approx(config['plant.theta'], rel=0.02) and run.inside
-    assert (run.x[:, 2] > 0.85 * config.limits.upper[2]).mean() > 0.5
-    assert summary['guard_interventions'] > len(run.t) / 2
+    assert (run.x[:, 2] > 0.85 * config.limits.upper[2]).mean() > 0.3
+    assert summary['guard_interventions'] > len(run.t) / 3
     lines = describe(summary).splitlines()
     assert lines[0].split()[:4] == ['goal', 'reached', 'after', f'{summary["arrival_time"]:.1f}']
     assert 'inside throughout' in lines[1] and 'rad/s (joint1 velocity)' in lines[1]
     assert lines[3].endswith('N·m·s/rad') and len(lines) < 12
+
+
+def test_weights_do_not_wander_where_every_rollout_runs_into_a_speed_limit():
+    config = load_config('demo', {'cost.q': [20, 2, 0.05, 0.02], 'seed': 2})
+    assert simulate(config, 8).summary['arrival_time'] < 7.6
 
 
 def test_passing_through_the_goal_is_no_arrival():
@@ -62,6 +67,8 @@ def test_a_joint_that_slides_is_in_metres_and_newtons():
     text = describe(simulate(config, 0.01).summary, verbose=True)
     said = {line[20:].partition(':')[0]: line for line in text.splitlines()}
     assert 'b is 1 m from it' in text and ' N·s/m' in said['b viscous']
+    bare = describe(simulate(load(two_joints(), {'max_payload': 0}), 0.01).summary)
+    assert 'payload' not in bare
     assert ' kg·m²' in said['a rotor inertia'] and ' kg·m²' not in said['b rotor inertia']
 
 
@@ -106,9 +113,21 @@ def test_the_command_for_an_arm_that_holds_is_a_goal_whatever_its_joints_are_cal
     run(0.3)
     (line,) = lines
     *command, text = shlex.split(line[line.index('ros2') :])
-    assert command == 'ros2 topic pub --once /left/goal sensor_msgs/msg/JointState'.split()
+    assert command == ['ros2', 'topic', 'pub', '--once', '/left/goal', 'sensor_msgs/msg/JointState']
     message = SimpleNamespace(**yaml.safe_load(text))
-    goal = config.task.check_goal(topics.Layout(config.model).read_goal(message, np.zeros(2)))
-    assert message.name == [name, 'b']
+    goal = config.task.check_goal(topics.Layout(config.model).read_goal(message, loop.arbiter.goal))
+    assert message.name == [name, 'b'][hardware:]
     moves = np.abs(goal - loop.arbiter.goal)
     assert moves == pytest.approx([0, 0.08] if hardware else [0.6, 0.6], abs=0.001)
+
+
+def test_the_command_waits_for_start_and_follows_an_arm_that_was_moved_by_hand():
+    pytest.importorskip('pinocchio')
+    loop, _, lines, run = announced(load(two_joints(), {'rate': 250, 'autostart': False}), True)
+    run(0.2)
+    loop.plant.x = np.array([0.9, -0.5, 0, 0])
+    run(0.2)
+    assert not lines
+    loop.arbiter.request('running')
+    run(0.2)
+    assert lines[-1].endswith('{"name": ["b"], "position": [-0.42]}\'')

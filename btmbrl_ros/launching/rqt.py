@@ -10,7 +10,8 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any
 
-from btmbrl_ros.support.process import limit_threads
+from btmbrl_ros.nodes.runtime.transport import never_blocking
+from btmbrl_ros.support.process import give_way, limit_threads
 from btmbrl_ros.support.share import share_directory
 
 PACKAGE = 'btmbrl_ros'
@@ -22,15 +23,16 @@ def main(namespace: str) -> int:
     signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
     sys.excepthook = _report
     limit_threads()
+    give_way()
 
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
     from btmbrl_ros.viewer.rqt.listener import EARLY, Listener
 
-    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    EARLY[namespace] = Listener(namespace)
-    os.nice(10)  # Drawing must not take the processor from the control loop.
+    with never_blocking(rclpy.get_rmw_implementation_identifier()):
+        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+        EARLY[namespace] = Listener(namespace)
 
     from rqt_gui.main import Main
 

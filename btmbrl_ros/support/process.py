@@ -1,7 +1,9 @@
 """What every program of the package does before it imports NumPy."""
 
 import argparse
+import contextlib
 import os
+from pathlib import Path
 from typing import NoReturn
 
 from btmbrl_ros.errors import InputError
@@ -18,3 +20,11 @@ def limit_threads() -> None:
     """Keep BLAS to one thread: the matrices are small, and a thread pool only adds latency."""
     for name in ('OPENBLAS_NUM_THREADS', 'OMP_NUM_THREADS', 'MKL_NUM_THREADS'):
         os.environ[name] = '1'
+
+
+def give_way() -> None:
+    """Leave the processors to the control loop. Call it before any thread starts."""
+    os.nice(10)
+    if os.getsid(0) == os.getpid():  # Linux shares them among sessions first.
+        with contextlib.suppress(OSError):
+            Path('/proc/self/autogroup').write_text('10')

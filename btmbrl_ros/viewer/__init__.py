@@ -3,10 +3,12 @@
 import argparse
 
 from btmbrl_ros.nodes.runtime import program, view_options
+from btmbrl_ros.support.process import give_way
 
 
 def main() -> int:
     """Run the viewer node, and return the exit status."""
+    give_way()
     return program.run('viewer', 'btmbrl_ros.viewer.node:ViewerNode', _add_arguments)
 
 

@@ -58,6 +58,8 @@ class Charts:
         names, charts = line.theta.names, []
         (times, values), (_, deviations) = line.theta.until(t), line.deviation.until(t)
         for unit, columns in self._by_unit('theta', names).items():
+            if not deviations[:, columns].any():  # They are not unknown.
+                continue
             kind = _common([names[i] for i in columns]) or 'parameters'
             kind, shown = _KINDS.get(kind, kind), tuple(names[i] for i in columns)
             head = f'Estimate of the {kind}', with_unit('θ̂', unit)

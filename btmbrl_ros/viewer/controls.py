@@ -1,6 +1,8 @@
 """The page's controls of a live run. Each is a service or a parameter of the plant node."""
 
+import math
 import queue
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -17,6 +19,9 @@ from btmbrl_ros.summary import with_unit
 from btmbrl_ros.viewer.gauges import paragraph
 from btmbrl_ros.viewer.timeline import Timeline
 
+#: A click that may be older than so many seconds does not move a real robot. A choice.
+_FRESH = 1.0
+
 
 class Controls:
     """viser's threads only queue what is asked for. Call `serve` in the node's."""
@@ -24,6 +29,8 @@ class Controls:
     def __init__(self, node: BaseNode, gui: Any, timeline: Timeline, simulated: bool) -> None:
         self._node, self._timeline, config = node, timeline, node.config
         self._asked: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        # When `serve` last ran, and until when a click may date from before a stall.
+        self._real, self._served, self._wary = not simulated, time.monotonic(), -math.inf
         self._parameters: Any = node.create_client(SetParameters, 'plant/set_parameters')
         self._answer = gui.add_html('')
         names = 'Start', 'Stop', 'Reset'
@@ -55,6 +62,10 @@ class Controls:
             self._goal = goal.tolist()
             for slider, value in zip(self._sliders, self._goal, strict=False):
                 slider.value = min(max(round(value, 3), slider.min), slider.max)
+        now, before = time.monotonic(), self._served
+        if self._real and now - before > _FRESH:
+            self._wary = now + _FRESH
+        self._served = now
         while not self._asked.empty():
             self._asked.get()()
 
@@ -67,7 +78,7 @@ class Controls:
                 lambda _: self._asked.put(partial(self._set, 'plant.payload', float(load.value)))
             )
         client: Any = self._node.create_client(SetBool, topics.RANDOM_TORQUES)
-        switch = gui.add_checkbox('Full random torques', False)
+        self._switch = switch = gui.add_checkbox('Full random torques', False)
         switch.on_update(
             lambda _: self._asked.put(
                 lambda: self._call(client, SetBool.Request(data=bool(switch.value)))
@@ -86,8 +97,12 @@ class Controls:
         def answered(future: Any) -> None:
             response = future.result()
             self._say(response.results[0].reason or fine if fine else response.message)
+            if isinstance(request, SetBool.Request) and not response.success:
+                self._switch.value = False
 
-        if client.service_is_ready():
+        if time.monotonic() < self._wary and client.srv_name.rpartition('/')[2] != 'stop':
+            self._say('not sent: the page was held up, and the click may be an old one')
+        elif client.service_is_ready():
             self._say('waiting for the plant node')
             client.call_async(request).add_done_callback(answered)
         else:  # A request that waited could move the robot long after the click.

@@ -1,7 +1,6 @@
 """The viewer node: the run's topics in, a page out. No other node depends on it."""
 
 import argparse
-import os
 from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor
@@ -19,14 +18,15 @@ from btmbrl_ros.viewer.watch import Watch
 
 #: After so many nanoseconds without a new state, the page says that it shows an old one.
 _SILENCE = 2 * NANOSECONDS
-_WATCHES = 'This page only watches. --view-control, or view_control:=true, lets it command.'
+_WATCHES = 'This page only watches. Control of a real robot is switched on by name: see view.md.'
 
 
 class ViewerNode(BaseNode):
-    """Runs at a low priority, so that it cannot take the processor from the control loop."""
+    """Offers controls for a simulator, and for a real robot only where that is asked for."""
 
     def __init__(self, name: str, config: Config, arguments: argparse.Namespace) -> None:
-        hardware = config['plant.backend'] == 'hardware'
+        # Started alone, it cannot know what the plant node was told.
+        hardware = config['plant.backend'] == 'hardware' or arguments.run is None
         self._address = ViewOptions(arguments.address, arguments.control).check(hardware)
         super().__init__(name, config, arguments)
         self._spinner = SingleThreadedExecutor()  # The faster one ignores callback groups.
@@ -38,7 +38,6 @@ class ViewerNode(BaseNode):
         self.subscribe(topics.DIAGNOSTICS, self._on_diagnostics, reliable=False)
 
     def serve(self, stop: object) -> None:
-        os.nice(10)
         timeline = self._watch.timeline
         self._page = page = Page(self.config, timeline, self._address, self.log_throttled)
         if self.arguments.control or not self._hardware:

@@ -81,16 +81,18 @@ class Page:
         close_server(self._server)
 
     def _show_charts(self, t: float) -> None:
-        charts, estimates = self._charts, self._charts.estimates(t)
-        options = tuple(chart.title for chart in estimates)
+        charts = self._charts
+        estimates = {f'{chart.title}, {chart.axis}': chart for chart in charts.estimates(t)}
+        options = tuple(estimates)
         if options and options != self._estimate.options:
             self._estimate.options, self._estimate.visible = options, len(options) > 1
-        chosen = [chart for chart in estimates if chart.title == self._estimate.value]
+        if self._estimate.value in estimates:
+            self._draw(1, estimates[self._estimate.value])
         side = 'critic' if self._side.value == 'critic' else 'actor'
-        others = charts.weights(side, t), charts.cost(t), charts.guard(t)
-        for order, found in zip((1, 3, 4, 5), (chosen, *others), strict=True):
-            if found:
-                self._draw(order, found[0])
+        for order, chart in enumerate(
+            charts.weights(side, t) + charts.cost(t) + charts.guard(t), 3
+        ):
+            self._draw(order, chart)
 
     def _draw(self, order: int, chart: Chart) -> None:
         columns = [chart.values, *(() if chart.spread is None else chart.band())]

@@ -12,9 +12,10 @@ from btmbrl_ros.cli.main import main
 from btmbrl_ros.nodes.runtime.view_options import Address, ViewOptions
 from btmbrl_ros.viewer.server import close_server, open_server
 
-viser = pytest.importorskip('viser')
+pytest.importorskip('viser')
 
 import msgspec
+import viser
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 

@@ -229,6 +229,8 @@ def _saving(rollouts: Rollouts) -> float:
     saved = np.log((old + 1e-9) / (new + 1e-9))
     if not finite(new) or (did[0] and (not does[0] or saved[0] < -_TOLERANCE)):
         return -1.0
+    if not does.any():  # The weights would wander on the costs of fragments alone.
+        return -1.0
     # Where neither arrives the costs are of unfinished motions, and are a weak guide.
     bound = np.where(did | does, 0.5, 0.01)
     return float(np.clip(np.nan_to_num(saved), -bound, bound).mean())

@@ -9,7 +9,7 @@ import numpy as np
 
 from btmbrl_ros.drivers.arbiter import CommandArbiter
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.problem.metrics import Metrics
+from btmbrl_ros.problem.metrics import ARRIVED, Metrics
 from btmbrl_ros.summary import numbers, quantity
 from btmbrl_ros.support.arrays import Array
 from btmbrl_ros.topics import NANOSECONDS
@@ -38,6 +38,7 @@ class Announcer:
         # The goal at which the robot has yet to arrive, and since when.
         self._awaited: Array | None = None
         self._since = 0.0
+        self._held: Array | None = None
 
     def goal(self, what: str = 'goal accepted') -> None:
         """Tell of the arbiter's goal, and await the arrival."""
@@ -62,9 +63,8 @@ class Announcer:
             self._quiet = t + _PAUSE
         elif not self._greeted and arbiter.goal_given:
             self.goal('goal')
-        elif not self._greeted and not follower.status:
-            self._greeted = True
-            self._say(f'no goal is set, so the arm is holding its pose.{self._advice()}')
+        elif not arbiter.goal_given and follower.status != 'waiting' and t >= self._quiet:
+            self._advise(arbiter.goal)
         if self._awaited is not None and not follower.active:
             self._check_arrival(self._awaited, arbiter.last.x)
 
@@ -80,11 +80,17 @@ class Announcer:
             self._awaited, near = None, quantity(round(distance, 5), report['goal_unit'])
             self._say(f'arrived after {max(since - self._since, 0):.1f} s, {near} from the goal')
 
-    def _advice(self) -> str:
+    def _advise(self, pose: Array) -> None:
+        """Say that the arm holds; and again at another pose, from which the advice is no good."""
+        known = self._held is not None and np.abs(pose - self._held).max() <= ARRIVED
+        if self._arbiter.requested == 'running' and not known:
+            self._held, self._quiet = pose, self._t + _PAUSE
+            self._say(f'no goal is set, so the arm is holding its pose.{self._advice(pose)}')
+
+    def _advice(self, pose: Array) -> str:
         """Return a command that moves this arm a little, toward the middle of its range."""
-        task, pose = self._arbiter.task, self._arbiter.goal
-        assert pose is not None
-        n = len(pose)
+        task, n = self._arbiter.task, len(pose)
+        named = slice(n - 1 if self._hardware else 0, n)
         shares = np.eye(n)[-1] * _REAL_MOVE if self._hardware else np.full(n, _SIMULATED_MOVE)
         step = shares * task.limits.width[:n] * np.where(pose > task.limits.middle[:n], -1, 1)
         for each in (step, -step, *np.diag(step)[shares > 0]):  # A plane may be in the way.
@@ -92,7 +98,7 @@ class Announcer:
                 goal = task.check_goal((pose + each).round(3) + 0.0)
             except InputError:
                 continue
-            body = {'name': task.model.goal_names, 'position': goal.tolist()}
+            body = {'name': task.model.goal_names[named], 'position': goal[named].tolist()}
             message = shlex.quote(json.dumps(body, ensure_ascii=False))
             command = f'ros2 topic pub --once {self._topic} sensor_msgs/msg/JointState {message}'
             return f' To move {"its last joint" if self._hardware else "it"}: {command}'

@@ -34,9 +34,9 @@ from btmbrl_ros.settings.declared import PARAMETERS
 from btmbrl_ros.sim.backends import Lockstep, RealTime
 from btmbrl_ros.topics import NANOSECONDS, Sample
 
-#: Seconds that a simulator waits for the other nodes: started alone, and started with them.
-#: Choices, which allow for their imports on a busy machine.
-_WAIT_ALONE, _WAIT_TOGETHER = 5.0, 30.0
+#: Seconds that a simulator waits for the other nodes: started alone, and started with them; and
+#: then for a view. Choices, which allow for their imports on a busy machine.
+_WAIT_ALONE, _WAIT_TOGETHER, _WAIT_VIEW = 5.0, 30.0, 12.0
 #: Seconds from seeing the other nodes until they have surely seen this one. Empirical.
 _SETTLE = 0.2
 #: Nanoseconds between the lines of progress in the log.
@@ -174,8 +174,11 @@ class PlantNode(BaseNode):
         state = self._state.publisher.topic_name
         listeners = {info.node_name for info in self.get_subscriptions_info_by_topic(state)}
         answers = (topics.ESTIMATE.name, topics.TORQUE_COMMAND.name)
-        if all(map(self.count_publishers, answers)) and listeners >= set(self.arguments.awaited):
-            self._start = min(self._start, time.monotonic() + _SETTLE)
+        absent = set(self.arguments.awaited) - listeners
+        if all(map(self.count_publishers, answers)) and 'recorder' not in absent:
+            self._start = min(self._start, time.monotonic() + (_WAIT_VIEW if absent else _SETTLE))
+        if absent and time.monotonic() >= self._start:
+            self.get_logger().warning(f'starting without the node {", ".join(sorted(absent))}')
         return time.monotonic() >= self._start
 
     def _refuse_path(self, reason: str) -> None:

@@ -26,7 +26,8 @@ class Simulator:
         shown = [topics.SIMULATED_JOINTS]
         if node.get_namespace() == graph.NAMESPACE:
             shown.append(topics.JOINT_STATES)
-        self._outlets = [JointPublisher(node, topic) for topic in shown]
+        distinct = {node.resolve_topic_name(topic.name): topic for topic in shown}
+        self._outlets = [JointPublisher(node, topic) for topic in distinct.values()]
         # robot_state_publisher needs the joints that are not controlled too.
         locked = getattr(getattr(config.model, 'chain', None), 'locked', {})
         self._names, self._positions = tuple(locked), np.array(list(locked.values()))

@@ -4,7 +4,6 @@ import threading
 
 import rclpy
 
-from btmbrl_ros.nodes.runtime.transport import never_blocking
 from btmbrl_ros.nodes.runtime.view_options import RQT_NODE
 from btmbrl_ros.viewer.watch import Watch
 
@@ -18,13 +17,12 @@ class Listener:
     """Hold `lock` to read `timeline`. ROS must have been started."""
 
     def __init__(self, namespace: str) -> None:
-        with never_blocking(rclpy.get_rmw_implementation_identifier()):
-            self._node = rclpy.create_node(
-                RQT_NODE,
-                namespace=namespace,
-                start_parameter_services=False,
-                use_global_arguments=False,
-            )
+        self._node = rclpy.create_node(
+            RQT_NODE,
+            namespace=namespace,
+            start_parameter_services=False,
+            use_global_arguments=False,
+        )
         self._watch, self.lock, self._stop = Watch(self._node), threading.Lock(), threading.Event()
         self.timeline = self._watch.timeline
         self._thread = threading.Thread(target=self._poll, daemon=True)

@@ -11,9 +11,10 @@ import pytest
 
 pytest.importorskip('rclpy', reason='the nodes need ROS 2')
 pytest.importorskip('viser')
-sync_api = pytest.importorskip('playwright.sync_api')
+pytest.importorskip('playwright')
 
 from arms import two_joints
+from playwright import sync_api
 from rig import PATIENCE, Rig, children
 from sensor_msgs.msg import JointState
 
@@ -62,7 +63,8 @@ def enter(page, number, value):
 
 def test_a_simulated_arm_is_commanded_from_the_page_and_outlives_it(browser):
     pytest.importorskip('pinocchio')
-    urdf = two_joints().replace('name="a"', 'name="' + NAME.replace('<', '&lt;') + '"')
+    urdf = two_joints(kind='prismatic')
+    urdf = urdf.replace('name="a"', 'name="' + NAME.replace('<', '&lt;') + '"')
     settings = {'urdf': json.dumps(urdf), 'rate': 250, 'plant.lockstep': True, 'max_payload': 1}
     with Rig() as rig:
         run = rig.run('arm', settings, *VIEW, '--json')
@@ -72,10 +74,10 @@ def test_a_simulated_arm_is_commanded_from_the_page_and_outlives_it(browser):
             enter(page, 1, 0.25)
             rig.repeat(lambda: press(page, 'Go to this goal'), lambda: '0.25]' in run.log(), 2)
             rig.logs(run, 'arrived after')
-            page.locator('#gauges').get_by_text(re.compile(r'0\.2[456] rad')).wait_for()
+            page.locator('#gauges').get_by_text(re.compile(r'0\.2[456] m')).wait_for()
             enter(page, 2, 0.5)
             rig.repeat(lambda: press(page, 'Change the payload'), lambda: '0.5 kg' in run.log(), 2)
-            rig.wait(lambda: rig.next('/btmbrl/state').effort[0] < -9.81 * (0.4 + 0.05))
+            rig.wait(lambda: rig.next('/btmbrl/state').effort[0] < -9.81 * 0.45)
             page.get_by_role('checkbox').dispatch_event('click')
             page.locator('#gauges').get_by_text('guard').first.wait_for()
             press(page, 'Stop')
@@ -88,15 +90,35 @@ def test_a_simulated_arm_is_commanded_from_the_page_and_outlives_it(browser):
         assert json.loads(run.output())['inside']
 
 
-def test_on_hardware_it_only_watches(browser):
+def test_on_hardware_it_only_watches_though_its_own_parameters_do_not_say_so(browser):
     with Rig() as rig:
         rig.robot([1.0, -1.0, 0.0, 0.0], 100.0)
-        run = rig.run('manipulator', {'rate': 100, 'autostart': False}, '--hardware', *VIEW)
+        rig.run('manipulator', {'rate': 100, 'autostart': False}, '--hardware')
+        words = '--address=0 --ros-args -p preset:=manipulator'
+        run = rig.python('-m', 'btmbrl_ros.viewer', *words.split())
         with opened(browser, rig, run) as page:
             page.locator('#gauges').get_by_text('-1.00 rad').wait_for()
             page.get_by_text('This page only watches').wait_for()
             assert not page.get_by_role('button', name=re.compile('Start|Go to')).count()
         assert rig.node.get_client_names_and_types_by_node('viewer', '/btmbrl') == []
+
+
+def test_a_click_that_has_waited_does_not_start_a_real_robot(browser):
+    with Rig() as rig:
+        rig.robot([1.0, -1.0, 0.0, 0.0], 100.0)
+        settings = {'rate': 100, 'autostart': False}
+        run = rig.run('manipulator', settings, '--hardware', *VIEW, '--view-control')
+        with opened(browser, rig, run) as page:
+            page.get_by_role('button', name='Start').wait_for()
+            assert not page.get_by_role('checkbox').count()
+            os.kill(viewer := children(run)['viewer'], signal.SIGSTOP)
+            press(page, 'Start')
+            rig.pause(1.2)
+            os.kill(viewer, signal.SIGCONT)
+            page.get_by_text('Not sent: the page was held up').wait_for()
+            press(page, 'Stop')
+            rig.logs(run, 'stopped: braking')
+        assert ']: started' not in run.log()
 
 
 def test_a_recording_has_a_slider_for_the_time(browser, tmp_path):
