@@ -155,7 +155,7 @@ def ten_passes(config, frozen):
     try:
         errors, _ = passes(config, Ours(config), 10, frozen=frozen)
     except btmbrl_ros.InputError:  # The arm is too far behind to begin a pass.
-        return np.nan, np.nan, np.nan
+        return np.inf, np.inf, np.inf
     return rms(errors[0]), rms(errors[-1]), np.abs(errors[-1]).max()
 
 
@@ -169,7 +169,7 @@ def with_new_payload(config, gains=None, count=4):
 
 
 def mrad(values):
-    return f'median {1e3 * np.nanmedian(values):.2f}, worst {1e3 * np.nanmax(values):.2f}'
+    return f'median {1e3 * np.median(values):.2f}, worst {1e3 * np.max(values):.2f}'
 
 
 def first(run, seeds):
@@ -188,9 +188,10 @@ def tenth(run, seeds):
     lines = ['']
     for name, frozen in FROZEN.items():
         before, after, worst = run(ten_passes, seeds, frozen=frozen).T
+        ratios = (after / np.where(np.isinf(before), 1, before)).round(2).tolist()
         lines.append(
             f'{name}: RMS of the first pass {mrad(before)} mrad, of the tenth {mrad(after)}; '
-            f'its largest error {mrad(worst)}; ratios {(after / before).round(2).tolist()}'
+            f'its largest error {mrad(worst)}; ratios {ratios}'
         )
     return '\n  '.join(lines)
 
