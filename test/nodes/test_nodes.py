@@ -165,7 +165,7 @@ class TestStartedAlone:
         settings = {'preset': 'manipulator', 'rate': 100, 'limits.effort': [100, 60]}
         stranger = rig.start('learner', settings)
         assert rig.ended(stranger) == 2
-        assert stranger.log().splitlines() == [
+        assert [line for line in stranger.log().splitlines() if '[INFO]' not in line] == [
             'learner_node: limits.effort: [100.0, 60.0] here, but [100.0, 30.5] in the plant node; '
             'give all nodes the same configuration'
         ]
@@ -201,12 +201,14 @@ def test_a_dead_learner_stays_dead_and_ctrl_c_leaves_nothing():
         os.killpg(run.pid, signal.SIGINT)
         assert rig.ended(run) == 1
         assert not any(map(alive, pids.values())) and 'Traceback' not in run.log()
-        assert 'learner node died of SIGKILL' in run.output() and 'loop rate' in run.output()
+        assert 'learner node died of SIGKILL' in run.output() and ' samples at ' in run.output()
 
 
 def test_respawn_brings_a_node_back_and_the_plant_ends_all():
     with Rig() as rig:
-        run = rig.run('manipulator', {'rate': 100, 'command_timeout': 0.3}, '--respawn')
+        run = rig.run(
+            'manipulator', {'rate': 100, 'command_timeout': 0.3}, '--respawn', '--verbose'
+        )
         rig.wait_for_mode('running')
         os.kill(children(run)['estimator'], signal.SIGKILL)
         rig.wait_for_mode('holding')
