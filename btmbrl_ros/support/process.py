@@ -24,7 +24,7 @@ def limit_threads() -> None:
 
 def give_way() -> None:
     """Leave the processors to the control loop. Call it before any thread starts."""
-    os.nice(10)
+    os.nice(5)
     if os.getsid(0) == os.getpid():  # Linux shares them among sessions first.
         with contextlib.suppress(OSError):
-            Path('/proc/self/autogroup').write_text('10')
+            Path('/proc/self/autogroup').write_text('5')

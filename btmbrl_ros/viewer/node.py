@@ -1,6 +1,7 @@
 """The viewer node: the run's topics in, a page out. No other node depends on it."""
 
 import argparse
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor
@@ -39,7 +40,11 @@ class ViewerNode(BaseNode):
 
     def serve(self, stop: object) -> None:
         timeline = self._watch.timeline
-        self._page = page = Page(self.config, timeline, self._address, self.log_throttled)
+        with ThreadPoolExecutor(1) as pool:  # Meshes take seconds, in which the run begins.
+            making = pool.submit(Page, self.config, timeline, self._address, self.log_throttled)
+            while not wait([making], FRAME).done:
+                self._watch.poll()
+        self._page = page = making.result()
         if self.arguments.control or not self._hardware:
             self._controls = Controls(self, page.gui, timeline, not self._hardware)
         else:

@@ -37,7 +37,8 @@ def browser():
 @contextlib.contextmanager
 def opened(browser, rig, process):
     """Give the page. It must ask nothing of any other server, and meet no error."""
-    url = rig.wait(lambda: re.search(r'http://\S+', process.log() + process.output()))[0]
+    address = re.compile(r'http://\S+')
+    url = rig.wait(lambda: address.search(process.log() + process.output()), 3 * PATIENCE)[0]
     page, faults = browser.new_page(viewport={'width': 1100, 'height': 600}), []
     page.set_default_timeout(2e3 * PATIENCE)
     page.on('pageerror', lambda error: faults.append(error.message))
