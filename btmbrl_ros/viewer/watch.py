@@ -34,6 +34,7 @@ class Watch:
 
     def __init__(self, node: Node, eager: bool = False) -> None:
         self.timeline, self._node = Timeline(), node
+        self.newest: Sample | None = None
         listened = (*_LATCHED, *_SLOW, *[topics.STATE] * eager)
         self._subscriptions = {topic: self._listen(topic) for topic in listened}
         # The last message of each topic from before the first state, and how long to wait for them.
@@ -87,8 +88,8 @@ class Watch:
             states = [f'{name} {kind}' for kind in ('position', 'velocity') for name in joints]
         inputs = list(line.units.get('u', ())) or (joints if message.velocity else inputs)
         x = np.concatenate([message.position, message.velocity])
-        sample = Sample(tag, x, np.array(message.effort))
-        line.add_sample(line.seconds(tag.stamp), sample, states, inputs)
+        self.newest = Sample(tag, x, np.array(message.effort))
+        line.add_sample(line.seconds(tag.stamp), self.newest, states, inputs)
 
 
 def _units(text: str) -> dict[str, dict[str, str]]:

@@ -87,14 +87,20 @@ def node():
     context.try_shutdown()
 
 
-def wait_for_torque(run, node):
+def hear(run, node, kind, topic):
     from rclpy.executors import SingleThreadedExecutor
-    from sensor_msgs.msg import JointState
 
     heard, executor = [], SingleThreadedExecutor(context=node.context)
     executor.add_node(node)
-    node.create_subscription(JointState, '/btmbrl/torque_command', heard.append, 1)
+    node.create_subscription(kind, topic, heard.append, 1)
     run.until(lambda: executor.spin_once(0.02) or heard)
+    return heard[0]
+
+
+def wait_for_torque(run, node):
+    from sensor_msgs.msg import JointState
+
+    hear(run, node, JointState, '/btmbrl/torque_command')
 
 
 @pytest.mark.parametrize('name', ['manipulator', 'two_state', 'arm'])
@@ -179,6 +185,8 @@ def test_the_nodes_end_in_good_order_when_launch_is_killed(launch, node, tmp_pat
 
 
 def test_rqt_loads_our_plugin_beside_the_page(launch, node, tmp_path, monkeypatch):
+    from std_msgs.msg import Float64MultiArray
+
     for package in ('rqt_gui', 'rqt_runtime_monitor', 'viser'):
         pytest.importorskip(package)
     monkeypatch.setenv('XDG_CONFIG_HOME', str(tmp_path))
@@ -190,6 +198,7 @@ def test_rqt_loads_our_plugin_beside_the_page(launch, node, tmp_path, monkeypatc
 
     run.until(lambda: listeners('/left/actor_weights') == {'view', 'viewer'})
     run.until(lambda: 'rqt_gu' in listeners('/diagnostics') and ' s  running' in run.output)
+    assert len(hear(run, node, Float64MultiArray, '/left/view/state').data) == 2
     assert 'backend_agg' in Path(f'/proc/{run.pids("rqt")[0]}/maps').read_text()
     os.killpg(run.process.pid, signal.SIGINT)
     assert run.finish() == 0, run.output
