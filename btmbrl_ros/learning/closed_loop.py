@@ -47,16 +47,16 @@ class ClosedLoop:
         self._goal_trim = self._model.trim(self._barrier.centre[None], theta)[0]
         self._a, self._b = linearise(self._terms, self._model.states)
         weight = problem.cost.state_weight()
-        r = self._set_penalty(bandwidth_penalty(self._a, self._b, weight, bandwidth))
+        self._r = self._set_penalty(bandwidth_penalty(self._a, self._b, weight, bandwidth))
         #: P of the value sᵀPs near the goal.
-        self.value = riccati(self._a, self._b, weight, r)
-        self._closed = self._a - self._b @ np.linalg.solve(r, self._b.T @ self.value)
+        self.value = riccati(self._a, self._b, weight, self._r)
         #: The weights of the linear features.
         self.linear = self._to_critic(self._b[None])[0] @ (2 * self.value)
 
     def settling_time(self, s: Array, tolerance: float) -> float:
         """Return when the linearised loop has brought s to within a tolerance of the goal, in x."""
-        rates, modes = np.linalg.eig(self._closed)
+        feedback = np.linalg.solve(self._r, self._b.T @ self.value)
+        rates, modes = np.linalg.eig(self._a - self._b @ feedback)
         later = (np.exp(np.outer(_TIMES, rates)) * np.linalg.pinv(modes).dot(s)) @ modes.T
         errors = self._barrier.inverse(later.real) - self._barrier.centre
         away = np.abs(errors[:, : len(self.problem.goal)]).max(axis=1) > tolerance

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
 from btmbrl_ros import topics
-from btmbrl_ros.nodes.runtime.base import Polled, message_type, waiting
+from btmbrl_ros.nodes.runtime.base import polled, waiting
 from btmbrl_ros.topics import Sample, Topic
 from btmbrl_ros.viewer.timeline import Timeline
 
@@ -64,12 +63,7 @@ class Watch:
                 line.add(topic, message)
 
     def _listen(self, topic: Topic) -> Any:
-        qos = QoSProfile(depth=_QUEUE, reliability=ReliabilityPolicy.BEST_EFFORT)
-        if topic in _LATCHED:
-            qos = QoSProfile(depth=_QUEUE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        return self._node.create_subscription(
-            message_type(topic), topic.name, lambda _: None, qos, callback_group=Polled(), raw=True
-        )
+        return polled(self._node, topic, topic.name, _QUEUE, topic in _LATCHED)
 
     def _take(self, topic: Topic, stride: int = 1) -> list[Any]:
         subscription = self._subscriptions[topic]

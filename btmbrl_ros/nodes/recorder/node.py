@@ -5,14 +5,13 @@ import time
 from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from btmbrl_ros import topics
 from btmbrl_ros.bags.recording import LOOP, Recording
 from btmbrl_ros.checkpoints import checkpointer
 from btmbrl_ros.diagnostics import ERROR, OK, Status
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.nodes.runtime.base import BaseNode, Polled, message_type
+from btmbrl_ros.nodes.runtime.base import BaseNode, polled
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.topics import NANOSECONDS, Topic
 
@@ -77,15 +76,10 @@ class RecorderNode(BaseNode):
         return 1 if self._recording.failure else 0
 
     def _listen(self, topic: Topic) -> Any:
-        qos = QoSProfile(depth=_QUEUE, reliability=ReliabilityPolicy.BEST_EFFORT)
-        if topic.latched:
-            qos = QoSProfile(depth=_QUEUE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        kind, name = message_type(topic), topic.name
+        name = topic.name
         if topic is topics.JOINT_STATES and self.config['plant.backend'] == 'hardware':
             name = self.config['hardware.state_topic']
-        return self.create_subscription(
-            kind, name, lambda _: None, qos, callback_group=Polled(), raw=True
-        )
+        return polled(self, topic, name, _QUEUE, topic.latched)
 
     def _fetch(self) -> bool:
         """Store what has arrived, in that order. Tell whether the loop is still going."""

@@ -215,11 +215,21 @@ class ArrayPublisher:
         self.publisher.publish(self._message)
 
 
-class Polled(ReentrantCallbackGroup):
+class _Polled(ReentrantCallbackGroup):
     """Keeps the executor away from subscriptions that are polled."""
 
     def can_execute(self, entity: Any) -> Any:
         return False
+
+
+def polled(node: Node, topic: Topic, name: str, depth: int, latched: bool) -> Any:
+    """Subscribe to undecoded messages, which wait in the middleware until they are taken."""
+    qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+    if latched:
+        qos = QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    return node.create_subscription(
+        message_type(topic), name, lambda _: None, qos, callback_group=_Polled(), raw=True
+    )
 
 
 def waiting(subscription: Any) -> Iterator[Any]:
