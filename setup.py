@@ -31,6 +31,7 @@ FEATURES = {
     'mujoco': ['mujoco>=3.2.5', *URDF],
     'study': ['casadi>=3.6', 'matplotlib>=3.5'],
     'view': ['viser>=1.1.1,<1.2', 'pycollada'],
+    'gym': ['gymnasium>=1.0'],
     'dask': ['dask[distributed]>=2023.1'],
 }
 EVERY_FEATURE = sorted({name for names in FEATURES.values() for name in names})
@@ -53,7 +54,7 @@ EXTRAS = {
         'setuptools',
         'types-PyYAML',
     ],
-    'benchmarks': ['cbfpy', 'do-mpc'],
+    'benchmarks': ['cbfpy', 'do-mpc', 'gymnasium>=1.0', 'stable-baselines3'],
 }
 
 

@@ -25,6 +25,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    if name == 'gym':  # It needs an extra.
+        return importlib.import_module(f'{__name__}.gym')
     if name not in _HOMES:
         raise AttributeError(f'module {__name__!r} has no attribute {name!r}')
     return getattr(importlib.import_module(f'{__name__}.{_HOMES[name]}'), name)

@@ -1,4 +1,4 @@
-# The paper's two-state system, with the guard and the default estimator and learner.
+# The paper's two-state system, with the guard, and the estimator and learner of the arms.
 /**:
   ros__parameters:
     preset: two_state
@@ -12,6 +12,8 @@
       initial: [0.5, 0.0, 0.0, 0.0]
       lower: [0.25, -2.0, -2.0, -2.0]
       upper: [2.0, 2.0, 2.0, 2.0]
+    learner:
+      law: rollouts
     cost:
       q: [10.0, 10.0]
       r: [0.1]

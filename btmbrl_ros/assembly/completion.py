@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from btmbrl_ros.assembly.default_cost import scaled_cost
+from btmbrl_ros.assembly.saved_law import saved_law
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.learning.bellman_extrapolation.basis import ExtrapolationPoints, Monomials
 from btmbrl_ros.models.arm import Arm, has_stiction
@@ -13,6 +14,7 @@ from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.declared import PARAMETERS
 
 _REQUIRED = ('limits.lower', 'limits.upper', 'theta.lower', 'theta.upper')
+_PAPERS_LAWS = ('printed', 'authors', 'paper')
 _ARM_ONLY = (
     'limits.acceleration',
     'velocity_noise_bound',
@@ -55,11 +57,18 @@ def _general_defaults(config: Config) -> dict[str, Any]:
     return {
         'goal': None if model.holds_first_pose else np.zeros(len(model.goal_names)),
         'theta.initial': middle,
+        'learner.law': _default_law(config),
         'cost.q': q,
         'cost.r': r,
         'plant.x0': np.where((limits.lower < 0) & (limits.upper > 0), 0.0, limits.middle),
         'plant.theta': config['theta.initial'] or middle,
     }
+
+
+def _default_law(config: Config) -> str:
+    """A checkpoint keeps the law that it was learned with, where that once was the default."""
+    saved = saved_law(config['checkpoint.load'])
+    return 'rollouts' if isinstance(config.model, Arm) or saved == 'rollouts' else 'trajectories'
 
 
 def check_lengths(config: Config, values: dict[str, Any]) -> None:
@@ -129,6 +138,11 @@ def _check_cost(config: Config) -> None:
         matrix = config.matrix(name, size)
         if not np.allclose(matrix, matrix.T, atol=0) or np.linalg.eigvalsh(matrix)[0] <= 0:
             raise InputError(f'{name}: the matrix is not symmetric positive definite')
+    needed = config['cost.coordinates'] == 'original' and config['learner.law'] == 'trajectories'
+    if any(config['cost.periods'] or ()) and not needed:
+        raise InputError(
+            "cost.periods: needs cost.coordinates 'original' and learner.law 'trajectories'"
+        )
     bounded = config['cost.bounded_torque'] and config['limits.effort'] is not None
     if bounded and np.count_nonzero(matrix) > size:
         raise InputError('cost.r: must be diagonal, unless cost.bounded_torque is false')
@@ -136,10 +150,13 @@ def _check_cost(config: Config) -> None:
 
 def _check_laws(config: Config) -> None:
     model = config.model
-    for name, general in (('estimator.law', 'least_squares'), ('learner.law', 'rollouts')):
-        if config[name] != general and not model.known_gain:
+    if config['learner.law'] == 'trajectories' and isinstance(model, Arm):
+        raise InputError("learner.law: 'trajectories' is not for an arm; use 'rollouts'")
+    for name, general in (('estimator.law', 'least_squares'), ('learner.law', _default_law(config))):
+        if config[name] in _PAPERS_LAWS and not model.known_gain:
+            cause = 'a payload' if isinstance(model, Arm) else 'θ'
             raise InputError(
-                f"{name}: '{config[name]}' needs a known g(x), which a payload changes; "
+                f"{name}: '{config[name]}' needs a known g(x), which {cause} changes; "
                 f"use '{general}'"
             )
     if config['learner.law'] != 'paper':

@@ -22,7 +22,7 @@ Source = str | os.PathLike[str] | Mapping[str, object]
 #: Each of these adds to the preset `arm` what one driver needs, and has no description of its own.
 _DRIVERS = ('franka', 'ur')
 _PAPER = ('manipulator', 'two_state', 'manipulator_paper', 'two_state_paper')
-PRESETS = ('demo', *_PAPER, 'arm', *_DRIVERS)
+PRESETS = ('demo', *_PAPER, 'arm', *_DRIVERS, 'pendulum', 'cart_pole', 'quadrotor')
 _PRESET_OF_MODEL = {'two_link': 'manipulator', 'two_state': 'two_state', 'urdf': 'arm'}
 
 

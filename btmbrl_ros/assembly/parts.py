@@ -5,12 +5,14 @@ from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
 from btmbrl_ros.estimation.estimator import Estimator
 from btmbrl_ros.estimation.least_squares import LeastSquares, Windowing
 from btmbrl_ros.guard.authority import authority
+from btmbrl_ros.guard.fallback import Fallback
 from btmbrl_ros.guard.impedance import Impedance, proposed
 from btmbrl_ros.guard.safety_filter import SafetyFilter
 from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation, Gains
 from btmbrl_ros.learning.bellman_extrapolation.basis import ExtrapolationPoints, Monomials
-from btmbrl_ros.learning.learner import Learner, LearnerOptions
+from btmbrl_ros.learning.learner import Law, Learner, LearnerOptions
 from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration, Rounds
+from btmbrl_ros.learning.trajectories.actor_critic import TrajectoryLearning
 from btmbrl_ros.models.arm import has_stiction
 from btmbrl_ros.paths.follower import Follower
 from btmbrl_ros.problem.transformed import Problem
@@ -67,17 +69,22 @@ def build_follower(config: Config) -> Follower:
 def build_learner(config: Config) -> Learner:
     """Return a new learner."""
     model, problem, sampling = config.model, Problem(config.task), config.sampling
-    law: BellmanExtrapolation | PolicyIteration
+    fallback = Fallback(config.task, sampling)
+    law: Law
     if config['learner.law'] == 'paper':
         basis = Monomials(config['learner.basis'], model.states)
         points, gains = config.group('learner', ExtrapolationPoints), config.group('learner', Gains)
         weights = config.optional('learner.weights')
         pace = config['learner.pace'] * config['learner.supervised']
         law = BellmanExtrapolation(problem, sampling.bandwidth, basis, points, gains, weights, pace)
+    elif config['learner.law'] == 'trajectories':
+        assert fallback.backups is not None
+        work = config['learner.rollouts'], config['learner.pace']
+        law = TrajectoryLearning(problem, sampling, fallback.backups, *work)
     else:
         speeds = (
             authority(config.task, sampling).speeds.min(axis=0) if has_stiction(model) else None
         )
         rounds = config.group('learner', Rounds)
         law = PolicyIteration(problem, sampling, rounds, config['seed'], speeds)
-    return Learner(law, problem, sampling, config.group('learner', LearnerOptions))
+    return Learner(law, fallback, problem, sampling, config.group('learner', LearnerOptions))

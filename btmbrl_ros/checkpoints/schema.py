@@ -21,6 +21,8 @@ from btmbrl_ros.guard.fallback import ArmHold, Fallback, ModelHold
 from btmbrl_ros.guard.history import History
 from btmbrl_ros.guard.kalman import ParameterFilter
 from btmbrl_ros.guard.observer import Observer
+from btmbrl_ros.guard.predictive.search import PredictiveFilter
+from btmbrl_ros.guard.predictive.set_membership import PossibleParameters
 from btmbrl_ros.guard.safety_filter import SafetyFilter
 from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation
 from btmbrl_ros.learning.disturbance_observer import DisturbanceObserver
@@ -130,7 +132,20 @@ ARM_HOLD = {
     'pose': '_pose',
     'heading': '_direction',  # The sign of each speed, fading; zero once the joint has stopped.
 }
-MODEL_HOLD = {'pose': '_pose', 'integral': '_integral'}
+MODEL_HOLD = {'pose': '_pose'}
+POSSIBLE_PARAMETERS = {
+    'box': 'box',
+    'x': '_x',  # The last sample,
+    'sums': '_sums',  # and the rows of the open window,
+    'errors': '_errors',  # their errors,
+    'span': '_span',  # and its length.
+}
+PREDICTIVE_FILTER = {
+    'possible': 'possible',
+    'regulator': '_regulator',  # The last way back: its regulator,
+    'offsets': '_offsets',  # the weights of its offset,
+    'arrived': '_arrived',  # and whether it ended in a terminal set.
+}
 
 #: `controller.…` in the part `simulation`, but for the estimator and the learner, which are parts.
 CONTROL_LOOP = {
@@ -165,6 +180,7 @@ GUARD = {
     'recovering': '_recovering',
     'history': '_history',
     'observer': '_observer',
+    'way_back': '_predictive',
     'fallback': '_fallback',
     't': '_t',
     'blind': '_outage',  # For how long there has been no finite state.
@@ -228,6 +244,8 @@ _TABLES: dict[type, Table] = {
     ModelHold: MODEL_HOLD,
     Follower: FOLLOWER,
     SafetyFilter: GUARD,
+    PredictiveFilter: PREDICTIVE_FILTER,
+    PossibleParameters: POSSIBLE_PARAMETERS,
     History: HISTORY,
     Observer: OBSERVER,
     ParameterFilter: PARAMETER_FILTER,

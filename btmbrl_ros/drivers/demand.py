@@ -11,6 +11,7 @@ import numpy as np
 from btmbrl_ros.estimation.regression import sliding, torque_regressor
 from btmbrl_ros.guard.filters import acceleration_variance, bandwidth, low_pass
 from btmbrl_ros.models.arm import Arm, has_stiction
+from btmbrl_ros.models.batches import regression
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
 from btmbrl_ros.support.arrays import Array
@@ -55,15 +56,18 @@ class Demand:
     ) -> tuple[Array, Array, Array]:
         """Return the least and the most F[u], and F of the columns of `signals`.
 
-        `error` bounds that of the velocities.
+        The first column is u. `error` bounds that of the velocities.
         """
         model, omega = self._model, bandwidth(self._sampling, error, _NOISE)
         if isinstance(model, Arm):
             rows, stuck, inertia = self._of_arm(model, x0, x1, dt, error)
         else:
-            known, regressor, gain = (term[0] for term in model.terms((x0 + x1)[None] / 2))
+            # Where θ enters the gain, that is inverted at the middle of the prior.
+            x, u = (x0 + x1)[None] / 2, signals[:, 0]
+            (known,), (regressor,) = regression(model, x, u[None])
+            gain = model.affine(x, self._middle[:-1])[1][0]
             inertia, stuck = np.linalg.pinv(gain), np.zeros(model.inputs)
-            rows = inertia @ np.column_stack([-regressor, (x1 - x0) / dt - known])
+            rows = inertia @ np.column_stack([-regressor, (x1 - x0) / dt - known + gain @ u])
         sample, count = np.column_stack([rows, stuck, signals]), rows.shape[1]
         if not self._filtered.size:
             self._filtered = np.zeros((2, *sample.shape))

@@ -94,7 +94,7 @@ class LeastSquares:
         key, n = rows.tobytes(), self._model.states
         if key not in self._increments:
             x0, x1, u = rows[..., 1 : 1 + n], rows[..., 1 + n : 1 + 2 * n], rows[..., 1 + 2 * n :]
-            self._increments[key] = increment(self._model, x0, x1, u, rows[..., 0])
+            self._increments[key] = increment(self._model, x0, x1, u, rows[..., 0], self.theta)
         return self._increments[key]
 
     def _tapered(self, arm: Arm, taper: Array, estimate: Array) -> Increment:

@@ -1,6 +1,6 @@
 """The integral form of the dynamics, which is linear in θ and needs no acceleration.
 
-    ∫f₂ dt · θ = Δx − ∫(f₁ + gu) dt
+    ∫(f₂ + g₂u) dt · θ = Δx − ∫(f₁ + gu) dt
 
 For an arm it is the balance of the generalised momentum, in which a payload too enters linearly:
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from btmbrl_ros.models.arm import Arm, Rigid
 from btmbrl_ros.models.base import Model
+from btmbrl_ros.models.batches import regression
 from btmbrl_ros.support.arrays import Array, apply
 
 #: A joint that can stick counts as sliding above this multiple of the model's slip speed. There
@@ -33,19 +34,21 @@ class Increment(NamedTuple):
     state_gain: Array
 
 
-def increment(model: Model, x0: Array, x1: Array, u: Array, dt: Array | float) -> Increment:
+def increment(
+    model: Model, x0: Array, x1: Array, u: Array, dt: Array | float, theta: Array
+) -> Increment:
     """Integrate the dynamics from x0 to x1 under the held torque u, by the midpoint rule.
 
-    Given a batch of intervals, return their sum, with the gains of the last.
+    Given a batch of intervals, return their sum, with the gains of the last at θ.
     """
     x0, x1, u = np.atleast_2d(x0, x1, u)
     steps = np.atleast_1d(dt)
     if isinstance(model, Arm):
         return _momentum_form(model, x0, x1, u, steps)
-    known, regressor, gain = model.terms((x0 + x1) / 2)
-    target = (x1 - x0).sum(axis=0) - steps @ (known + apply(gain, u))
-    rows = np.ones(model.states, bool)
-    return Increment(steps @ regressor.swapaxes(0, 1), target, rows, gain[-1], np.eye(len(rows)))
+    middle, rows = (x0 + x1) / 2, np.ones(model.states, bool)
+    known, regressor = regression(model, middle, u)
+    target, gain = (x1 - x0).sum(axis=0) - steps @ known, model.affine(middle[-1:], theta)[1][0]
+    return Increment(steps @ regressor.swapaxes(0, 1), target, rows, gain, np.eye(len(rows)))
 
 
 def torque_regressor(arm: Arm, parts: Rigid, v: Array, acceleration: Array) -> Array:

@@ -6,7 +6,7 @@ For an arm it is computed torque with a cascade of two proportional loops, at th
 
 `steady` and M come from the guard's observer, whose memory acts as the integral, or from θ̂. That
 integral leaks where the arm's weight does not explain it, so ψ stops pressing on an obstacle. For
-any other model ψ is feedback linearisation, with an integral.
+any other model ψ is one of the guard's backup regulators.
 """
 
 import math
@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from btmbrl_ros.guard.arm import RETURN
-from btmbrl_ros.guard.model import difference_steps, driven_states, linearised
+from btmbrl_ros.guard.predictive.backups import Backups
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
@@ -53,12 +53,13 @@ class Fallback:
     """
 
     def __init__(self, task: Task, sampling: Sampling, latency: float = 0.01) -> None:
-        self._sampling, self._effort = sampling, task.limits.effort
+        self._effort = task.limits.effort
         lag = latency + sampling.delay + 1.5 * sampling.period
         #: ω, 1/s.
         self.bandwidth = omega = min(_LAG_PHASE / lag, _MOST_BANDWIDTH)
-        arm = isinstance(task.model, Arm)
-        self._law = ArmHold(task, sampling, omega) if arm else ModelHold(task, omega)
+        #: The regulators of a model that is not an arm.
+        self.backups = None if isinstance(task.model, Arm) else Backups(task, sampling)
+        self._law = ModelHold(self.backups) if self.backups else ArmHold(task, sampling, omega)
         self._t: float | None = None
 
     def release(self) -> None:
@@ -69,7 +70,6 @@ class Fallback:
         """Return the torque for the finite state x. An arm needs `local`."""
         if self._t is None:
             self._law.begin(x)
-        elapsed = 0.0 if self._t is None else t - self._t
         self._t = t
         if isinstance(self._law, ArmHold):
             assert local is not None
@@ -78,8 +78,7 @@ class Fallback:
             spare = self._effort - np.sign(u - steady) * steady
             u = toward(steady, u, np.maximum(spare, _LEAST_SPARE * self._effort))
         else:
-            dt = min(elapsed, self._sampling.hold) if elapsed > 0 else self._sampling.period
-            u = self._law.torque(x, dt)
+            u = self._law.torque(x)
         if not finite(u):
             self.release()
             return np.zeros_like(u)
@@ -122,37 +121,21 @@ class ArmHold:
 
 
 class ModelHold:
-    """Steers the driven states so that the others stand still, by the middle of the prior range.
+    """The nearest backup regulator, aimed at the equilibrium that is nearest to the pose.
 
-    An integral takes up what the true θ adds to the rates of the driven states.
+    The pose is taken anew whenever the model comes nearer to another regulator.
     """
 
-    def __init__(self, task: Task, bandwidth: float) -> None:
-        model, limits = task.model, task.limits
-        self._model, self.bandwidth, self._effort = model, bandwidth, limits.effort
-        self._theta = task.prior.middle[:, None]
-        self._driven, self._steps = driven_states(model, limits), difference_steps(limits)
-        self._lower, self._upper = limits.inner()
-        self._pose, self._integral = np.zeros(model.states), np.zeros(model.inputs)
+    def __init__(self, backups: Backups) -> None:
+        self._backups, self._pose = backups, np.zeros(backups.system.states)
 
     def begin(self, x: Array) -> None:
-        self._pose = np.clip(x, self._lower, self._upper)
-        self._integral = np.zeros(self._model.inputs)
+        self._pose = x
 
-    def torque(self, x: Array, dt: float) -> Array:
-        driven, omega = self._driven, self.bandwidth
-        drifts, jacobians, gain = linearised(self._model, x, self._theta, self._steps)
-        drift, reach = drifts[0], jacobians[0][~driven][:, driven]
-        if not (finite(drift) and finite(reach) and finite(gain)):
-            return np.full(self._model.inputs, math.nan)
-        error = self._pose - x
-        step = error[driven]
-        if reach.size:
-            missing = omega / 8 * error[~driven] - drift[~driven] - reach @ step
-            step = step + np.linalg.pinv(reach, 1e-6) @ missing
-        step = np.clip(x[driven] + step, self._lower[driven], self._upper[driven]) - x[driven]
-        inverse = np.linalg.pinv(gain[driven])
-        u = inverse @ (omega * step - drift[driven]) + self._integral
-        if (np.abs(u) < self._effort).all():
-            self._integral = self._integral + dt * omega**2 / 5 * (inverse @ step)
-        return u
+    def torque(self, x: Array) -> Array:
+        backups, system = self._backups, self._backups.system
+        with np.errstate(all='ignore'):
+            which = int(backups.nearest(system.of(x))[0])
+            if which != backups.nearest(system.of(self._pose))[0]:
+                self._pose = x
+            return system.unit * backups.holding(which, system.of(self._pose), system.of(x))

@@ -60,13 +60,13 @@ def nearest(wanted: Array, conditions: Conditions, low: Array, high: Array) -> A
     if needs[needs.argmax()] <= 0:
         return wanted
     unit, effect, rows = _whitened(conditions)
-    step = _least_distance(rows, needs)
+    step = least_distance(rows, needs)
     if step is None:
         centred = conditions.violation((low + high) / 2)
         shortfall = centred - (np.abs(conditions.gain) @ (high - low) / 2)[:, None]
         slacks = _slacks(effect, shortfall.max(axis=0), conditions.margin)
         slacks = np.pad(slacks, ((0, 2 * len(unit)), (0, 0)))
-        step = _least_distance(np.hstack([rows, slacks]), needs, _PENALTY * _MOST_GIVE**2)
+        step = least_distance(np.hstack([rows, slacks]), needs, _PENALTY * _MOST_GIVE**2)
     if step is None:
         raise ArithmeticError('no torque was found')
     return np.minimum(np.maximum(wanted + unit @ step[: len(unit)], low), high)
@@ -89,13 +89,13 @@ def amended(
         excess = kept.violation(start) - np.maximum(kept.violation(u) + _ROUNDING, 0)
         return np.concatenate([gain @ start - room, excess.ravel(), start - high, low - start])
 
-    start, step = wanted, _least_distance(rows, needs(wanted, conditions))
+    start, step = wanted, least_distance(rows, needs(wanted, conditions))
     if step is None:  # From u, so that the policy gains nothing by the wider room.
-        start, step = u, _least_distance(rows, needs(u, urgent))
+        start, step = u, least_distance(rows, needs(u, urgent))
     if step is None:
         give = np.linalg.norm(rows[: len(room)], axis=1).max() / _PENALTY
         slacks = -give * np.eye(len(rows), len(room))
-        step = _least_distance(np.hstack([rows, slacks]), needs(u, urgent), _PENALTY)
+        step = least_distance(np.hstack([rows, slacks]), needs(u, urgent), _PENALTY)
     return u if step is None else np.clip(start + unit @ step[: len(unit)], low, high)
 
 
@@ -107,7 +107,7 @@ def _whitened(conditions: Conditions) -> tuple[Array, Array, Array]:
     return unit, effect, np.concatenate([effect.reshape(-1, len(unit)), unit, -unit])
 
 
-def _least_distance(rows: Array, needs: Array, size: float = 1.0) -> Array | None:
+def least_distance(rows: Array, needs: Array, size: float = 1.0) -> Array | None:
     """Return the shortest z with rows @ z + needs ≤ 0, or None if there is none.
 
     It is found best if about `size` times as long as the furthest single row asks for.

@@ -6,17 +6,13 @@ import numpy as np
 
 from btmbrl_ros.guard.authority import authority, box_states
 from btmbrl_ros.guard.impedance import Impedance, hold
-from btmbrl_ros.guard.model import (
-    MOST_PARAMETERS,
-    corners,
-    difference_steps,
-    driven_states,
-    linearised,
-)
 from btmbrl_ros.guard.observer import BREAKAWAY, GROWTH
 from btmbrl_ros.guard.planes import lost_height, most_room
+from btmbrl_ros.guard.predictive.backups import Backups
+from btmbrl_ros.guard.predictive.search import no_way_back
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.sampling import Sampling
+from btmbrl_ros.problem.scaled import MOST_PARAMETERS, uncertain
 from btmbrl_ros.problem.task import Task
 
 #: The rigid-body terms of one pose serve over this many radians. Empirical.
@@ -152,25 +148,19 @@ def _too_quick(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:
 
 
 def _model(task: Task, sampling: Sampling) -> Iterator[str]:
-    model, limits, horizon = task.model, task.limits, sampling.horizon
-    thetas, steps = corners(task.prior), difference_steps(limits)
-    driven = driven_states(model, limits)
-    samples = [linearised(model, x, thetas, steps) for x in box_states(limits, 50)]
-    drift, jacobian, gain = (np.array(part) for part in zip(*samples, strict=True))
-    names, effort = model.state_names, np.minimum(limits.effort, 1e12)
-    reached = (np.abs(jacobian @ gain[:, None]) > 0).any(axis=(0, 1, 3))
-    for i in np.flatnonzero(~driven & ~reached):
-        yield f'{names[i]} is more than two integrations from the input; its limits are not guarded'
-    weak = (np.abs(drift).max(axis=1) > np.abs(gain) @ effort).any(axis=0)
-    for i in np.flatnonzero(driven & weak):
-        yield f'limits.effort: too low to stop {names[i]} everywhere in the box, for every θ'
-    unsure = driven & (horizon * np.ptp(drift, axis=1).max(axis=0) > limits.width)
-    if unsure.any() or horizon * np.abs(np.linalg.eigvals(jacobian)).max() > 1:
+    backups = Backups(task, sampling)
+    system = backups.system
+    if sampling.horizon * system.fastest > 1:
         yield (
-            f'rate and max_delay: the model changes too much in the {horizon:.3g} s that the guard '
-            f'must foresee; {_FASTER}, or narrow the range of θ'
+            f'rate and max_delay: the model changes too much in the {sampling.horizon:.3g} s that '
+            f'the guard must foresee; {_FASTER}, or narrow the range of θ'
         )
-    if np.count_nonzero(np.ptp(thetas, axis=1)) > MOST_PARAMETERS:
-        yield f'the guard tries only {thetas.shape[1]} corners of the range of θ'
-    if np.isfinite(limits.effort_rate).any():
+    if not backups.certified:
+        yield (
+            'the guard finds no state in which one regulator holds the model for every θ: '
+            f'{no_way_back(backups)}; narrow the range of θ, or raise limits.effort or rate'
+        )
+    if uncertain(task.prior) > MOST_PARAMETERS:
+        yield f'the guard tries only {len(system.corners)} corners of the range of θ'
+    if np.isfinite(task.limits.effort_rate).any():
         yield 'limits.effort_rate is kept, but only for an arm does the guard plan with it'

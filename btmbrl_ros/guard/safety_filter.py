@@ -4,10 +4,10 @@ It sends the solution of the quadratic programme
 
     minimise (u − wanted)ᵀW(u − wanted)   subject to   Au ≤ b,   |u| ≤ effort,   |u̇| ≤ effort_rate.
 
-The rows Au ≤ b keep each velocity under its limit and under a braking curve, and an arm's links
-clear of any planes. W is an arm's inverse inertia; for another model it is diag(effort)⁻². Where no
-torque meets the rows, the guard sends the one that breaks them least, and those of the planes give
-way first. docs/safety.md has the argument and its assumptions.
+For an arm, the rows Au ≤ b keep each velocity under its limit and under a braking curve, and the
+links clear of any planes; W is the inverse inertia. For another model, they keep a forecast of the
+way back inside the box (`predictive/`). Where no torque meets the rows, the guard sends the one that
+breaks them least, and those of the planes give way first. docs/safety.md has the arguments.
 """
 
 import logging
@@ -23,9 +23,9 @@ from btmbrl_ros.guard.corridor import SIDES, sided
 from btmbrl_ros.guard.fallback import Fallback, Local
 from btmbrl_ros.guard.history import History
 from btmbrl_ros.guard.impedance import Impedance, hold
-from btmbrl_ros.guard.model import ModelConditions
 from btmbrl_ros.guard.observer import Dynamics, Observer
 from btmbrl_ros.guard.planes import PlaneConditions, Rows
+from btmbrl_ros.guard.predictive.search import PredictiveFilter, Verdict
 from btmbrl_ros.guard.projection import Conditions, amended, nearest, solver
 from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.problem.sampling import Sampling
@@ -46,6 +46,7 @@ _UNDOING = 2.0
 #: Events that void the promise, or that the guard had to make up for. The first of a kind is
 #: logged, and then the tenth, the hundredth and so on.
 _EVENTS = ('recoveries', 'shortfalls', 'late_samples', 'bad_states', 'bad_torques')
+_MARGIN_USED = 'is using up the margin that its limits rely on'
 
 
 class GuardReport(TypedDict):
@@ -81,6 +82,7 @@ class SafetyFilter:
         self._fallback = Fallback(task, sampling, 0.0)
         self._observer: Observer | None = None
         self._planes: PlaneConditions | None = None
+        self._predictive: PredictiveFilter | None = None
         solver()
         if isinstance(model, Arm):
             motors = authority(task, sampling)
@@ -90,7 +92,9 @@ class SafetyFilter:
             if task.workspace is not None:
                 self._planes = PlaneConditions(task.workspace, limits, sampling, self._corridor)
         elif enabled:
-            self._rule = ModelConditions(task, sampling, self._history)
+            backups = self._fallback.backups
+            assert backups is not None
+            self._predictive = PredictiveFilter(task, backups, sampling, self._history)
         #: What the last call did: 'pass', 'limit', 'hold' or 'recover'.
         self.mode = 'pass'
         #: How many torques the guard has changed.
@@ -175,6 +179,8 @@ class SafetyFilter:
         """Say whether the next samples may be learned from."""
         if self._observer is not None:
             self._observer.trusts = trusts
+        if self._predictive is not None and not trusts:
+            self._predictive.restart()
 
     def note_added(self, torque: Array) -> None:
         """Note, before each sample, what the robot's controller has added to the last command."""
@@ -233,6 +239,8 @@ class SafetyFilter:
         self._fallback.release()
         if self._observer is not None:
             self._observer.restart()
+        if self._predictive is not None:
+            self._predictive.restart()
 
     def _open_loop_torque(self) -> Array:
         """Keep the last torque for as long as it was checked. Then take the last known momentum
@@ -259,13 +267,14 @@ class SafetyFilter:
             wanted = self._brake(t, x, dynamics) if wanted is None else wanted
             if not self._enabled:
                 return self._within_limits(wanted)
-            if dynamics is None:
-                conditions = self._rule.conditions(x)
-            else:
-                rows = None if self._planes is None else self._planes.rows(dynamics)
-                situation = self._corridor, dynamics, wanted, self._error, holding
-                wanted, conditions = arm_conditions(*situation, rows.heights if rows else None)
             bounds = saturate(self._history.last - SIDES * self._step, self._effort)
+            if self._predictive is not None:
+                self._predictive.observe(x, self._elapsed, self._commanded)
+                return self._checked(x, self._predictive.nearest(x, wanted, *bounds))
+            assert dynamics is not None
+            rows = None if self._planes is None else self._planes.rows(dynamics)
+            situation = self._corridor, dynamics, wanted, self._error, holding
+            wanted, conditions = arm_conditions(*situation, rows.heights if rows else None)
             u = nearest(wanted, conditions, *bounds)
             if rows:
                 u, conditions = self._clear_of_planes(wanted, u, conditions, rows, bounds)
@@ -342,24 +351,37 @@ class SafetyFilter:
         return toward(self._history.last, saturate(u, self._effort), self._step)
 
     def _check(self, x: Array, conditions: Conditions, rows: Rows | None, u: Array) -> None:
-        """Note a state beyond a limit or its braking curve, and a promise in doubt."""
+        """Note an arm beyond a limit or its braking curve, and a promise in doubt."""
+        danger = self._planes.danger(rows) if self._planes and rows else ''
+        if not self._recovers(x, (conditions.excess / conditions.margin).max(axis=0), danger):
+            short = (np.maximum(conditions.violation(u), 0) > conditions.leeway).any(axis=(0, 1))
+            name = self._planes.doubt(rows, u) if self._planes and rows else ''
+            name = self._model.goal_names[short.argmax()] if short.any() else name
+            if name:
+                self._count('shortfalls', f'{name} {_MARGIN_USED}')
+
+    def _checked(self, x: Array, verdict: Verdict) -> Array:
+        """Return the input of a verdict, and note what its forecast shows."""
+        if not self._recovers(x, verdict.used, ''):
+            if verdict.used.max() > 0.5:
+                name = self._model.state_names[verdict.used.argmax()]
+                self._count('shortfalls', f'{name} {_MARGIN_USED}')
+            elif verdict.doubt:
+                self._count('shortfalls', verdict.doubt)
+        return verdict.u
+
+    def _recovers(self, x: Array, overshoot: Array, danger: str) -> bool:
+        """Tell whether x is outside or too fast, which an `overshoot` above 1 says, and note it."""
         gaps, names = self._box - SIDES * x, self._model.state_names
         outside = min(gaps.ravel().tolist()) <= 0
-        overshoot = (conditions.excess / conditions.margin).max(axis=0)
-        danger = self._planes.danger(rows) if self._planes and rows else ''
         recovering = outside or bool(danger or overshoot.max() > 1)
         if recovering and not self._recovering:
             name = names[gaps.argmin() % len(x) if outside else overshoot.argmax()]
             cause = 'is on or beyond its limit' if outside else 'nears its limit too fast'
             danger = danger or f'{name} {cause}'
             self._count('recoveries', f'{danger}; braking, to come back inside')
-        elif not recovering:
-            short = (np.maximum(conditions.violation(u), 0) > conditions.leeway).any(axis=(0, 1))
-            name = self._planes.doubt(rows, u) if self._planes and rows else ''
-            name = self._model.goal_names[short.argmax()] if short.any() else name
-            if name:
-                self._count('shortfalls', f'{name} is using up the margin that its limits rely on')
         self._recovering = recovering
+        return recovering
 
     def _send(self, u: Array, mode: str) -> Array:
         self._history.record(u)

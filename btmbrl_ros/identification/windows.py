@@ -98,7 +98,7 @@ def _fields(table: Array) -> Windows:
 def _equations(model: Model, interval: Interval) -> Array:
     """Return the integral of each field of `Windows` over one interval, side by side."""
     dt, x0, x1, u0, u1, _ = interval
-    step = increment(model, x0, x1, (u0 + u1) / 2, dt)
+    step = increment(model, x0, x1, (u0 + u1) / 2, dt, np.zeros(model.parameters))
     lead, drive = (dt / 2 * step.input_gain @ u for u in (u1 - u0, u1 + u0))
     columns, target = [step.regressor[:, : model.parameters]], step.target
     motion = np.zeros((3, len(target)))

@@ -15,6 +15,7 @@ from btmbrl_ros.learning.disturbance_observer import DisturbanceObserver
 from btmbrl_ros.learning.feed_forward import feed_forward
 from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration
 from btmbrl_ros.learning.supervisor import Supervisor
+from btmbrl_ros.learning.trajectories.actor_critic import TrajectoryLearning
 from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.problem.barrier import WALL, Barrier
 from btmbrl_ros.problem.metrics import ARRIVED
@@ -23,6 +24,7 @@ from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.support.arrays import Array, finite, vector
 
+Law = BellmanExtrapolation | PolicyIteration | TrajectoryLearning
 #: The matrix of Assumption 3 has full rank when its eigenvalues are within this ratio: 45 times a
 #: float's precision.
 _RANK_RATIO = 1e-14
@@ -66,7 +68,8 @@ class Learner:
 
     def __init__(
         self,
-        law: BellmanExtrapolation | PolicyIteration,
+        law: Law,
+        fallback: Fallback,
         problem: Problem,
         sampling: Sampling,
         options: LearnerOptions,
@@ -75,7 +78,7 @@ class Learner:
         self._frozen, self._supervised, self._wait = options
         #: 'policy', or 'fallback' while ψ drives.
         self.mode = 'policy'
-        self._supervisor, self._fallback = Supervisor(), Fallback(task, sampling)
+        self._supervisor, self._fallback = Supervisor(), fallback
         self._observer: DisturbanceObserver | None = None
         if has_stiction(task.model):
             self._observer = DisturbanceObserver(task.model, task.limits, task.prior, sampling)
@@ -113,7 +116,7 @@ class Learner:
 
     def time_to_goal(self) -> float:
         """Return about how many seconds the move still takes, or zero where that is not known: on a
-        path, and for the paper's law."""
+        path, and for a law other than `rollouts`."""
         if self._step is not None or not isinstance(self.law, PolicyIteration):
             return 0.0
         with np.errstate(all='ignore'):

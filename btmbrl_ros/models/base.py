@@ -1,4 +1,4 @@
-"""The model interface: ẋ = f₁(x) + f₂(x)θ + g(x)u."""
+"""The model interface: ẋ = f₁(x) + f₂(x)θ + (g(x) + g₂(x)θ)u."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ class Model(ABC):
     inputs: int
     parameters: int
 
-    #: Whether g(x) is free of θ, as the laws of the paper assume.
+    #: Whether the input gain is free of θ, as the laws of the paper assume.
     known_gain = True
     #: Whether an unset goal means the first measured pose, and not zero.
     holds_first_pose = False
@@ -29,9 +29,18 @@ class Model(ABC):
     #: What a built-in model learns beside θ. Where a method takes θ, these may follow it.
     extra_names: tuple[str, ...] = ()
 
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if cls.gain_terms is not Model.gain_terms:
+            cls.known_gain = False
+
     @abstractmethod
     def terms(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """Return f₁ (N, n), f₂ (N, n, p) and g (N, n, m) for a batch of states x (N, n)."""
+
+    def gain_terms(self, x: Floats) -> Floats | None:
+        """Return g₂ (N, n, m, p), if θ enters the input gain."""
+        return None
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -87,7 +96,8 @@ class Model(ABC):
     def affine(self, x: Floats, theta: Floats) -> tuple[Floats, Floats]:
         """Return the drift (N, n) and the input gain (N, n, m) at θ."""
         known, regressor, gain = self.terms(x)
-        return known + regressor @ theta, gain
+        uncertain = self.gain_terms(x)
+        return known + regressor @ theta, gain if uncertain is None else gain + uncertain @ theta
 
     def rate(self, x: Floats, u: Floats, theta: Floats) -> Floats:
         """Return ẋ for one state."""

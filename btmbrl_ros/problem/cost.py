@@ -26,28 +26,38 @@ class CostWeights(NamedTuple):
     original: bool
     #: ū, or None for the quadratic penalty.
     bound: Array | None
+    #: For each state, the change after which it is as good as before, or 0. None means all 0.
+    periods: Array | None = None
+
+    def wrapped(self, error: Array) -> Array:
+        """Return x − goal less its whole periods."""
+        if self.periods is None:
+            return error
+        turns = np.round(error / np.where(self.periods > 0, self.periods, np.inf))
+        return np.asarray(error - turns * self.periods)
 
 
 class Cost:
     """The terms of r, for one state or a batch."""
 
     def __init__(self, weights: CostWeights, barrier: Barrier) -> None:
-        self.q, self.r, self._original, self._bound = weights
+        self.q, self.r, self.original, self._bound, _ = weights
+        self._weights = weights
         self._barrier, self._greedy = barrier, -0.5 * np.linalg.inv(self.r)
 
     def regularised(self, addition: Array) -> Cost:
         """Return this cost with `addition` on the diagonal of R."""
-        r = self.r + np.diag(addition)
-        return Cost(CostWeights(self.q, r, self._original, self._bound), self._barrier)
+        return Cost(self._weights._replace(r=self.r + np.diag(addition)), self._barrier)
 
     def state(self, s: Array) -> Array:
         """Return the state penalty."""
-        z = self._barrier.inverse(s) - self._barrier.centre if self._original else s
+        barrier = self._barrier
+        z = self._weights.wrapped(barrier.inverse(s) - barrier.centre) if self.original else s
         return ((z @ self.q) * z).sum(axis=-1)
 
     def state_weight(self) -> Array:
         """Return the matrix of the state penalty in s, near the goal."""
-        if not self._original:
+        if not self.original:
             return self.q
         slope = self._barrier.slope(np.zeros(len(self.q)))
         return self.q / np.outer(slope, slope)

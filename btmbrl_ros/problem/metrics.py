@@ -113,4 +113,5 @@ class Metrics:
         }
 
     def _errors(self, x: Array) -> Array:
-        return np.abs(x[: len(self._problem.goal)] - self._problem.goal)
+        problem = self._problem
+        return np.abs(problem.task.weights.wrapped(x - problem.barrier.centre))[: len(problem.goal)]

@@ -76,7 +76,8 @@ class Config(Mapping[str, Any]):
         model = self.model
         q, r = self.matrix('cost.q', model.states), self.matrix('cost.r', model.inputs)
         bound = self.optional('limits.effort') if self['cost.bounded_torque'] else None
-        weights = CostWeights(q, r, self['cost.coordinates'] == 'original', bound)
+        original = self['cost.coordinates'] == 'original'
+        weights = CostWeights(q, r, original, bound, self.optional('cost.periods'))
         workspace = self.workspace if self.workspace and self.workspace.pairs.size else None
         return Task(model, self.limits, self.prior, weights, self.optional('goal'), workspace)
 

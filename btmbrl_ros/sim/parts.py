@@ -15,15 +15,19 @@ from btmbrl_ros.sim.sticking import StickingPhysics
 from btmbrl_ros.support.arrays import Array
 
 
-def build_plant(config: Config) -> SimulatedPlant:
-    """Return a new plant, at its start."""
+def build_plant(
+    config: Config, x0: Array | None = None, seed: int | None = None
+) -> SimulatedPlant:
+    """Return a new plant at its start. `x0` and `seed` replace the configured ones."""
     settings, pushes = config.group('plant', PlantSettings), config.group('plant.push', Pushes)
+    settings = settings if x0 is None else settings._replace(x0=tuple(x0))
+    seed = config['seed'] if seed is None else seed
     parts = (
         build_physics(config, true_parameters(config)),
         build_motors(config),
         build_sensors(config),
     )
-    return SimulatedPlant(config.task, *parts, settings, pushes, config['rate'], config['seed'])
+    return SimulatedPlant(config.task, *parts, settings, pushes, config['rate'], seed)
 
 
 def true_parameters(config: Config) -> Array:

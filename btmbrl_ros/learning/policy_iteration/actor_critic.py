@@ -20,7 +20,7 @@ from btmbrl_ros.learning.computed_torque import ComputedTorqueLoop
 from btmbrl_ros.learning.policy_iteration.critic_fit import critic_step
 from btmbrl_ros.learning.policy_iteration.features import Hinges
 from btmbrl_ros.learning.rollouts import Rollouts, roll_out
-from btmbrl_ros.learning.time_slicing import SlicedJob, Slices
+from btmbrl_ros.learning.time_slicing import SlicedJob, Slices, next_pace
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.problem.sampling import Sampling
@@ -39,10 +39,7 @@ _TOLERANCE = 0.01
 #: Every `_RENEWAL` s, P is solved anew if θ̂ has moved by the share `_STALE` of its range.
 #: Empirical.
 _STALE, _RENEWAL = 0.002, 0.1
-#: After each round that saves under the share `_WORTHWHILE` of the cost, the pace falls, down to
-#: the share `_SLOWEST`. Empirical.
-_WORTHWHILE, _SLOWEST = 0.002, 0.15
-#: Factors on α after a candidate is taken, and on α or the pace after a poor round. Empirical.
+#: Factors on α after a candidate is taken, and after one is refused. Empirical.
 _GROW, _SHRINK = 1.3, 0.7
 
 
@@ -203,9 +200,9 @@ class PolicyIteration:
 
         self._rounds += 1
         self._actor = self._critic = pair[int(better)]
-        alpha, pace = self._step_size, self._pace_share
+        alpha = self._step_size
         self._step_size = min(_GROW * alpha, 1.0) if better else max(_SHRINK * alpha, 0.1)
-        self._pace_share = 1.0 if saving > _WORTHWHILE else max(_SHRINK * pace, _SLOWEST)
+        self._pace_share = next_pace(self._pace_share, saving)
         if finite(change):
             self._critic, self._gamma_inverse = self._actor + change, gamma_inverse
         arrived = bool(rollouts.arrived[rows][0])

@@ -15,16 +15,20 @@ PARAMETERS = (
     P('estimator.gain', float, 100.0, 'β₁, for the `printed` and `authors` laws.', '', 0.0, 1e12),
     P('estimator.bound', float, 100.0, 'The bound on ‖Y_f‖ at which the filters of the `printed` '
       'and `authors` laws stop.', '', 1e-9, 1e15),
-    P('learner.law', str, 'rollouts', 'Learn from model `rollouts`, or by the update laws of the '
-      '`paper`.', choices=('rollouts', 'paper')),
+    P('learner.law', str, None, 'Fit features to model `rollouts`, keep local models along '
+      'optimised `trajectories`, or follow the update laws of the `paper`. Unset: `rollouts` for '
+      'an arm or for a checkpoint that has them, and else `trajectories`.',
+      choices=('rollouts', 'trajectories', 'paper')),
     P('learner.frozen', bool, False, 'Keep the first weights, for ablations.'),
     P('learner.supervised', bool, True, 'Roll back weights that diverge or would not reach the '
       'goal.'),
     P('learner.wait_for_rank', float, 0.0, 'Drive with the fallback controller ψ until Y_f has '
       'full rank, for at most this long. 0 turns the switch off.', 's', 0.0, 1e6),
-    P('learner.pace', float, 100.0, 'Slices of rollout work a second, and at most one a sample. '
-      'More learns sooner and takes more of the processor.', '1/s', 0.0, 1e5),
-    P('learner.rollouts', int, 16, '`rollouts` law: starts in each round.', '', 3, 1000),
+    P('learner.pace', float, 100.0, 'Slices of rollout work a second. More learns sooner '
+      ' and takes more of the processor. Only `trajectories` does more than one in a sample.'
+      , '1/s', 0.0, 1e5),
+    P('learner.rollouts', int, 16, 'Starts in each round of `rollouts` or `trajectories`.'
+      , '', 3, 1000),
     P('learner.features', int, 64, '`rollouts` law: features in random directions, beside those '
       'along the axes.', '', 0, 2000),
     P('learner.basis', str, None, '`paper` law: the monomials of σ(s), such as `s1*s3` or `s2^2`. '

@@ -1,0 +1,130 @@
+"""The backup controllers: saturated linear-quadratic regulators at some equilibria.
+
+    w = sat(trim − K(z − pose) + offset)
+
+Each equilibrium has a stiff regulator, which stops soon, and a gentle one, which relies less on
+the linearisation. Only those are kept that have a terminal set for each corner of θ.
+"""
+
+import math
+
+import numpy as np
+
+from btmbrl_ros.guard.predictive.equilibria import equilibria
+from btmbrl_ros.guard.predictive.terminal_sets import Ellipsoids, recurrent_sets
+from btmbrl_ros.problem.lqr import held, regulator, transposed
+from btmbrl_ros.problem.sampling import Sampling
+from btmbrl_ros.problem.scaled import Scaled
+from btmbrl_ros.problem.task import Task
+from btmbrl_ros.support.arrays import Array, apply, saturate
+
+#: A forecast has at most so many steps, which are to cover so many time constants of the slowest
+#: mode that Bryson's weights leave. Empirical.
+STEPS, _TIME_CONSTANTS = 80, 2.0
+#: A step times the fastest mode is at most this: without feedback, and with it. Empirical.
+_OPEN_PHASE, _CLOSED_PHASE = 0.3, 1.2
+#: Bryson's weight on an input is for its limit, or for so many units if that is less.
+_LARGE = 10.0
+#: The multiples of that weight that are tried, and the place of 1 among them.
+_PENALTIES, _GENTLE = 4.0 ** np.arange(-3, 7), 3
+#: The share of an input's limit that a forecast uses. The rest is left to correct its errors.
+AUTHORITY = 0.95
+#: The share of each half of the box that is kept free for errors of the forecast, and the most that
+#: this becomes with noise. Empirical.
+_MARGIN, _MOST_MARGIN = 0.03, 0.5
+
+
+class Backups:
+    """E regulators. `certified` tells whether they have terminal sets; if so, all do."""
+
+    def __init__(self, task: Task, sampling: Sampling) -> None:
+        self.system = system = Scaled(task, sampling.horizon)
+        self._lag, self._limit = sampling.period / 2, AUTHORITY * system.effort
+        goal = system.of(task.at_rest(task.first_goal(task.limits.middle)))
+        with np.errstate(all='ignore'):
+            poses, trims = equilibria(system, task.prior.middle, goal)
+            slopes = np.nan_to_num(system.linearised(poses, trims, task.prior.middle)[1])
+            #: K (E, m, n), and the length of a forecast's step, s.
+            self.gains, self.step = self._design(slopes, sampling)
+            self.poses, self.trims = np.tile(poses, (2, 1)), np.tile(trims, (2, 1))
+            a, b = held(np.tile(slopes, (2, 1, 1)), self.step)
+            #: The share (E, n) of each half of the box that a forecast keeps free.
+            self.margins = self._margins(a, b, sampling.noise / system.half)
+            self.sets, valid = self._terminal_sets()
+        self.certified = bool(valid.any())
+        #: The offset (E, m, n) that moves the equilibrium nearest to a state, for each z − pose.
+        shift = np.linalg.pinv(np.eye(system.states) - a + b @ self.gains, 1e-9) @ b
+        weighted = transposed(shift) @ self.sets.shapes.mean(axis=1)
+        self._follow = np.linalg.pinv(weighted @ shift, 1e-9) @ weighted
+        if self.certified:
+            self.sets = Ellipsoids(*(part[valid] for part in self.sets))
+            for name in ('poses', 'trims', 'gains', 'margins', '_follow'):
+                setattr(self, name, getattr(self, name)[valid])
+
+    @property
+    def horizon(self) -> float:
+        """The length of the longest forecast, s."""
+        return STEPS * self.step
+
+    def nearest(self, z: Array) -> Array:
+        """Return the regulators in the order of the distance of z from their terminal sets."""
+        return np.argsort(self.sets.levels(z, slice(None)).max(axis=-1), kind='stable')
+
+    def bias(self, which: Array | slice) -> Array:
+        """Return the regulators' inputs at z = 0."""
+        return self.trims[which] + apply(self.gains[which], self.poses[which])
+
+    def holding(self, which: int, pose: Array, z: Array) -> Array:
+        """Return the input at z that brings the model to rest near a pose."""
+        offset = self._follow[which] @ (pose - self.poses[which])
+        return np.asarray(self.trims[which] - self.gains[which] @ (z - self.poses[which]) + offset)
+
+    def advance(self, z: Array, bias: Array, gain: Array, theta: Array) -> tuple[Array, Array]:
+        """Take a step of the closed loop by the midpoint rule. Return the middle and the end.
+
+        The feedback sees the state half a period late, as it does on average between samples.
+        """
+        rates, half = self.system.rates, self.step / 2
+        slope = rates(z, saturate(bias - apply(gain, z), self._limit), theta)
+        middle = z + half * slope
+        w = saturate(bias - apply(gain, middle - self._lag * slope), self._limit)
+        return middle, z + self.step * rates(middle, w, theta)
+
+    def _design(self, slopes: Array, sampling: Sampling) -> tuple[Array, float]:
+        """Return the stiffest gains that the timing allows in the box, then gentle ones; and the step."""
+        system = self.system
+        q, r = np.eye(system.states), np.diag(np.minimum(system.effort, _LARGE) ** -2.0)
+        a, b = held(slopes, sampling.horizon)
+        radius = np.abs(np.linalg.eigvals(a - b @ regulator(a, b, q, r)[1])).max(axis=1)
+        slowest = -math.log(min(max(float(np.median(radius)), 1e-3), 1 - 1e-6)) / sampling.horizon
+        longest = _OPEN_PHASE / max(system.fastest, 1e-9)
+        time = max(sampling.horizon, min(_TIME_CONSTANTS / slowest / STEPS, longest))
+        a, b = held(slopes, time)
+        gains = np.array([regulator(a, b, q, penalty * r)[1] for penalty in _PENALTIES])
+        speeds = np.abs(np.linalg.eigvals(gains[:, :, None] @ system.gains)).max(axis=(2, 3))
+        stiff = np.minimum((speeds * time > _CLOSED_PHASE).sum(axis=0), len(gains) - 1)
+        chosen = np.append(stiff, np.maximum(stiff, _GENTLE))
+        return gains[chosen, np.tile(np.arange(len(a)), 2)], min(time, longest)
+
+    def _margins(self, a: Array, b: Array, noise: Array) -> Array:
+        """Return the margins, with what the noise can add to a forecast in the linearised loop:
+        through its start, and through the feedback."""
+        feedback = b @ self.gains
+        power, fed, worst = np.broadcast_to(np.eye(len(noise)), a.shape), 0 * noise, 0 * noise
+        for _ in range(STEPS):
+            worst = np.maximum(worst, np.abs(power) @ noise + fed)
+            fed, power = fed + np.abs(power @ feedback) @ noise, (a - feedback) @ power
+        return np.minimum(_MARGIN + np.nan_to_num(worst, nan=1.0), _MOST_MARGIN)
+
+    def _terminal_sets(self) -> tuple[Ellipsoids, Array]:
+        """Return the sets, and which regulators have one for every corner of θ."""
+        corners, count = self.system.corners, len(self.poses)
+        which = np.repeat(np.arange(count), len(corners))
+        loop = self.bias(which), self.gains[which], np.tile(corners, (count, 1))
+
+        def loops(z: Array, rows: Array) -> Array:
+            return self.advance(z, *(part[rows] for part in loop))[1]
+
+        found = recurrent_sets(loops, self.poses[which], loop[1], 1 - self.margins[which])
+        centres, shapes, valid = (part.reshape(count, -1, *part.shape[1:]) for part in found)
+        return Ellipsoids(centres, shapes), valid.all(axis=1)

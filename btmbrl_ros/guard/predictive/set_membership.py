@@ -1,0 +1,79 @@
+"""The θ that are still possible: set-membership estimation of a box, by interval contraction.
+
+Over a window of time, each state gives a row
+
+    |Δx − ∫a dt − ∫Y dt·θ| ≤ error,   where ẋ = a + Yθ.
+
+The error covers the noise at the window's ends, any delay of the commands up to `max_delay`, any
+rate between those at two neighbouring samples, and a share of all terms. What no row allows is cut
+off the box. Where only the prior explains the data, θ may have changed, and the box starts again
+from there. Data that not even the prior explains come from a push or a jump, and are dropped.
+"""
+
+import numpy as np
+
+from btmbrl_ros.guard.history import History
+from btmbrl_ros.models.batches import regression
+from btmbrl_ros.problem.sampling import Sampling
+from btmbrl_ros.problem.task import Task
+from btmbrl_ros.support.arrays import Array
+
+#: The error of the model, as a share of the terms of a row. A choice.
+_RELATIVE_ERROR = 0.02
+#: A window lasts this many times `Sampling.horizon`, and so many delays are tried. Choices.
+_WINDOW, _DELAYS = 2.0, 5
+
+
+class PossibleParameters:
+    """`box` has the lower and the upper side. Call `observe` with each finite state."""
+
+    def __init__(self, task: Task, sampling: Sampling, history: History) -> None:
+        self._model, self._sampling, self._history = task.model, sampling, history
+        self.box = self._prior = np.array(task.prior[:2])
+        self._ages = np.linspace(0, sampling.delay, _DELAYS)
+        self.restart()
+
+    def restart(self) -> None:
+        """Drop the open window: the next state is not the successor of the last."""
+        self._x: Array | None = None
+        self._begin()
+
+    def observe(self, x: Array, elapsed: float) -> None:
+        """Take in the state that was measured `elapsed` seconds after the last."""
+        last, self._x = self._x, x
+        if last is None or elapsed > 1.5 * self._sampling.period:
+            return self._begin()
+        inputs = np.tile(self._history.means(self._ages, elapsed), (2, 1))
+        known, regressor = regression(self._model, np.repeat([last, x], _DELAYS, axis=0), inputs)
+        terms = elapsed * np.dstack([regressor, known]).reshape(2, *self._sums.shape)
+        self._sums = self._sums + terms.mean(axis=0)
+        self._sums[..., -1] -= x - last
+        error = np.abs(terms[1] - terms[0]) / 2 + _RELATIVE_ERROR * np.abs(terms[0])
+        self._errors, self._span = self._errors + error.max(axis=0), self._span + elapsed
+        if self._span >= _WINDOW * self._sampling.horizon - 1e-9:
+            boxes = (self._contracted(box) for box in (self.box, self._prior))
+            self.box = next((box for box in boxes if box is not None), self.box)
+            self._begin()
+        return None
+
+    def _begin(self) -> None:
+        # For each delay, the rows (∫Y dt, ∫a dt − Δx); the errors of their elements; their time.
+        self._sums = np.zeros((_DELAYS, self._model.states, self._model.parameters + 1))
+        self._errors, self._span = np.zeros(self._sums.shape[1:]), 0.0
+
+    def _contracted(self, box: Array) -> Array | None:
+        """Return the part of a box that the window allows, or None if there is none."""
+        (lower, upper), least, most = box, self._sums.min(axis=0), self._sums.max(axis=0)
+        size = np.append(np.abs(box).max(axis=0), 1.0)
+        error = (self._errors + (most - least) / 2) @ size + 2 * self._sampling.noise
+        rows, middle, half = (least + most) / 2, (lower + upper) / 2, (upper - lower) / 2
+        residual, slopes = rows @ np.append(middle, 1.0), rows[:, :-1]
+        reach = np.abs(slopes) * half
+        error += reach.sum(axis=1)
+        if not (np.abs(residual) <= error).all():
+            return None
+        # Row i leaves θⱼ within what the error and the other parameters can make up for.
+        centres, radii = -residual[:, None] / slopes, (error[:, None] - reach) / np.abs(slopes)
+        lower = np.fmax(lower, middle + np.fmax.reduce(centres - radii))
+        upper = np.fmin(upper, middle + np.fmin.reduce(centres + radii))
+        return np.array([lower, upper]) if (lower <= upper).all() else None
