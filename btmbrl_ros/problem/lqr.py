@@ -40,8 +40,8 @@ def exponential(matrices: Array) -> Array:
     return result
 
 
-def regulator(a: Array, b: Array, q: Array, r: Array) -> tuple[Array, Array]:
-    """Return P (N, n, n) and K (N, m, n)."""
+def regulator(a: Array, b: Array, q: Array, r: Array) -> tuple[Array, Array, Array]:
+    """Return P (N, n, n), K (N, m, n) and (R + BᵀPB)⁻¹ (N, m, m)."""
     span, reach = a, b @ np.linalg.inv(r) @ transposed(b)
     p, identity = np.broadcast_to(q, a.shape), np.eye(a.shape[-1])
     for _ in range(_DOUBLINGS):
@@ -51,7 +51,8 @@ def regulator(a: Array, b: Array, q: Array, r: Array) -> tuple[Array, Array]:
         p = np.where(going, longer, p)
         reach = np.where(going, reach + span @ inverse @ reach @ transposed(span), reach)
         span = np.where(going, span @ inverse @ span, 0.0)
-    return p, np.linalg.solve(r + transposed(b) @ p @ b, transposed(b) @ p @ a)
+    freedom = np.linalg.inv(r + transposed(b) @ p @ b)
+    return p, freedom @ transposed(b) @ p @ a, freedom
 
 
 def lyapunov(a: Array, q: Array) -> tuple[Array, Array]:

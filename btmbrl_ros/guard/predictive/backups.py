@@ -1,6 +1,6 @@
 """The backup controllers: saturated linear-quadratic regulators at some equilibria.
 
-    w = sat(trim − K(z − pose) + offset)
+    w = allocate(trim − K(z − pose) + offset)
 
 Each equilibrium has a stiff regulator, which stops soon, and a gentle one, which relies less on
 the linearisation. Only those are kept that have a terminal set for each corner of θ.
@@ -12,11 +12,12 @@ import numpy as np
 
 from btmbrl_ros.guard.predictive.equilibria import equilibria
 from btmbrl_ros.guard.predictive.terminal_sets import Ellipsoids, recurrent_sets
+from btmbrl_ros.problem.allocation import allocate
 from btmbrl_ros.problem.lqr import held, regulator, transposed
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.scaled import Scaled
 from btmbrl_ros.problem.task import Task
-from btmbrl_ros.support.arrays import Array, apply, saturate
+from btmbrl_ros.support.arrays import Array, apply
 
 #: A forecast has at most so many steps, which are to cover so many time constants of the slowest
 #: mode that Bryson's weights leave. Empirical.
@@ -44,8 +45,8 @@ class Backups:
         with np.errstate(all='ignore'):
             poses, trims = equilibria(system, task.prior.middle, goal)
             slopes = np.nan_to_num(system.linearised(poses, trims, task.prior.middle)[1])
-            #: K (E, m, n), and the length of a forecast's step, s.
-            self.gains, self.step = self._design(slopes, sampling)
+            #: K (E, m, n), the `freedom` of `allocate`, and the length of a forecast's step, s.
+            self.gains, self.freedoms, self.step = self._design(slopes, sampling)
             self.poses, self.trims = np.tile(poses, (2, 1)), np.tile(trims, (2, 1))
             a, b = held(np.tile(slopes, (2, 1, 1)), self.step)
             #: The share (E, n) of each half of the box that a forecast keeps free.
@@ -58,7 +59,7 @@ class Backups:
         self._follow = np.linalg.pinv(weighted @ shift, 1e-9) @ weighted
         if self.certified:
             self.sets = Ellipsoids(*(part[valid] for part in self.sets))
-            for name in ('poses', 'trims', 'gains', 'margins', '_follow'):
+            for name in ('poses', 'trims', 'gains', 'freedoms', 'margins', '_follow'):
                 setattr(self, name, getattr(self, name)[valid])
 
     @property
@@ -77,20 +78,27 @@ class Backups:
     def holding(self, which: int, pose: Array, z: Array) -> Array:
         """Return the input at z that brings the model to rest near a pose."""
         offset = self._follow[which] @ (pose - self.poses[which])
-        return np.asarray(self.trims[which] - self.gains[which] @ (z - self.poses[which]) + offset)
+        return self.inputs(np.array([which]), z, offset)[0]
 
-    def advance(self, z: Array, bias: Array, gain: Array, theta: Array) -> tuple[Array, Array]:
+    def inputs(self, which: Array, z: Array, offset: Array) -> Array:
+        """Return the inputs of some regulators at z."""
+        wanted = self.bias(which) - self.gains[which] @ z + offset
+        return allocate(wanted, self.system.effort, self.freedoms[which])[0]
+
+    def advance(
+        self, z: Array, bias: Array, gain: Array, freedom: Array, theta: Array
+    ) -> tuple[Array, Array]:
         """Take a step of the closed loop by the midpoint rule. Return the middle and the end.
 
         The feedback sees the state half a period late, as it does on average between samples.
         """
         rates, half = self.system.rates, self.step / 2
-        slope = rates(z, saturate(bias - apply(gain, z), self._limit), theta)
+        slope = rates(z, allocate(bias - apply(gain, z), self._limit, freedom)[0], theta)
         middle = z + half * slope
-        w = saturate(bias - apply(gain, middle - self._lag * slope), self._limit)
+        w = allocate(bias - apply(gain, middle - self._lag * slope), self._limit, freedom)[0]
         return middle, z + self.step * rates(middle, w, theta)
 
-    def _design(self, slopes: Array, sampling: Sampling) -> tuple[Array, float]:
+    def _design(self, slopes: Array, sampling: Sampling) -> tuple[Array, Array, float]:
         """Return the stiffest gains that the timing allows in the box, then gentle ones; and the step."""
         system = self.system
         q, r = np.eye(system.states), np.diag(np.minimum(system.effort, _LARGE) ** -2.0)
@@ -100,11 +108,12 @@ class Backups:
         longest = _OPEN_PHASE / max(system.fastest, 1e-9)
         time = max(sampling.horizon, min(_TIME_CONSTANTS / slowest / STEPS, longest))
         a, b = held(slopes, time)
-        gains = np.array([regulator(a, b, q, penalty * r)[1] for penalty in _PENALTIES])
+        designs = (regulator(a, b, q, penalty * r) for penalty in _PENALTIES)
+        _, gains, freedoms = map(np.array, zip(*designs, strict=True))
         speeds = np.abs(np.linalg.eigvals(gains[:, :, None] @ system.gains)).max(axis=(2, 3))
         stiff = np.minimum((speeds * time > _CLOSED_PHASE).sum(axis=0), len(gains) - 1)
-        chosen = np.append(stiff, np.maximum(stiff, _GENTLE))
-        return gains[chosen, np.tile(np.arange(len(a)), 2)], min(time, longest)
+        chosen = np.append(stiff, np.maximum(stiff, _GENTLE)), np.tile(np.arange(len(a)), 2)
+        return gains[chosen], freedoms[chosen], min(time, longest)
 
     def _margins(self, a: Array, b: Array, noise: Array) -> Array:
         """Return the margins, with what the noise can add to a forecast in the linearised loop:
@@ -120,7 +129,7 @@ class Backups:
         """Return the sets, and which regulators have one for every corner of θ."""
         corners, count = self.system.corners, len(self.poses)
         which = np.repeat(np.arange(count), len(corners))
-        loop = self.bias(which), self.gains[which], np.tile(corners, (count, 1))
+        loop = self.bias(which), self.gains[which], self.freedoms[which], np.tile(corners, (count, 1))
 
         def loops(z: Array, rows: Array) -> Array:
             return self.advance(z, *(part[rows] for part in loop))[1]

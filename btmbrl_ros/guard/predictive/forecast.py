@@ -7,7 +7,6 @@ The commands in flight act first, then the way's own input, and then its regulat
 Lᵢ are Laguerre functions, so what is left of an offset after any time is again such a sum.
 """
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -44,11 +43,11 @@ class Ways(NamedTuple):
 class Outcome(NamedTuple):
     """What becomes of C ways, over K points in time."""
 
-    #: (K, C, 2, n): the most of z and of −z in any scenario, less 1 − margin.
+    #: (K, C, timings, 2, n): the most of z and of −z for any θ, less 1 − margin.
     excess: Array
     #: (C,): the first point at which all scenarios are in their terminal sets, or else K.
     arrival: Array
-    #: (K, n, m + FUNCTIONS·m): how z moves with the first way's input and η, if that was asked.
+    #: (K, timings, n, m + FUNCTIONS·m): how z moves with the first way's input and η, if asked.
     effect: Array
 
     @property
@@ -56,28 +55,30 @@ class Outcome(NamedTuple):
         return self.arrival < len(self.excess)
 
     def violations(self) -> Array:
-        """Return the positive part of `excess`, up to the arrival."""
+        """Return the positive part of `excess` (K, C, n) in the worst case, up to the arrival."""
         before = np.arange(len(self.excess))[:, None] <= self.arrival
-        return np.maximum(self.excess, 0) * before[..., None, None]
+        return np.maximum(self.excess.max(axis=(2, 3)), 0) * before[..., None]
 
 
 class Forecast:
     """Call `begin` with each sample's state, and then `follow` as often as needed.
 
-    The scenarios are the corners of θ, each with the shortest and longest delay and hold.
+    The scenarios are the corners of θ, each with three timings of the input: it acts late; it acts
+    at once and briefly; and it acts at once, while the next command is as late as can be.
     """
 
     def __init__(self, backups: Backups, sampling: Sampling, history: History) -> None:
         self._backups, self._system, self._history = backups, backups.system, history
         corners = backups.system.corners
-        timings = {*itertools.product((0.0, sampling.delay), (sampling.period, sampling.hold))}
-        self._delays, self._holds = np.repeat(sorted(timings), len(corners), axis=0).T[..., None]
+        timings = (sampling.delay, sampling.hold), (0.0, sampling.period), (0.0, sampling.horizon)
+        timings = [*dict.fromkeys(timings[::-1])][::-1]
+        self._delays, self._holds = np.repeat(timings, len(corners), axis=0).T[..., None]
         self._thetas, self._sets = np.tile(corners, (len(timings), 1)), backups.sets
         self._box = np.array([corners.min(axis=0), corners.max(axis=0)])
         slots = _parts(sampling.delay, min(sampling.period, backups.step))
         self._ages, self._slot = np.linspace(sampling.delay, 0, slots + 1)[1:], sampling.delay
         self._slot /= max(slots, 1)
-        self._hold_parts = _parts(sampling.hold, backups.step)
+        self._hold_parts = _parts(sampling.horizon, backups.step)
         identity = np.eye(FUNCTIONS)
         self._generator = -(identity + 2 * np.tri(FUNCTIONS, k=-1)) / (_DECAY * backups.step)
         times = backups.step * (np.arange(STEPS) + 0.5)
@@ -100,14 +101,14 @@ class Forecast:
         self._thetas = np.tile(thetas, (len(self._thetas) // len(thetas), 1))
 
     def begin(self, z: Array) -> Array:
-        """Apply the commands in flight. Return the likeliest state at which the next will act."""
+        """Apply the commands in flight. Return the middle of the states at which the next acts."""
         starts = np.tile(z, (len(self._thetas), 1))
         if len(self._ages):
             for w in self._history.means(self._ages, self._slot) / self._system.unit:
                 inputs = np.tile(w, (len(starts), 1))
                 starts = self._held(starts, inputs, self._thetas, self._delays / len(self._ages))[1]
         self._starts = starts
-        return np.asarray(np.nan_to_num(starts.mean(axis=0)))
+        return np.asarray(np.nan_to_num(starts.min(axis=0) + starts.max(axis=0)) / 2)
 
     def shifted(self, offsets: Array) -> Array:
         """Return η for what is left of an offset a period later."""
@@ -117,12 +118,14 @@ class Forecast:
         """Follow the ways for so many steps at most.
 
         It stops once the first way that is still inside has arrived. If none is inside, it goes on
-        only if asked for the `whole`. The `effect` is taken in the longest timing at the middle of θ.
+        only if asked for the `whole`. The `effect` is taken at the middle of θ for the longest
+        hold, and scaled to the others.
         """
         backups, count, (scenarios, n) = self._backups, len(ways.first), self._starts.shape
-        rows = count * scenarios
+        rows, corners = count * scenarios, len(self._system.corners)
         z, theta, hold, first, which, offsets = self._rows(ways, effect)
-        gain, bounds = backups.gains[which], 1 - backups.margins[ways.regulator]
+        loop = backups.gains[which], backups.freedoms[which], theta
+        bounds = 1 - backups.margins[ways.regulator]
         biases = backups.bias(which) + np.einsum('kf,rfm->krm', self._functions[:steps], offsets)
         path = []
         for _ in range(self._hold_parts):
@@ -135,19 +138,21 @@ class Forecast:
                 inside &= (new.max(axis=(0, 2)) <= bounds).all(axis=1) | (arrival < seen)
                 seen = len(path)
                 if backups.certified:
-                    ends = z[:rows].reshape(count, -1, len(self._system.corners), n).swapaxes(0, 1)
+                    ends = z[:rows].reshape(count, -1, corners, n).swapaxes(0, 1)
                     there = self._sets.levels(ends, ways.regulator).max(axis=(0, 2)) <= 1
                     arrival = np.minimum(arrival, np.where(there, seen - 1, arrival))
                 if arrival[inside.argmax()] < seen or not (whole or inside.any()):
                     break
                 z = np.fmax(np.fmin(z, _FAR), -_FAR)
             if k < steps:
-                path += backups.advance(z, biases[k], gain, theta)
+                path += backups.advance(z, biases[k], *loop)
                 z = path[-1]
         states = np.fmax(np.fmin(np.array(path), _FAR), -_FAR)
-        each = states[:, :rows].reshape(-1, count, scenarios, n)
-        excess = np.stack([each.max(axis=2), -each.min(axis=2)], axis=2) - bounds[:, None]
+        each = states[:, :rows].reshape(len(path), count, -1, corners, n)
+        excess = np.stack([each.max(axis=3), -each.min(axis=3)], axis=3) - bounds[:, None, None]
         slopes = (states[:, rows + 1 :] - states[:, rows : rows + 1]).swapaxes(1, 2) / _NUDGE
+        slopes = np.repeat(slopes[:, None], scenarios // corners, axis=1)
+        slopes[..., : first.shape[1]] *= self._holds[::corners, None] / self._holds.max()
         return Outcome(excess, np.minimum(arrival, len(path)), slopes)
 
     def _rows(self, ways: Ways, effect: bool) -> list[Array]:

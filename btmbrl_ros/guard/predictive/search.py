@@ -35,6 +35,10 @@ _INWARD = 0.01
 _SLACKS, _SLACK_WEIGHT = 24, 30.0
 #: Not to arrive is as bad as this violation.
 _ARRIVAL = 0.05
+#: A violation at once weighs this much more, which fades over so many points of the forecast.
+_URGENCY, _URGENT_POINTS = 10.0, 6.0
+#: After so many points of a forecast, only the ends of its steps give rows.
+_DENSE = 12
 #: The shares of the programme's step that are tried.
 _SHARES = np.array([1.0, 0.6, 0.3, 0.1])
 
@@ -94,7 +98,7 @@ class PredictiveFilter:
         i = int(good.argmax())
         self._regulator, self._offsets = int(ways.regulator[i]), ways.offsets[i]
         self._arrived = bool(outcome.arrived[i])
-        used = outcome.violations()[:, i].max(axis=(0, 1)) / self._backups.margins[self._regulator]
+        used = outcome.violations()[:, i].max(axis=0) / self._backups.margins[self._regulator]
         same = (ways.first[i] == aim).all()
         u = wanted if same else np.clip(ways.first[i] * system.unit, low, high)
         return Verdict(u, used, '' if self._arrived else no_way_back(self._backups))
@@ -105,9 +109,10 @@ class PredictiveFilter:
         near = backups.nearest(z)[:_REGULATORS]
         which = np.array([min(self._regulator, len(backups.poses) - 1), *near])
         offsets = np.zeros((len(which), *self._offsets.shape))
-        first = backups.bias(which) - backups.gains[which] @ z
-        self._near, self._change = int(near[0]), first[0] - first[1]
-        first[0] += self._offsets.sum(axis=0)
+        plain = backups.bias(which[:2]) - backups.gains[which[:2]] @ z
+        self._near, self._change = int(near[0]), plain[0] - plain[1]
+        offsets[0] = self._offsets
+        first = backups.inputs(which, z, offsets.sum(axis=1))
         offsets[0] = self._forecast.shifted(self._offsets)
         return Ways(np.clip(first, *bounds), which, offsets)
 
@@ -122,7 +127,7 @@ class PredictiveFilter:
 
     def _acceptable(self, outcome: Outcome) -> Array:
         """Tell which ways stay inside. Once one has arrived, the next must too."""
-        inside = ~outcome.violations().any(axis=(0, 2, 3))
+        inside = ~outcome.violations().any(axis=(0, 2))
         needed = self._arrived and self._backups.certified
         return inside & outcome.arrived if needed else inside
 
@@ -150,15 +155,17 @@ class PredictiveFilter:
 
     def _step(self, aim: Array, own: Ways, known: Outcome, bounds: Array, safe: bool) -> Array:
         """Return the programme's change (1 + FUNCTIONS, m) of the first way's input and η."""
-        m, points = len(aim), slice(known.arrival[0] + 1)
+        m, points = len(aim), np.arange(min(known.arrival[0] + 1, len(known.excess)))
+        points = points[(points < _DENSE) | (points % 2 == 1)]
         size = known.effect.shape[-1]
         scale = np.where(np.arange(size) < m, 1.0, 1 / _OFFSET_WEIGHT)
         start = np.append(aim - own.first[0], np.zeros(size - m))
-        rows = (known.effect[points, None] * SIDES[..., None]).reshape(-1, size)
+        rows = (known.effect[points, :, None] * SIDES[..., None]).reshape(-1, size)
         needs = known.excess[points, 0].ravel() + _INWARD
-        worst = np.argsort(needs)[len(needs) - _SLACKS * (not safe) :]
+        urgency = np.repeat(_urgency(points), len(needs) // len(points))
+        worst = np.argsort(needs * urgency)[len(needs) - _SLACKS * (not safe) :]
         slacks = np.zeros((len(needs) + 2 * size, len(worst)))
-        slacks[worst, np.arange(len(worst))] = -1 / _SLACK_WEIGHT
+        slacks[worst, np.arange(len(worst))] = -1 / (_SLACK_WEIGHT * urgency[worst])
         # A row without slack need not get better than it is.
         needs = np.where(slacks[: len(needs)].any(axis=1), needs, np.minimum(needs, -1e-9))
         low, high = np.pad(bounds - own.first[0], ((0, 0), (0, size - m)))
@@ -177,7 +184,12 @@ def no_way_back(backups: Backups) -> str:
     )
 
 
+def _urgency(points: Array) -> Array:
+    """Return the weight of a violation at each point. A late one may yet be mended."""
+    return 1 + _URGENCY * np.exp(-points / _URGENT_POINTS)
+
+
 def _least(outcome: Outcome) -> int:
     """Return the way that breaks the margins least. One that arrives may break them a little."""
-    squares = (outcome.violations() ** 2).sum(axis=(0, 2, 3))
+    squares = _urgency(np.arange(len(outcome.excess))) ** 2 @ (outcome.violations() ** 2).sum(axis=2)
     return int((squares + _ARRIVAL**2 * ~outcome.arrived).argmin())

@@ -102,16 +102,16 @@ class TrajectoryLearning:
         """Return the actor's policy for batches, frozen."""
         system, barrier, weights = self._system, self._problem.barrier, self._weights()
         trim = system.trim(barrier.centre, theta)
-        return lambda s: system.unit * weights.at(system.of(barrier.inverse(s)), trim)[0]
+        return lambda s: system.unit * weights.at(system.of(barrier.inverse(s)), trim, system.effort)[0]
 
     def value(self, x: Array) -> Array:
         """Return the critic's value at the states x (N, n)."""
-        return self._weights().at(self._system.of(x), self._stages.trim)[1]
+        return self._weights().at(self._system.of(x), self._stages.trim, self._stages.effort)[1]
 
     def bellman_error(self, s: Array, theta: Array) -> float:
         """Return δ̂ = ∇V̂·ż + r at s."""
         z = self._scaled(s)[None]
-        w, _, gradient = self._weights().at(z, self._stages.trim)
+        w, _, gradient = self._weights().at(z, self._stages.trim, self._system.effort)
         return float(gradient[0] @ self._system.rates(z, w, theta)[0] + self._stages.running(z, w)[0])
 
     def moments(self) -> Array:

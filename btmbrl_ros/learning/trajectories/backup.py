@@ -15,8 +15,9 @@ import numpy as np
 
 from btmbrl_ros.learning.trajectories.library import Approximation, Library
 from btmbrl_ros.learning.trajectories.stages import Stages
+from btmbrl_ros.problem.allocation import allocate
 from btmbrl_ros.problem.lqr import transposed
-from btmbrl_ros.support.arrays import Array, apply, saturate
+from btmbrl_ros.support.arrays import Array, apply
 
 #: The shares of the step that are tried. Empirical.
 _SHARES = np.array([1.0, 0.5, 0.15, 0.03, 0.0])
@@ -41,15 +42,18 @@ def forward(
     w = np.empty((length, *z.shape[1:3], len(effort)))
     fixed = stages.trim + plans.inputs - apply(plans.gains, plans.states)
     fixed = fixed + _SHARES[:, None, None, None] * plans.steps
+    freedoms = np.tile(plans.freedoms, (len(_SHARES), 1, 1, 1))
     random = np.random.default_rng(seed)
     detour = np.minimum(effort, 1) * random.choice([-1, 1], (count, len(effort)))
     until = _DETOUR * length * random.random((count, 1))
     for k in range(length):
-        w[k, : len(_SHARES)] = fixed[:, :, k] + apply(plans.gains[:, k], z[k, : len(_SHARES)])
+        wanted = fixed[:, :, k] + apply(plans.gains[:, k], z[k, : len(_SHARES)])
+        planned = allocate(wanted.reshape(-1, len(effort)), effort, freedoms[:, k])[0]
+        w[k, : len(_SHARES)] = planned.reshape(wanted.shape)
         if actor is not None:
-            w[k, -2:] = actor.at(z[k, -2:].reshape(-1, n), stages.trim)[0].reshape(2, count, -1)
+            acted = actor.at(z[k, -2:].reshape(-1, n), stages.trim, effort)[0]
+            w[k, -2:] = acted.reshape(2, count, -1)
             w[k, -1] = np.where(k < until, detour, w[k, -1])
-        w[k] = saturate(w[k], effort)
         later = stages.following(z[k].reshape(-1, n), w[k].reshape(-1, len(effort)))
         z[k + 1] = np.fmax(np.fmin(later, _FAR), -_FAR).reshape(-1, count, n)
         if (k + 1) % _FORWARD_SLICE == 0:
@@ -71,7 +75,8 @@ def backward(stages: Stages, z: Array, w: Array) -> Generator[None, None, Librar
     slopes, bends = h * slopes, h * bends
     gradients, hessians = np.empty(z.shape), np.empty((*z.shape, n))
     gradients[-1], hessians[-1] = 2 * stages.offset(z[-1]) @ stages.value, 2 * stages.value
-    steps, gains = np.empty(w.shape), np.empty((*w.shape, n))
+    (steps, best), gains = np.empty((2, *w.shape)), np.empty((*w.shape, n))
+    freedoms = np.empty((*w.shape, m))
     policy = np.tile(np.eye(n + m, n), (count, 1, 1))  # How (z, w) moves with z.
     for k in range(length - 1, -1, -1):
         if (k + 1) % _BACKWARD_SLICE == 0:
@@ -79,17 +84,19 @@ def backward(stages: Stages, z: Array, w: Array) -> Generator[None, None, Librar
         back = transposed(transitions[k])
         slope = slopes[k] + apply(back, gradients[k + 1])
         bend = bends[k] + back @ hessians[k + 1] @ transitions[k]
-        inverse = -np.linalg.inv(bend[:, n:, n:])
-        steps[k], gains[k] = apply(inverse, slope[:, n:]), inverse @ bend[:, n:, :n]
-        wanted = w[k] + steps[k]
-        policy[:, n:] = gains[k] * (np.abs(wanted) < effort)[..., None]
-        slope += apply(bend[..., n:], saturate(wanted, effort) - w[k])
+        freedoms[k] = np.linalg.inv(bend[:, n:, n:])
+        steps[k], gains[k] = -apply(freedoms[k], slope[:, n:]), -freedoms[k] @ bend[:, n:, :n]
+        best[k], freedom = allocate(w[k] + steps[k], effort, freedoms[k])
+        policy[:, n:] = -freedom @ bend[:, n:, :n]
+        slope += apply(bend[..., n:], best[k] - w[k])
         gradients[k] = apply(transposed(policy), slope)
         hessians[k] = transposed(policy) @ bend @ policy
     rates = stages.running(z[:-1], w)
     values = stages.terminal(z[-1]) + h * rates[::-1].cumsum(axis=0)[::-1]
-    beyond = steps * ((np.abs(w) >= effort) & (steps * w > 0))
-    fields = z[:-1], w - stages.trim + beyond, gains, steps - beyond, values
+    # Where the limits hold the input back already, the rest of the step is part of the actor.
+    stays = ((np.abs(best) < (1 - 1e-9) * effort) | (np.abs(best - w) < 1e-9 * effort)).all(axis=2)
+    beyond = (w + steps - best) * stays[..., None]
+    fields = z[:-1], w - stages.trim + beyond, gains, freedoms, steps - beyond, values
     critic = gradients[:-1], hessians[:-1], np.tile(_arrives(rates), (length, 1))
     return Library(*(part.swapaxes(0, 1) for part in (*fields, *critic)))
 

@@ -3,7 +3,7 @@
 Near the point z̄, with d = z − z̄:
 
     critic   V = value + gradientᵀd + ½dᵀ·hessian·d
-    actor    w = sat(trim + input + gain·d)
+    actor    w = allocate(trim + input + gain·d)
 
 At a state, the points near it are candidates. Of those with about the least V, the nearest counts.
 So a kink in the value, as between two ways to swing up, stays a kink. Once a trajectory comes to the
@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from btmbrl_ros.learning.trajectories.stages import Stages
-from btmbrl_ros.support.arrays import Array, apply, saturate
+from btmbrl_ros.problem.allocation import allocate
+from btmbrl_ros.support.arrays import Array, apply
 
 #: How many points are candidates, how many times further than the nearest one each may be, and
 #: within what share of the least value they tie. Empirical, like the next.
@@ -31,6 +32,7 @@ class Library(NamedTuple):
     #: Beyond the trim. Where the input is at its limit, this says how far beyond it is wanted.
     inputs: Array
     gains: Array
+    freedoms: Array
     #: The change of the input that the critic expects to gain by.
     steps: Array
     values: Array
@@ -43,7 +45,7 @@ class Library(NamedTuple):
     def riccati(cls, stages: Stages, near: Array, length: int) -> 'Library':
         """Return for each state (N, n) a trajectory that is the Riccati solution at its goal."""
         none = 0 * stages.trim
-        point = none, -stages.gain, none, 0.0, 0 * stages.goal, 2 * stages.value
+        point = none, -stages.gain, stages.freedom, none, 0.0, 0 * stages.goal, 2 * stages.value
         tiled = (np.tile(part, (len(near), length, *[1] * np.ndim(part))) for part in (*point, False))
         return cls(np.repeat((near - stages.offset(near))[:, None], length, axis=1), *tiled)
 
@@ -68,9 +70,8 @@ class Approximation:
         pairs = zip(Library.riccati(stages, goals, _CANDIDATES), library, strict=True)
         self._points = Library(*(np.concatenate([*first, rest[used]]) for first, rest in pairs))
         self._tree = cKDTree(self._points.states, balanced_tree=False, compact_nodes=False)
-        self._effort = stages.system.effort
 
-    def at(self, z: Array, trim: Array) -> tuple[Array, Array, Array]:
+    def at(self, z: Array, trim: Array, effort: Array) -> tuple[Array, Array, Array]:
         """Return the actor's input (N, m), and the critic's value (N,) and gradient (N, n)."""
         points, (distances, near) = self._points, self._tree.query(z, _CANDIDATES)
         d = z[:, None] - points.states[near]
@@ -80,4 +81,5 @@ class Approximation:
         least = offered.min(axis=1, keepdims=True)
         best = np.arange(len(z)), (offered <= least + _TIE * np.abs(least)).argmax(axis=1)
         w = trim + points.inputs[near[best]] + apply(points.gains[near[best]], d[best])
-        return saturate(w, self._effort), values[best], slope[best] + bend[best]
+        w = allocate(w, effort, points.freedoms[near[best]])[0]
+        return w, values[best], slope[best] + bend[best]

@@ -47,8 +47,8 @@ class Stages:
         self.r = problem.cost.r * np.outer(system.unit, system.unit)
         self.r = self.r + bandwidth_penalty(slopes[0, :, :n], slopes[0, :, n:], q, bandwidth)
         a, b = held(slopes, step)
-        #: P, and K of the regulator w = trim − K(z − goal).
-        (self.value,), (self.gain,) = regulator(a, b, step * q, step * self.r)
+        #: P, K of the regulator w = trim − K(z − goal), and the `freedom` of `allocate` for it.
+        (self.value,), (self.gain,), (self.freedom,) = regulator(a, b, step * q, step * self.r)
 
     def following(self, z: Array, w: Array) -> Array:
         """Return z a step later, by the midpoint rule."""

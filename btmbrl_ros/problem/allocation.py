@@ -1,0 +1,31 @@
+"""Control allocation: the input within its limits that is nearest to a wanted one.
+
+    minimise (w − wanted)ᵀH(w − wanted)   subject to   |w| ≤ limit
+
+To clip each input by itself would turn the vector: two rotors that both saturate lose the small
+difference that steers. This is the redistributed pseudo-inverse method. The input that is furthest
+beyond its limit is pinned there, the others make up for it, and so on.
+"""
+
+import numpy as np
+
+from btmbrl_ros.support.arrays import Array, saturate
+
+
+def allocate(wanted: Array, limit: Array, freedom: Array) -> tuple[Array, Array]:
+    """Return the inputs (N, m), given `freedom` = H⁻¹ (N, m, m); and what is left of that matrix,
+    which is zero in the rows and columns of a pinned input."""
+    w, each = wanted, np.arange(len(wanted))
+    if len(limit) == 1:
+        return saturate(w, limit), freedom * (np.abs(w) <= limit)[..., None]
+    for _ in limit:
+        excess, variances = w - saturate(w, limit), freedom.diagonal(0, 1, 2)
+        costs = excess**2 / np.where(variances > 0, variances, np.inf)
+        if not costs.any():
+            break
+        worst = each, costs.argmax(axis=1)
+        column = freedom[worst]
+        share = column / np.where(costs[worst] > 0, variances[worst], np.inf)[:, None]
+        w = w - share * excess[worst][:, None]
+        freedom = freedom - share[..., None] * column[:, None]
+    return saturate(w, limit), freedom
