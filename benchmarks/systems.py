@@ -107,7 +107,7 @@ def hostile_run(name, seed, changes=None, seconds=None):
         times.append(time.perf_counter() - start)
         return u
 
-    seconds = seconds or HOSTILE.get(name, 3.0)
+    seconds = seconds or HOSTILE.get(name, 2.0)
     states, _ = drive(name, config, drawn_theta(config, random), x, control, seconds, random)
     warned = guard.report()['guard_shortfalls'] + guard.report()['guard_recoveries']
     return used(config, states), warned, np.mean(times), np.max(times)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from btmbrl_ros.assembly.loading import load_config
 from btmbrl_ros.assembly.parts import (
     build_estimator,
     build_follower,
@@ -17,7 +18,7 @@ from btmbrl_ros.assembly.parts import (
 from btmbrl_ros.checkpoints import schema
 from btmbrl_ros.checkpoints.checkpointer import Checkpointer
 from btmbrl_ros.checkpoints.compatibility import Learned
-from btmbrl_ros.checkpoints.migration import from_version_1, from_version_2
+from btmbrl_ros.checkpoints.migration import migrated
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.estimation.estimator import EstimatorReport
 from btmbrl_ros.guard.safety_filter import GuardReport, SafetyFilter
@@ -103,11 +104,15 @@ class Controller:
     """
 
     def __init__(self, config: Config) -> None:
+        self._begin(config)
+
+    def _begin(self, config: Config) -> None:
         self._config, self._loop = config, ControlLoop(config)
+        self._close: Callable[[], object] = lambda: None
         self._checkpointer, self._target = None, config['checkpoint.save']
         if config['checkpoint.load'] is not None or self._target is not None:
             self._checkpointer = Checkpointer(config, self._loop.learned)
-            weakref.finalize(self, self._checkpointer.close)
+            self._close = weakref.finalize(self, self._checkpointer.close)
 
     @property
     def theta(self) -> Floats:
@@ -165,10 +170,11 @@ class Controller:
 
     def restore(self, state: Mapping[str, Array]) -> None:
         """Take back what `state` returned, for the same configuration."""
-        if 'path.status' not in state:
-            fresh = schema.dump(ControlLoop(self._config), schema.CONTROL_LOOP)
-            old = 'guard.history.ticks' in state
-            state = from_version_2(from_version_1(state, fresh) if old else state, fresh)
+        if 'learner.law.share' in state and self._config['learner.law'] == 'trajectories':
+            self._close()  # The state is of a release in which `rollouts` was the default.
+            self._begin(load_config(self._config, {'learner.law': 'rollouts'}))
+        if not self.state().keys() <= state.keys():
+            state = migrated(state, schema.dump(ControlLoop(self._config), schema.CONTROL_LOOP))
         schema.restore(self._loop, state, schema.CONTROL_LOOP)
 
 
@@ -182,6 +188,7 @@ class Guard(SafetyFilter):
         super().__init__(
             config.task, config.sampling, config['guard.enabled'], joint_impedance(config)
         )
+        self._fresh = self.state()
 
     def state(self) -> schema.State:
         """Return a copy of all that it remembers, under the keys of a checkpoint."""
@@ -189,7 +196,4 @@ class Guard(SafetyFilter):
 
     def restore(self, state: Mapping[str, Array]) -> None:
         """Take back what `state` returned, for the same configuration."""
-        if 'history.ticks' in state:
-            self.release(forget=True)
-            state = from_version_1(state, self.state())
-        schema.restore(self, state, schema.GUARD)
+        schema.restore(self, migrated(state, self._fresh), schema.GUARD)

@@ -69,7 +69,8 @@ class Guarded(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
             raise gymnasium.error.ResetNeeded('call reset before step')
         before = self.guard.interventions
         u = self.guard.filter(self._steps * self._period, self._x, action)
-        sent = u.astype(self.env.action_space.dtype)
+        space: Any = self.env.action_space
+        sent = np.clip(u, space.low, space.high).astype(space.dtype)
         observation, reward, terminated, truncated, info = self.env.step(sent.copy())
         self._steps, self._x = self._steps + 1, self._read(observation)
         said = {'guard_changed': self.guard.interventions > before, 'guard_mode': self.guard.mode}
@@ -88,8 +89,8 @@ class _Simulator(gymnasium.Env):
         if not (math.isfinite(seconds) and seconds > 0):
             raise InputError(f'seconds: must be a positive number, not {seconds}')
         self._config, self._seconds, self._plant = config, seconds, build_plant(config)
-        # Rounded outward, so that the actions cover all that the guard may ask for.
-        effort = np.nextafter(config.effort().astype(np.float32), np.float32(np.inf))
+        effort = config.effort().astype(np.float32)
+        effort = np.where(effort > config.effort(), np.nextafter(effort, np.float32(0)), effort)
         self.action_space = gymnasium.spaces.Box(-effort, effort)
         most = float(np.finfo(np.float32).max)
         shape = (config.model.states,)

@@ -67,7 +67,7 @@ def _general_defaults(config: Config) -> dict[str, Any]:
 
 def _default_law(config: Config) -> str:
     """A checkpoint keeps the law that it was learned with, where that once was the default."""
-    saved = saved_law(config['checkpoint.load'])
+    saved = saved_law(config['checkpoint.load'] or config['checkpoint.save'])
     return 'rollouts' if isinstance(config.model, Arm) or saved == 'rollouts' else 'trajectories'
 
 
@@ -152,7 +152,10 @@ def _check_laws(config: Config) -> None:
     model = config.model
     if config['learner.law'] == 'trajectories' and isinstance(model, Arm):
         raise InputError("learner.law: 'trajectories' is not for an arm; use 'rollouts'")
-    for name, general in (('estimator.law', 'least_squares'), ('learner.law', _default_law(config))):
+    for name, general in (
+        ('estimator.law', 'least_squares'),
+        ('learner.law', _default_law(config)),
+    ):
         if config[name] in _PAPERS_LAWS and not model.known_gain:
             cause = 'a payload' if isinstance(model, Arm) else 'θ'
             raise InputError(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from btmbrl_ros.assembly.parts import joint_impedance
-from btmbrl_ros.guard.promise import reasons, sagging_links, weak_hold
+from btmbrl_ros.guard.promise import reasons, sagging_links, unsafe_start, weak_hold
 from btmbrl_ros.settings.config import Config
 
 
@@ -35,8 +35,10 @@ def _idle_planes(config: Config) -> Iterator[str]:
 
 
 def _simulator(config: Config) -> Iterator[str]:
-    """Name what the simulated plant does, and the controller is not told to expect."""
+    """Name what the simulated plant does, and the controller is not told to expect, and a start
+    from which the guard cannot keep its promise."""
     sampling, noise = config.sampling, config['plant.noise']
+    yield from unsafe_start(config.task, sampling, config.array('plant.x0'))
     late = config['plant.delay'] + config['plant.torque_lag']
     of_position = noise + config['plant.position_step'] / 2
     of_velocity = (

@@ -17,15 +17,15 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from btmbrl_ros.assembly.saved_law import HEADER
 from btmbrl_ros.checkpoints.schema import branch
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.support.arrays import Array
 
-FORMAT, VERSION = 'btmbrl_ros checkpoint', 3
+FORMAT, VERSION = 'btmbrl_ros checkpoint', 4
 MAX_BYTES = 256 << 20
 #: The parts that are worth keeping by themselves. Any other fits only those saved with it.
 LEARNED = ('estimator', 'learner')
-_HEADER = 'header.json'
 
 
 class Part(NamedTuple):
@@ -50,7 +50,7 @@ def unpack(file: IO[bytes]) -> dict[str, Part]:
         with zipfile.ZipFile(file) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
                 raise InputError(f'larger than the limit of {MAX_BYTES >> 20} MiB')
-            header = json.loads(archive.read(_HEADER))
+            header = json.loads(archive.read(HEADER))
             if header['format'] != FORMAT:
                 raise InputError('not a checkpoint')
             if header['version'] not in range(1, VERSION + 1):
@@ -75,7 +75,7 @@ def pack(parts: Mapping[str, Part], file: IO[bytes]) -> None:
     metadata = {name: part.metadata for name, part in parts.items()}
     header = {'format': FORMAT, 'version': VERSION, 'parts': metadata}
     with zipfile.ZipFile(file, 'w') as archive:
-        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header))
+        archive.writestr(zipfile.ZipInfo(HEADER), json.dumps(header))
         for name, part in parts.items():
             for key, array in part.state.items():
                 with archive.open(zipfile.ZipInfo(f'{name}.{key}.npy'), 'w') as member:

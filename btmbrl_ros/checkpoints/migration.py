@@ -2,7 +2,8 @@
 
 Version 2 added the extras of a described arm, the guard's observer and the simulated motors. From
 version 1 they start at their first guess, and all that was learned is kept. Version 3 added paths,
-and a state to the learner's observer, which starts from the next sample.
+and a state to the learner's observer, which starts from the next sample. Version 4 added the law
+`trajectories`, and the way back of a guard whose model is not an arm; that is found anew.
 """
 
 from collections.abc import Mapping
@@ -21,6 +22,8 @@ _POSTERIORS = ('law.belief.', 'law.rival.')
 #: The ends of the keys that version 2 added, and of those that it made longer.
 _ADDED = ('law.extras', 'law.deviation', 'law.excess', 'plant.drive')
 _LENGTHENED = ('.mean', '.deviation', '.y_f', '.covariance', 'law.theta')
+#: The parts that versions 3 and 4 added.
+_LATER_PARTS = ('path', 'way_back')
 
 
 def from_version_1(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> State:
@@ -46,9 +49,15 @@ def from_version_1(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> St
     return new
 
 
-def from_version_2(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> State:
-    """Return a state with the follower of `fresh`, which has had no path."""
-    return {**{key: fresh[key] for key in fresh if 'path' in key.split('.')}, **state}
+def migrated(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> State:
+    """Return the state of a guard, or of a loop that has one, from any version. A part that came
+    later is as in `fresh`."""
+    if any(key.endswith('history.ticks') for key in state):
+        state = from_version_1(state, fresh)
+    for part in _LATER_PARTS:
+        if not any(part in key.split('.') for key in state):
+            state = {**{key: fresh[key] for key in fresh if part in key.split('.')}, **state}
+    return dict(state)
 
 
 def under_prior(state: Mapping[str, Array], before: Array, prior: Prior) -> State:

@@ -1,4 +1,4 @@
-"""The schema of a checkpoint: every key of format version 3, and the attribute that holds it.
+"""The schema of a checkpoint: every key of format version 4, and the attribute that holds it.
 
 In each table, the key on the left is in users' files and never changes. The attribute on the right
 is free to. An attribute that holds a part with a table of its own gives the keys `key.…`; one that
@@ -30,6 +30,8 @@ from btmbrl_ros.learning.learner import Learner
 from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration
 from btmbrl_ros.learning.supervisor import Supervisor
 from btmbrl_ros.learning.time_slicing import SlicedJob
+from btmbrl_ros.learning.trajectories.actor_critic import TrajectoryLearning
+from btmbrl_ros.learning.trajectories.library import Library
 from btmbrl_ros.paths.follower import Follower
 from btmbrl_ros.problem.metrics import Metrics
 from btmbrl_ros.support.arrays import Array
@@ -104,6 +106,25 @@ POLICY_ITERATION = {
     'origin': '_origin',  # s at the start of the move.
     'job': '_job',
 }
+TRAJECTORY_LEARNING = {
+    'library': 'library',
+    'eagerness': '_pace_share',
+    'rounds': '_rounds',
+    'theta': 'theta',
+    'origin': '_origin',  # The start of the move. It and the library are in units of the limits.
+    'job': '_job',
+}
+LIBRARY = {
+    'states': 'states',
+    'inputs': 'inputs',
+    'gains': 'gains',
+    'freedoms': 'freedoms',
+    'steps': 'steps',
+    'values': 'values',
+    'gradients': 'gradients',
+    'hessians': 'hessians',
+    'arrives': 'arrives',
+}
 BELLMAN_EXTRAPOLATION = {
     'critic': 'critic',
     'actor': 'actor',
@@ -132,7 +153,7 @@ ARM_HOLD = {
     'pose': '_pose',
     'heading': '_direction',  # The sign of each speed, fading; zero once the joint has stopped.
 }
-MODEL_HOLD = {'pose': '_pose'}
+MODEL_HOLD = {'pose': '_pose', 'integral': '_integral'}
 POSSIBLE_PARAMETERS = {
     'box': 'box',
     'x': '_x',  # The last sample,
@@ -236,6 +257,8 @@ _TABLES: dict[type, Table] = {
     Learner: LEARNER,
     PolicyIteration: POLICY_ITERATION,
     BellmanExtrapolation: BELLMAN_EXTRAPOLATION,
+    TrajectoryLearning: TRAJECTORY_LEARNING,
+    Library: LIBRARY,
     SlicedJob: SLICED_JOB,
     Supervisor: SUPERVISOR,
     DisturbanceObserver: DISTURBANCE_OBSERVER,
@@ -273,7 +296,10 @@ def restore(part: object, state: Mapping[str, Array], table: Table | None = None
     # The goal goes first, since a new one makes a learner start again.
     for key in sorted(table, key=lambda key: key != 'goal'):
         value = getattr(part, table[key])
-        if type(value) in _TABLES:
+        if isinstance(value, Library):  # It is never changed in place.
+            fields = {field: np.array(state[f'{key}.{name}']) for name, field in LIBRARY.items()}
+            setattr(part, table[key], Library(**fields))
+        elif type(value) in _TABLES:
             restore(value, branch(state, key))
         elif key in state:
             saved = np.array(state[key])

@@ -6,7 +6,7 @@ For an arm it is computed torque with a cascade of two proportional loops, at th
 
 `steady` and M come from the guard's observer, whose memory acts as the integral, or from θ̂. That
 integral leaks where the arm's weight does not explain it, so ψ stops pressing on an obstacle. For
-any other model ψ is one of the guard's backup regulators.
+any other model ψ is one of the guard's backup regulators, with an integral.
 """
 
 import math
@@ -33,6 +33,9 @@ _LEAST_SPARE = 0.1
 _RELAXATION = 0.2
 #: A pose leaves a plane at this share of the speed limits, at which the arm can follow. A choice.
 _RETREAT = RETURN / 2
+#: The integral of a model's regulator acts at this share of its bandwidth. The model is still within
+#: the second share of half the box, and the noise, from an equilibrium. Choices.
+_INTEGRAL, _STILL = 0.2, 0.002
 
 
 class Local(NamedTuple):
@@ -53,13 +56,17 @@ class Fallback:
     """
 
     def __init__(self, task: Task, sampling: Sampling, latency: float = 0.01) -> None:
-        self._effort = task.limits.effort
+        self._sampling, self._effort = sampling, task.limits.effort
         lag = latency + sampling.delay + 1.5 * sampling.period
         #: ω, 1/s.
         self.bandwidth = omega = min(_LAG_PHASE / lag, _MOST_BANDWIDTH)
         #: The regulators of a model that is not an arm.
         self.backups = None if isinstance(task.model, Arm) else Backups(task, sampling)
-        self._law = ModelHold(self.backups) if self.backups else ArmHold(task, sampling, omega)
+        self._law: ArmHold | ModelHold
+        if self.backups is None:
+            self._law = ArmHold(task, sampling, omega)
+        else:
+            self._law = ModelHold(self.backups, sampling.noise)
         self._t: float | None = None
 
     def release(self) -> None:
@@ -70,6 +77,7 @@ class Fallback:
         """Return the torque for the finite state x. An arm needs `local`."""
         if self._t is None:
             self._law.begin(x)
+        elapsed = 0.0 if self._t is None else t - self._t
         self._t = t
         if isinstance(self._law, ArmHold):
             assert local is not None
@@ -78,7 +86,8 @@ class Fallback:
             spare = self._effort - np.sign(u - steady) * steady
             u = toward(steady, u, np.maximum(spare, _LEAST_SPARE * self._effort))
         else:
-            u = self._law.torque(x)
+            dt = min(elapsed, self._sampling.hold) if elapsed > 0 else self._sampling.period
+            u = self._law.torque(x, dt)
         if not finite(u):
             self.release()
             return np.zeros_like(u)
@@ -123,19 +132,29 @@ class ArmHold:
 class ModelHold:
     """The nearest backup regulator, aimed at the equilibrium that is nearest to the pose.
 
-    The pose is taken anew whenever the model comes nearer to another regulator.
+    An integral of its feedback takes up what the true θ adds. The pose follows the model while
+    that moves, so that it is not pulled back.
     """
 
-    def __init__(self, backups: Backups) -> None:
-        self._backups, self._pose = backups, np.zeros(backups.system.states)
+    def __init__(self, backups: Backups, noise: float) -> None:
+        self._backups, self._still = backups, _STILL + 2 * noise / backups.system.half
+        self.begin(backups.system.middle)
 
     def begin(self, x: Array) -> None:
-        self._pose = x
+        self._pose, self._integral = x, np.zeros(self._backups.system.inputs)
 
-    def torque(self, x: Array) -> Array:
+    def torque(self, x: Array, dt: float) -> Array:
         backups, system = self._backups, self._backups.system
         with np.errstate(all='ignore'):
-            which = int(backups.nearest(system.of(x))[0])
-            if which != backups.nearest(system.of(self._pose))[0]:
+            z = system.of(x)
+            which = backups.resting(z)
+            if (np.abs(z - backups.rest_near(which, z)[0]) > self._still).any():
                 self._pose = x
-            return system.unit * backups.holding(which, system.of(self._pose), system.of(x))
+            rest, offset = backups.rest_near(which, system.of(self._pose))
+            (w,) = backups.inputs(np.array([which]), z, offset + self._integral / system.unit)
+            if (np.abs(w) < system.effort).all():
+                feedback = system.unit * (backups.gains[which] @ (rest - z))
+                self._integral = (
+                    self._integral + dt * _INTEGRAL * backups.bandwidth(which) * feedback
+                )
+        return system.unit * w

@@ -5,21 +5,25 @@ from collections.abc import Iterator
 import numpy as np
 
 from btmbrl_ros.guard.authority import authority, box_states
+from btmbrl_ros.guard.history import History
 from btmbrl_ros.guard.impedance import Impedance, hold
 from btmbrl_ros.guard.observer import BREAKAWAY, GROWTH
 from btmbrl_ros.guard.planes import lost_height, most_room
 from btmbrl_ros.guard.predictive.backups import Backups
-from btmbrl_ros.guard.predictive.search import no_way_back
+from btmbrl_ros.guard.predictive.search import PredictiveFilter, no_way_back
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.scaled import MOST_PARAMETERS, uncertain
 from btmbrl_ros.problem.task import Task
+from btmbrl_ros.support.arrays import Array
 
 #: The rigid-body terms of one pose serve over this many radians. Empirical.
 _MOST_TRAVEL = 0.3
 #: From a start, the guard takes about this many times `Sampling.lateness` to catch an unknown
 #: payload. Empirical.
 _CATCHING = 5.0
+#: How many steps the search for a way back from a start gets. A choice.
+_SEARCHES = 5
 _FASTER = 'raise rate, or lower max_delay or guard.lost_samples'
 _HOLD = 'hardware.stiffness and hardware.damping: if the plant node dies,'
 _STIFFER = 'set drive.rotor_inertia, which allows higher gains, or lower max_payload'
@@ -29,6 +33,23 @@ def reasons(task: Task, sampling: Sampling) -> list[str]:
     """Return a line for each reason why the guard may not keep the limits."""
     model = task.model
     return list(_arm(task, sampling, model) if isinstance(model, Arm) else _model(task, sampling))
+
+
+def unsafe_start(task: Task, sampling: Sampling, x: Array) -> Iterator[str]:
+    """Warn where the guard of a model that is not an arm has no way back from the state x."""
+    if isinstance(task.model, Arm) or not (backups := Backups(task, sampling)).certified:
+        return
+    search = PredictiveFilter(task, backups, sampling, History(sampling, task.model.inputs))
+    effort = backups.system.effort * backups.system.unit
+    verdict = search.nearest(x, 0 * effort, -effort, effort)
+    for _ in range(_SEARCHES):
+        if verdict.used.max() > 1 or verdict.doubt:
+            verdict = search.nearest(x, verdict.u, -effort, effort)
+    if verdict.used.max() > 1:
+        name = task.model.state_names[verdict.used.argmax()]
+        yield f'plant.x0: the guard knows no input that keeps {name} within its limits for every θ'
+    elif verdict.doubt:
+        yield f'plant.x0: from there, {verdict.doubt}'
 
 
 def weak_hold(task: Task, sampling: Sampling, impedance: Impedance) -> Iterator[str]:

@@ -15,17 +15,17 @@ from btmbrl_ros.support.arrays import Array, saturate
 def allocate(wanted: Array, limit: Array, freedom: Array) -> tuple[Array, Array]:
     """Return the inputs (N, m), given `freedom` = H⁻¹ (N, m, m); and what is left of that matrix,
     which is zero in the rows and columns of a pinned input."""
-    w, each = wanted, np.arange(len(wanted))
+    w, within = wanted, saturate(wanted, limit)
     if len(limit) == 1:
-        return saturate(w, limit), freedom * (np.abs(w) <= limit)[..., None]
+        return within, freedom * (w == within)[..., None]
     for _ in limit:
-        excess, variances = w - saturate(w, limit), freedom.diagonal(0, 1, 2)
-        costs = excess**2 / np.where(variances > 0, variances, np.inf)
-        if not costs.any():
+        excess, variances = w - within, freedom.diagonal(0, 1, 2)
+        if not excess.any():
             break
-        worst = each, costs.argmax(axis=1)
+        costs = excess**2 / np.where(variances > 0, variances, np.inf)
+        worst = np.arange(len(w)), costs.argmax(axis=1)
         column = freedom[worst]
         share = column / np.where(costs[worst] > 0, variances[worst], np.inf)[:, None]
         w = w - share * excess[worst][:, None]
-        freedom = freedom - share[..., None] * column[:, None]
-    return saturate(w, limit), freedom
+        within, freedom = saturate(w, limit), freedom - share[..., None] * column[:, None]
+    return within, freedom

@@ -15,9 +15,7 @@ from btmbrl_ros.sim.sticking import StickingPhysics
 from btmbrl_ros.support.arrays import Array
 
 
-def build_plant(
-    config: Config, x0: Array | None = None, seed: int | None = None
-) -> SimulatedPlant:
+def build_plant(config: Config, x0: Array | None = None, seed: int | None = None) -> SimulatedPlant:
     """Return a new plant at its start. `x0` and `seed` replace the configured ones."""
     settings, pushes = config.group('plant', PlantSettings), config.group('plant.push', Pushes)
     settings = settings if x0 is None else settings._replace(x0=tuple(x0))

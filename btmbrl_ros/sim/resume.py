@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from btmbrl_ros.checkpoints import compatibility
-from btmbrl_ros.checkpoints.archive import LEARNED, Part
+from btmbrl_ros.checkpoints.archive import LEARNED, VERSION, Part
 from btmbrl_ros.checkpoints.checkpointer import Checkpointer
-from btmbrl_ros.checkpoints.migration import NEW_DEFAULTS, from_version_1, from_version_2
+from btmbrl_ros.checkpoints.migration import NEW_DEFAULTS, migrated
 from btmbrl_ros.checkpoints.schema import (
     CONTROL_LOOP,
     PLANT,
@@ -73,10 +73,8 @@ class SimulationCheckpointer(Checkpointer):
 
     def _resume(self, saved: Part) -> None:
         state = saved.state
-        if saved.metadata['version'] == 1:
-            state = from_version_1(state, self._state())
-        if saved.metadata['version'] <= 2:
-            state = from_version_2(state, self._state())
+        if saved.metadata['version'] < VERSION:
+            state = migrated(state, self._state())
         plant, rest = branch(state, 'plant'), branch(state, 'controller')
         compatibility.check_state('plant', plant, dump(self._plant, PLANT))
         for name in LEARNED:

@@ -24,14 +24,14 @@ class Pendulum(Model):
         return known[..., 0], regressor, gain
 
 
-class Chain(Model):
-    """Three integrators."""
+class Runaway(Model):
+    """The first state grows, and the input reaches only the second."""
 
-    states, inputs, parameters = 3, 1, 1
+    states, inputs, parameters = 2, 1, 1
 
     def terms(self, x):
-        gain = np.tile([[0.0], [0.0], [1.0]], (len(x), 1, 1))
-        return x @ np.eye(3, k=-1), -gain * x[:, 2:, None], gain
+        gain = np.tile([[0.0], [1.0]], (len(x), 1, 1))
+        return x * [0.1, 0.0], -gain * x[:, 1:, None], gain
 
 
 def own(name, limits, upper, **more):
@@ -130,7 +130,7 @@ def test_the_presets_support_the_promise(preset, capsys):
         ('manipulator', 'plant.delay=0.02', 'plant.delay'),
         ('manipulator', 'guard.enabled=false', 'guard.enabled'),
         ('two_state', 'rate=50', 'rate and max_delay'),
-        ('two_state', 'limits.effort=[10]', 'too low to stop x2'),
+        ('two_state', 'limits.effort=[10]', 'plant.x0: the guard knows no input that keeps x'),
     ],
 )
 def test_check_warns_on_standard_error(preset, setting, named, capsys):
@@ -140,9 +140,9 @@ def test_check_warns_on_standard_error(preset, setting, named, capsys):
     assert out.startswith('{')
 
 
-def test_a_state_out_of_the_guards_reach_is_named():
-    (warning,) = promise_warnings(own('Chain', [1.0] * 3, [1.0]))
-    assert warning.startswith('x1 is more than two integrations')
+def test_a_model_that_no_regulator_holds_is_told_what_is_promised():
+    (warning,) = promise_warnings(own('Runaway', [1.0] * 2, [1.0]))
+    assert 'no state in which one regulator holds' in warning and 'can be kept for' in warning
 
 
 @pytest.mark.parametrize('seed', range(10))

@@ -13,7 +13,7 @@ import numpy as np
 from btmbrl_ros.guard.predictive.equilibria import equilibria
 from btmbrl_ros.guard.predictive.terminal_sets import Ellipsoids, recurrent_sets
 from btmbrl_ros.problem.allocation import allocate
-from btmbrl_ros.problem.lqr import held, regulator, transposed
+from btmbrl_ros.problem.lqr import held, regulator
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.scaled import Scaled
 from btmbrl_ros.problem.task import Task
@@ -53,13 +53,12 @@ class Backups:
             self.margins = self._margins(a, b, sampling.noise / system.half)
             self.sets, valid = self._terminal_sets()
         self.certified = bool(valid.any())
-        #: The offset (E, m, n) that moves the equilibrium nearest to a state, for each z − pose.
-        shift = np.linalg.pinv(np.eye(system.states) - a + b @ self.gains, 1e-9) @ b
-        weighted = transposed(shift) @ self.sets.shapes.mean(axis=1)
-        self._follow = np.linalg.pinv(weighted @ shift, 1e-9) @ weighted
+        # B, and how far an offset moves the equilibrium.
+        self._drives = b
+        self._shifts = np.linalg.pinv(np.eye(system.states) - a + b @ self.gains, 1e-9) @ b
         if self.certified:
             self.sets = Ellipsoids(*(part[valid] for part in self.sets))
-            for name in ('poses', 'trims', 'gains', 'freedoms', 'margins', '_follow'):
+            for name in ('poses', 'trims', 'gains', 'freedoms', 'margins', '_drives', '_shifts'):
                 setattr(self, name, getattr(self, name)[valid])
 
     @property
@@ -75,10 +74,23 @@ class Backups:
         """Return the regulators' inputs at z = 0."""
         return self.trims[which] + apply(self.gains[which], self.poses[which])
 
-    def holding(self, which: int, pose: Array, z: Array) -> Array:
-        """Return the input at z that brings the model to rest near a pose."""
-        offset = self._follow[which] @ (pose - self.poses[which])
-        return self.inputs(np.array([which]), z, offset)[0]
+    def resting(self, z: Array) -> int:
+        """Return the stiffest regulator at the equilibrium that is nearest to z."""
+        return int((self.poses == self.poses[self.nearest(z)[0]]).all(axis=1).argmax())
+
+    def rest_near(self, which: int, z: Array) -> tuple[Array, Array]:
+        """Return the nearest state at which an offset makes a regulator rest with half of its spare
+        input left, and that offset."""
+        shift, spare = self._shifts[which], self.system.effort - np.abs(self.trims[which])
+        offset = np.linalg.pinv(shift, 1e-9) @ (z - self.poses[which])
+        needed = np.abs(offset - self.gains[which] @ shift @ offset) / np.abs(spare)
+        offset /= max(2 * needed.max(), 1.0)
+        return self.poses[which] + shift @ offset, offset
+
+    def bandwidth(self, which: int) -> float:
+        """Return the rate at which the slowest input of a regulator acts on its own feedback."""
+        loop = self.gains[which] @ self._drives[which]
+        return float(np.abs(np.linalg.eigvals(loop)).min()) / self.step
 
     def inputs(self, which: Array, z: Array, offset: Array) -> Array:
         """Return the inputs of some regulators at z."""
@@ -129,7 +141,12 @@ class Backups:
         """Return the sets, and which regulators have one for every corner of θ."""
         corners, count = self.system.corners, len(self.poses)
         which = np.repeat(np.arange(count), len(corners))
-        loop = self.bias(which), self.gains[which], self.freedoms[which], np.tile(corners, (count, 1))
+        loop = (
+            self.bias(which),
+            self.gains[which],
+            self.freedoms[which],
+            np.tile(corners, (count, 1)),
+        )
 
         def loops(z: Array, rows: Array) -> Array:
             return self.advance(z, *(part[rows] for part in loop))[1]

@@ -126,7 +126,7 @@ class Forecast:
         z, theta, hold, first, which, offsets = self._rows(ways, effect)
         loop = backups.gains[which], backups.freedoms[which], theta
         bounds = 1 - backups.margins[ways.regulator]
-        biases = backups.bias(which) + np.einsum('kf,rfm->krm', self._functions[:steps], offsets)
+        biases = backups.bias(which) + np.tensordot(self._functions[:steps], offsets, (1, 1))
         path = []
         for _ in range(self._hold_parts):
             path += self._held(z, first, theta, hold / self._hold_parts)

@@ -106,8 +106,13 @@ class PredictiveFilter:
     def _own_ways(self, z: Array, bounds: Array) -> Ways:
         """Return the nearest regulators and the last way back, each with its own input at z."""
         backups = self._backups
-        near = backups.nearest(z)[:_REGULATORS]
-        which = np.array([min(self._regulator, len(backups.poses) - 1), *near])
+        # By their terminal sets, and by their poses: a set near a wall is small.
+        orders = (
+            backups.nearest(z),
+            np.argsort(((backups.poses - z) ** 2).sum(axis=1), kind='stable'),
+        )
+        near = [*dict.fromkeys(np.transpose(orders).ravel().tolist())][:_REGULATORS]
+        which = np.array([self._regulator % len(backups.poses), *near])
         offsets = np.zeros((len(which), *self._offsets.shape))
         plain = backups.bias(which[:2]) - backups.gains[which[:2]] @ z
         self._near, self._change = int(near[0]), plain[0] - plain[1]
@@ -191,5 +196,7 @@ def _urgency(points: Array) -> Array:
 
 def _least(outcome: Outcome) -> int:
     """Return the way that breaks the margins least. One that arrives may break them a little."""
-    squares = _urgency(np.arange(len(outcome.excess))) ** 2 @ (outcome.violations() ** 2).sum(axis=2)
+    squares = _urgency(np.arange(len(outcome.excess))) ** 2 @ (outcome.violations() ** 2).sum(
+        axis=2
+    )
     return int((squares + _ARRIVAL**2 * ~outcome.arrived).argmin())

@@ -102,7 +102,9 @@ class TrajectoryLearning:
         """Return the actor's policy for batches, frozen."""
         system, barrier, weights = self._system, self._problem.barrier, self._weights()
         trim = system.trim(barrier.centre, theta)
-        return lambda s: system.unit * weights.at(system.of(barrier.inverse(s)), trim, system.effort)[0]
+        return lambda s: (
+            system.unit * weights.at(system.of(barrier.inverse(s)), trim, system.effort)[0]
+        )
 
     def value(self, x: Array) -> Array:
         """Return the critic's value at the states x (N, n)."""
@@ -112,7 +114,9 @@ class TrajectoryLearning:
         """Return δ̂ = ∇V̂·ż + r at s."""
         z = self._scaled(s)[None]
         w, _, gradient = self._weights().at(z, self._stages.trim, self._system.effort)
-        return float(gradient[0] @ self._system.rates(z, w, theta)[0] + self._stages.running(z, w)[0])
+        return float(
+            gradient[0] @ self._system.rates(z, w, theta)[0] + self._stages.running(z, w)[0]
+        )
 
     def moments(self) -> Array:
         """Return the second moments of the points about the goal. They span the states if that
@@ -169,7 +173,9 @@ class TrajectoryLearning:
             stages, starts, plans, self._weights() if turn >= 0 else None, self._rounds
         )
         new = yield from backward(stages, path, inputs)
-        good = np.all([np.isfinite(part).reshape(len(rows), -1).all(axis=1) for part in new], axis=0)
+        good = np.all(
+            [np.isfinite(part).reshape(len(rows), -1).all(axis=1) for part in new], axis=0
+        )
         library = self.library.replaced(rows[good], Library(*(part[good] for part in new)))
         yield
         fresh = not plans.values[1:].any(axis=1).all()
@@ -184,7 +190,9 @@ class TrajectoryLearning:
         and the Riccati solution fills what is empty."""
         old = Library(*(part[rows] for part in self.library))
         learned = old.values.any(axis=1)
-        plans = Library.riccati(stages, np.where(learned[:, None], old.states[:, -1], starts), STEPS)
+        plans = Library.riccati(
+            stages, np.where(learned[:, None], old.states[:, -1], starts), STEPS
+        )
         passed = int(((old.states[0] - starts[0]) ** 2).sum(axis=1).argmin())
         for i in np.flatnonzero(learned):
             first = 0 if i else passed

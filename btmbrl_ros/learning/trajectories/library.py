@@ -46,7 +46,9 @@ class Library(NamedTuple):
         """Return for each state (N, n) a trajectory that is the Riccati solution at its goal."""
         none = 0 * stages.trim
         point = none, -stages.gain, stages.freedom, none, 0.0, 0 * stages.goal, 2 * stages.value
-        tiled = (np.tile(part, (len(near), length, *[1] * np.ndim(part))) for part in (*point, False))
+        tiled = (
+            np.tile(part, (len(near), length, *[1] * np.ndim(part))) for part in (*point, False)
+        )
         return cls(np.repeat((near - stages.offset(near))[:, None], length, axis=1), *tiled)
 
     def replaced(self, rows: Array, new: 'Library') -> 'Library':

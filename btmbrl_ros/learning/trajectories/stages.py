@@ -36,7 +36,9 @@ class Stages:
         n, centre = system.states, problem.barrier.centre
         self.goal, self.trim = system.of(centre), system.trim(centre, theta)
         #: The limit on the inputs of a trajectory.
-        self.effort = np.maximum(_AUTHORITY * system.effort, (np.abs(self.trim) + system.effort) / 2)
+        self.effort = np.maximum(
+            _AUTHORITY * system.effort, (np.abs(self.trim) + system.effort) / 2
+        )
         self._room = np.maximum(_ROOM, (1 + 3 * np.abs(self.goal)) / 4)
         self._exact = np.maximum(_EXACT, self._room)
         edges = self.goal + np.vstack([np.diag(side * _ROOM - self.goal) for side in (1, -1)])
