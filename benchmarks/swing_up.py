@@ -6,6 +6,7 @@ python benchmarks/swing_up.py {first_runs,frozen,picture} [--runs N] [--angle wr
 import argparse
 import logging
 from functools import partial
+from pathlib import Path
 
 from btmbrl_ros.support.process import limit_threads
 
@@ -114,18 +115,43 @@ def frozen(seeds, wrapped, changes):
         ratios, each = costs.sum(axis=1) / best.sum(), costs / best
         print(
             f'{name}: return {-costs.mean():.1f}; ÷ optimum: median {np.median(ratios):.3f}, worst '
-            f'{ratios.max():.3f} of {len(costs)} runs; for one start: median {np.median(each):.3f}, '
-            f'90% {np.percentile(each, 90):.2f}'
+            f'{ratios.max():.3f} of {len(costs)} runs; for one start: '
+            f'median {np.median(each):.3f}, 90% {np.percentile(each, 90):.2f}'
         )
 
 
+def picture(seeds, wrapped, changes):
+    """Write docs/images/swing_up.png, from the seed whose start hangs lowest."""
+    import matplotlib.pyplot as plt
+
+    env = gymnasium.make('Pendulum-v1')
+    seed = min(seeds, key=lambda seed: env.reset(seed=seed)[0][0])
+    controller, states = first_run(seed, 60, wrapped, changes)
+    frozen = first_run(seed, 6, wrapped, {**changes, 'learner.frozen': True})[1]
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout='constrained')
+    t = STEP * np.arange(1, len(frozen) + 1)
+    left.plot(t, np.cos(states[: len(t), 0]), color='tab:red', label='learning')
+    left.plot(t, np.cos(frozen[:, 0]), color='gray', linestyle='--', label='first weights, frozen')
+    left.set(xlabel='time, s', ylabel='height of the tip, m', title='The first run')
+    left.legend(loc='center right')
+    angle, speed = np.meshgrid(np.linspace(-6.5, 6.5, 260), np.linspace(-7.5, 7.5, 200))
+    values = controller._loop.learner.law.value(np.c_[angle.ravel(), speed.ravel()])
+    mesh = right.pcolormesh(angle, speed, values.reshape(angle.shape), vmin=0, vmax=20)
+    right.plot(*states.T, color='tab:red')
+    right.set(
+        xlabel='angle from upright, rad', ylabel='speed, rad/s', title='The critic after 60 s'
+    )
+    figure.colorbar(mesh, label='cost to go', extend='max')
+    figure.savefig(Path(__file__).parents[1] / 'docs' / 'images' / 'swing_up.png', dpi=90)
+
+
 def main():
-    trials = {trial.__name__: trial for trial in (first_runs, frozen)}
+    trials = {trial.__name__: trial for trial in (first_runs, frozen, picture)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('trial', choices=trials)
     parser.add_argument('--runs', type=int, default=50)
     parser.add_argument('--first-seed', type=int, default=0)
-    parser.add_argument('--angle', choices=('wrapped', 'unwrapped'), default='wrapped')
+    parser.add_argument('--angle', choices=('wrapped', 'unwrapped'), default='unwrapped')
     parser.add_argument('--set', action='append', default=[], metavar='NAME=VALUE')
     given = parser.parse_args()
     seeds = range(given.first_seed, given.first_seed + given.runs)

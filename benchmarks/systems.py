@@ -26,8 +26,11 @@ from btmbrl_ros.study.optimal import NoOptimumError, optimal_cost  # noqa: E402
 from btmbrl_ros.study.workers import on_cores  # noqa: E402
 
 PRESETS = ('pendulum', 'cart_pole', 'quadrotor')
+#: The length of a learning run, s.
+SECONDS = 12.0
 #: For how long full inputs are asked for, s.
 HOSTILE = {'pendulum': 10.0, 'tanks': 10.0}
+VARIANTS = {'learner': {}, 'no guard': {'guard.enabled': False}, 'frozen': {'learner.frozen': True}}
 
 
 def pendulum(x, u, theta):
@@ -123,10 +126,11 @@ def guard(name, each):
     )
 
 
-def paid(name, config, theta, x, seed, seconds=15.0):
+def paid(name, config, theta, x, seed, seconds=SECONDS):
     """Return the cost of a learning run, the share of the box used, and that of its last state."""
     control, random = Controller(config).step, np.random.default_rng(seed)
-    states, inputs = drive(name, config, theta, x, control, seconds, random)
+    delay = round(config['plant.delay'] * config['rate'])
+    states, inputs = drive(name, config, theta, x, control, seconds, random, delay)
     problem = Problem(config.task)
     rates = problem.cost.state(problem.barrier(states[1:]))
     rates = rates + problem.cost.quadratic(inputs - problem.trim(theta)(states[:1]))
@@ -135,30 +139,31 @@ def paid(name, config, theta, x, seed, seconds=15.0):
 
 def learning_run(name, seed, changes=None):
     """Draw a start from which the optimum keeps within 90% of the box. Return its cost, and `paid`
-    for the learner, for the same without the guard, and for the first weights behind the guard."""
+    for each of the `VARIANTS`, and with a sample of delay."""
     config, random = config_of(name, changes), np.random.default_rng(seed)
     theta = drawn_theta(config, random)
     told = config_of(name, {**(changes or {}), 'plant.theta': theta})
     while True:
         x = 0.9 * random.uniform(config.limits.lower, config.limits.upper)
         try:
-            optimum = optimal_cost(told, 15.0, x, guesses=1)
+            optimum = optimal_cost(told, SECONDS, x, guesses=1)
         except NoOptimumError:
             continue
-        if used(config, optimum.x) <= 0.9:
+        if optimum.error < 0.01 * optimum.cost and used(config, optimum.x) <= 0.9:
             break
-    variants = {}, {'guard.enabled': False}, {'learner.frozen': True}
+    variants = (*VARIANTS.values(), {'plant.delay': 1 / config['rate']})
     configs = (config_of(name, {**(changes or {}), **variant}) for variant in variants)
     return optimum.cost, *np.ravel([paid(name, each, theta, x, seed) for each in configs])
 
 
 def learning(name, each):
     results = each(learning_run)
-    best, (guarded, bare, frozen) = results[:, 0], results[:, 1:].T.reshape(3, 3, -1)
+    best, runs = results[:, 0], results[:, 1:].T.reshape(len(VARIANTS) + 1, 3, -1)
+    guarded, bare = runs[:2]
     lines = ['']
-    for label, (cost, share, end) in (('learner', guarded), ('no guard', bare), ('frozen', frozen)):
+    for label, (cost, share, end) in zip((*VARIANTS, 'a sample late'), runs, strict=True):
         lines.append(
-            f'{label}: {(share >= 1).sum()} exits; {(end < 0.02).sum()} settle within 2% of the box; '
+            f'{label}: {(share >= 1).sum()} exits; {(end < 0.02).sum()} end within 2% of the box; '
             f'cost ÷ optimum: median {np.median(cost / best):.3f}, '
             f'90% {np.percentile(cost / best, 90):.2f}, worst {(cost / best).max():.2f}'
         )

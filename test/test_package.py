@@ -50,7 +50,8 @@ def test_the_manifest_names_every_module_that_is_imported_outright():
         elif isinstance(node, ast.ImportFrom):
             imported.add(node.module.partition('.')[0])
     keys = {key.text.removeprefix('python3-') for key in MANIFEST.iter('exec_depend')}
-    assert imported - sys.stdlib_module_names - keys == {'btmbrl_ros'}
+    # Gymnasium is imported for type checkers alone.
+    assert imported - sys.stdlib_module_names - keys == {'btmbrl_ros', 'gymnasium'}
 
 
 def test_every_extra_that_an_error_recommends_exists_and_is_in_all(declared):

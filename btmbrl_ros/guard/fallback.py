@@ -33,8 +33,8 @@ _LEAST_SPARE = 0.1
 _RELAXATION = 0.2
 #: A pose leaves a plane at this share of the speed limits, at which the arm can follow. A choice.
 _RETREAT = RETURN / 2
-#: The integral of a model's regulator acts at this share of its bandwidth. The model is still within
-#: the second share of half the box, and the noise, from an equilibrium. Choices.
+#: The integral of a model's regulator acts at this share of its bandwidth. The model is still
+#: within the second share of half the box, and the noise, from an equilibrium. Choices.
 _INTEGRAL, _STILL = 0.2, 0.002
 
 

@@ -69,6 +69,6 @@ def _try_out(model: object) -> None:
     wanted = ((batch, n), (batch, n, p), (batch, n, m))
     if shapes != wanted:
         raise ValueError(f'for {batch} states, terms() must give shapes {wanted}, not {shapes}')
-    shape = np.shape(model.gain_terms(np.full((batch, n), 0.1)))
-    if not model.known_gain and shape != (batch, n, m, p):
+    uncertain = model.gain_terms(np.full((batch, n), 0.1))
+    if uncertain is not None and (shape := np.shape(uncertain)) != (batch, n, m, p):
         raise ValueError(f'gain_terms() must give the shape {(batch, n, m, p)}, not {shape}')

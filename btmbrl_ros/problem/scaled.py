@@ -34,7 +34,8 @@ def corners(prior: Prior) -> Array:
 class Scaled:
     """x = middle + half·z and u = unit·w, for a model that is not an arm.
 
-    An input's unit is its limit, or what would cross half the box in `time` seconds if that is less.
+    An input's unit is its limit, or what would cross half the box in `time` seconds if that is
+    less.
     """
 
     def __init__(self, task: Task, time: float) -> None:

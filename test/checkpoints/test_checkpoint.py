@@ -42,6 +42,7 @@ def edit(path, change):
         ('manipulator', 400),
         ('two_state', 400),
         ('arm', 150),
+        ('quadrotor', 60),
     ],
 )
 def test_a_resumed_simulation_equals_the_unbroken_one(tmp_path, preset, samples):

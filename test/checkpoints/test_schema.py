@@ -42,7 +42,8 @@ def sample(request, tmp_path, monkeypatch):
         arrays = {key: file[key] for key in file.files if key != 'header.json'}
     monkeypatch.chdir(request.param.parent)
     changes = {**CHANGES.get(request.param.stem, {}), 'checkpoint.load': path}
-    return at_path_start(load_config(preset, changes)), arrays
+    source = f'{preset}.yaml' if Path(f'{preset}.yaml').exists() else preset
+    return at_path_start(load_config(source, changes)), arrays
 
 
 def test_every_array_of_a_sample_is_restored_and_written_again(sample, tmp_path):
@@ -54,7 +55,7 @@ def test_every_array_of_a_sample_is_restored_and_written_again(sample, tmp_path)
     assert checkpointer.resumed and checkpointer.save()
     with np.load(tmp_path / 'again.npz') as again:
         old = 'simulation.controller.guard.history.ticks' in arrays
-        added = {key for key in again.files if '.path.' in key}
+        added = {key for key in again.files if re.search(r'\.(path|way_back)\.', key)}
         assert old or {*again.files} == {*arrays, *added, 'header.json'} - LAST_SAMPLE
         for key, array in arrays.items():
             if not (old and RETIRED.search(key)) and key not in LAST_SAMPLE:
@@ -96,7 +97,11 @@ def test_a_controller_starts_from_a_sample(sample):
     controller = Controller(config)
     assert controller.theta.tolist() == arrays['estimator.law.theta'].tolist()
     assert controller.theta.tolist() != list(config['theta.initial'])
-    for key in ('learner.law.actor', 'learner.law.critic', 'learner.law.gamma_inverse'):
+    weights = [
+        key for key in arrays if re.match(r'learner\.law\.(actor|critic|gamma|library)', key)
+    ]
+    assert len(weights) >= 3
+    for key in weights:
         assert arrays[key].any() and np.array_equal(controller.state()[key], arrays[key])
     assert np.isfinite(controller.step(0.0, config['plant.x0'])).all()
 

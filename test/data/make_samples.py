@@ -8,7 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-#: Name: the `btmbrl` command that writes it. A checkpoint is named after its preset.
+#: Name: the `btmbrl` command that writes it. A checkpoint is named after its preset or
+#: parameter file.
 SAMPLES = {
     'lockstep_mcap_v1': 'run manipulator_paper --duration 0.6 --record {} --set rate=250 '
     '--set plant.lockstep=true',
@@ -23,6 +24,8 @@ SAMPLES = {
     '--set checkpoint.save={}',
     'arm_v3.npz': 'simulate arm --duration 1.5 --path ../../config/arm_cycle.csv '
     '--set checkpoint.save={}',
+    'own_model_v3.npz': 'simulate own_model.yaml --duration 2 --set checkpoint.save={}',
+    'pendulum_v4.npz': 'simulate pendulum --duration 1.2 --set checkpoint.save={}',
 }
 
 if __name__ == '__main__':

@@ -3,8 +3,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from systems import EQUATIONS
 
 import btmbrl_ros
+from btmbrl_ros import load_config
+from btmbrl_ros.models.batches import rates
 from btmbrl_ros.models.two_link import TwoLink
 from btmbrl_ros.models.two_state import TwoState
 
@@ -59,3 +62,14 @@ def test_a_goal_at_which_the_model_cannot_rest_is_refused(example):
 def test_a_factory_that_gives_no_model_is_named(example, name, cause):
     with pytest.raises(btmbrl_ros.InputError, match=f'model: .*{cause}'):
         btmbrl_ros.load_config(example, {'model': name})
+
+
+@pytest.mark.parametrize('preset', EQUATIONS)
+def test_the_examples_follow_the_equations_that_the_benchmark_has(preset):
+    config, random = load_config(preset), np.random.default_rng(0)
+    x = random.uniform(config.limits.lower, config.limits.upper, (5, config.model.states))
+    u = config.effort() * random.uniform(-1, 1, (5, config.model.inputs))
+    theta = random.uniform(*config.prior[:2], (5, config.model.parameters))
+    expected = [EQUATIONS[preset](*row) for row in zip(x, u, theta, strict=True)]
+    np.testing.assert_allclose(rates(config.model, x, u, theta), expected, atol=1e-9)
+    np.testing.assert_allclose(config.model.rate(x[0], u[0], theta[0]), expected[0], atol=1e-9)

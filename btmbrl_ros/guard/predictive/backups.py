@@ -111,7 +111,8 @@ class Backups:
         return middle, z + self.step * rates(middle, w, theta)
 
     def _design(self, slopes: Array, sampling: Sampling) -> tuple[Array, Array, float]:
-        """Return the stiffest gains that the timing allows in the box, then gentle ones; and the step."""
+        """Return the stiffest gains that the timing allows anywhere in the box, and then gentle
+        ones; their `freedom`; and the step."""
         system = self.system
         q, r = np.eye(system.states), np.diag(np.minimum(system.effort, _LARGE) ** -2.0)
         a, b = held(slopes, sampling.horizon)
@@ -153,4 +154,4 @@ class Backups:
 
         found = recurrent_sets(loops, self.poses[which], loop[1], 1 - self.margins[which])
         centres, shapes, valid = (part.reshape(count, -1, *part.shape[1:]) for part in found)
-        return Ellipsoids(centres, shapes), valid.all(axis=1)
+        return Ellipsoids(centres, shapes), np.asarray(valid.all(axis=1))

@@ -70,8 +70,8 @@ class Forecast:
     def __init__(self, backups: Backups, sampling: Sampling, history: History) -> None:
         self._backups, self._system, self._history = backups, backups.system, history
         corners = backups.system.corners
-        timings = (sampling.delay, sampling.hold), (0.0, sampling.period), (0.0, sampling.horizon)
-        timings = [*dict.fromkeys(timings[::-1])][::-1]
+        cases = (sampling.delay, sampling.hold), (0.0, sampling.period), (0.0, sampling.horizon)
+        timings = sorted({*cases}, key=lambda timing: timing[::-1])
         self._delays, self._holds = np.repeat(timings, len(corners), axis=0).T[..., None]
         self._thetas, self._sets = np.tile(corners, (len(timings), 1)), backups.sets
         self._box = np.array([corners.min(axis=0), corners.max(axis=0)])
@@ -127,7 +127,7 @@ class Forecast:
         loop = backups.gains[which], backups.freedoms[which], theta
         bounds = 1 - backups.margins[ways.regulator]
         biases = backups.bias(which) + np.tensordot(self._functions[:steps], offsets, (1, 1))
-        path = []
+        path: list[Array] = []
         for _ in range(self._hold_parts):
             path += self._held(z, first, theta, hold / self._hold_parts)
             z = path[-1]

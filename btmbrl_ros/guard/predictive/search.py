@@ -1,7 +1,7 @@
 """The search for the input nearest to the wanted one after which a way back remains.
 
-The last way back is kept, and is one candidate for the next sample. Where the wanted input has none,
-one step of sequential quadratic programming moves that way's input w and offsets η:
+The last way back is kept, and is one candidate for the next sample. Where the wanted input has
+none, one step of sequential quadratic programming moves that way's input w and offsets η:
 
     minimise ‖w − wanted‖² + ε‖Δη‖²   subject to   |z| ≤ 1 − margin along the linearised forecast
 
@@ -134,7 +134,7 @@ class PredictiveFilter:
         """Tell which ways stay inside. Once one has arrived, the next must too."""
         inside = ~outcome.violations().any(axis=(0, 2))
         needed = self._arrived and self._backups.certified
-        return inside & outcome.arrived if needed else inside
+        return np.asarray(inside & outcome.arrived if needed else inside)
 
     def _corrected(self, aim: Array, own: Ways, bounds: Array) -> tuple[Ways, Outcome, Array]:
         """Return some ways, their outcome, and a mark on the best."""

@@ -31,18 +31,23 @@ class PossibleParameters:
         self._model, self._sampling, self._history = task.model, sampling, history
         self.box = self._prior = np.array(task.prior[:2])
         self._ages = np.linspace(0, sampling.delay, _DELAYS)
-        self.restart()
+        self._x: Array | None = None
+        # For each delay, the rows (∫Y dt, ∫a dt − Δx); the errors of their elements; their time.
+        self._sums: Array = np.zeros((_DELAYS, task.model.states, task.model.parameters + 1))
+        self._errors: Array = np.zeros(self._sums.shape[1:])
+        self._span = 0.0
 
     def restart(self) -> None:
         """Drop the open window: the next state is not the successor of the last."""
-        self._x: Array | None = None
+        self._x = None
         self._begin()
 
     def observe(self, x: Array, elapsed: float) -> None:
         """Take in the state that was measured `elapsed` seconds after the last."""
         last, self._x = self._x, x
         if last is None or elapsed > 1.5 * self._sampling.period:
-            return self._begin()
+            self._begin()
+            return
         inputs = np.tile(self._history.means(self._ages, elapsed), (2, 1))
         known, regressor = regression(self._model, np.repeat([last, x], _DELAYS, axis=0), inputs)
         terms = elapsed * np.dstack([regressor, known]).reshape(2, *self._sums.shape)
@@ -51,15 +56,15 @@ class PossibleParameters:
         error = np.abs(terms[1] - terms[0]) / 2 + _RELATIVE_ERROR * np.abs(terms[0])
         self._errors, self._span = self._errors + error.max(axis=0), self._span + elapsed
         if self._span >= _WINDOW * self._sampling.horizon - 1e-9:
-            boxes = (self._contracted(box) for box in (self.box, self._prior))
-            self.box = next((box for box in boxes if box is not None), self.box)
+            if (box := self._contracted(self.box)) is not None:
+                self.box = box
+            elif self._contracted(self._prior) is not None:  # The window may span the change.
+                self.box = self._prior
             self._begin()
-        return None
 
     def _begin(self) -> None:
-        # For each delay, the rows (∫Y dt, ∫a dt − Δx); the errors of their elements; their time.
-        self._sums = np.zeros((_DELAYS, self._model.states, self._model.parameters + 1))
-        self._errors, self._span = np.zeros(self._sums.shape[1:]), 0.0
+        self._sums, self._errors = np.zeros_like(self._sums), np.zeros_like(self._errors)
+        self._span = 0.0
 
     def _contracted(self, box: Array) -> Array | None:
         """Return the part of a box that the window allows, or None if there is none."""

@@ -1,8 +1,8 @@
 """Terminal sets of a closed loop: ellipsoids (z − centre)ᵀ·shape·(z − centre) ≤ 1.
 
-Each is a level set of a Lyapunov function of the linearised loop, around the state at which the loop
-comes to rest. It is recurrent: on the full model, seeded points of it come back into it without
-leaving the box. The paths from it therefore make up an invariant set.
+Each is a level set of a Lyapunov function of the linearised loop, around the state at which the
+loop comes to rest. It is recurrent: on the full model, seeded points of it come back into it
+without leaving the box. The paths from it therefore make up an invariant set.
 """
 
 from collections.abc import Callable

@@ -24,8 +24,8 @@ from btmbrl_ros.support.halton import halton
 
 #: The fixed starts, and how many of them are published. Empirical, like all below.
 _STARTS, _SHOWN = 196, 16
-#: Half of them cover this share of the box. The others lie within the second share of an equilibrium:
-#: moves begin there, and few trajectories pass.
+#: Half of them cover this share of the box. The others lie within the second share of an
+#: equilibrium: moves begin there, and few trajectories pass.
 _SPREAD, _NEAR_REST = 0.85, 0.15
 #: The fastest mode of the feedback times the loop's longest lag, rad.
 _PHASE = 0.5
@@ -47,7 +47,9 @@ class TrajectoryLearning:
         self._starts = np.hstack([_SPREAD * even, np.clip(rests, -_SPREAD, _SPREAD)])
         self._starts = self._starts.reshape(_STARTS, -1)
         self._job = SlicedJob(self._round, pace, sampling.period)
-        self._problem = problem
+        self._problem, self._rounds, self._pace_share = problem, 0, 1.0
+        self._approximation: Approximation | None = None
+        self._origin: Array | None = None  # Where the move to this goal began.
         self.roll_back(None, problem.task.prior.initial)
         model, shown = problem.model, [f'start {k + 1}' for k in range(_SHOWN)]
         n, inputs = model.states, model.input_names
@@ -136,14 +138,12 @@ class TrajectoryLearning:
         return ''
 
     def snapshot(self) -> Array:
-        """Return nothing: each round has the Riccati solution and the old weights to choose from."""
+        """Return nothing: a round keeps the old trajectory unless a new one is cheaper."""
         return np.zeros(0)
 
     def roll_back(self, weights: Array | None, theta: Array) -> None:
         """Go back to the Riccati solution at θ."""
-        self._approximation: Approximation | None = None
-        self._origin: Array | None = None  # Where the move to this goal began.
-        self.theta, self._rounds, self._pace_share = theta, 0, 1.0
+        self.theta, self._origin, self._rounds, self._pace_share = theta, None, 0, 1.0
         goal = self._stages.goal
         self.library = Library.riccati(self._stages, np.vstack([goal, goal, self._starts]), STEPS)
         self._job.drop()
@@ -186,10 +186,10 @@ class TrajectoryLearning:
         return None
 
     def _plans(self, stages: Stages, rows: Array, starts: Array) -> Library:
-        """Return these trajectories. The robot's goes on from its point that is nearest to the robot,
-        and the Riccati solution fills what is empty."""
+        """Return these trajectories. The robot's goes on from its point that is nearest to the
+        robot, and the Riccati solution fills what is empty."""
         old = Library(*(part[rows] for part in self.library))
-        learned = old.values.any(axis=1)
+        learned = np.asarray(old.values.any(axis=1))
         plans = Library.riccati(
             stages, np.where(learned[:, None], old.states[:, -1], starts), STEPS
         )

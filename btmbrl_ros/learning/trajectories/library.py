@@ -6,8 +6,8 @@ Near the point z̄, with d = z − z̄:
     actor    w = allocate(trim + input + gain·d)
 
 At a state, the points near it are candidates. Of those with about the least V, the nearest counts.
-So a kink in the value, as between two ways to swing up, stays a kink. Once a trajectory comes to the
-goal, those that do not are left out: they are caught in a local minimum.
+So a kink in the value, as between two ways to swing up, stays a kink. Once a trajectory comes to
+the goal, those that do not are left out: they are caught in a local minimum.
 """
 
 from typing import NamedTuple
@@ -75,7 +75,7 @@ class Approximation:
 
     def at(self, z: Array, trim: Array, effort: Array) -> tuple[Array, Array, Array]:
         """Return the actor's input (N, m), and the critic's value (N,) and gradient (N, n)."""
-        points, (distances, near) = self._points, self._tree.query(z, _CANDIDATES)
+        points, (distances, near) = self._points, self._tree.query(np.nan_to_num(z), _CANDIDATES)
         d = z[:, None] - points.states[near]
         slope, bend = points.gradients[near], apply(points.hessians[near], d)
         values = points.values[near] + ((slope + bend / 2) * d).sum(axis=2)

@@ -50,9 +50,9 @@ PARAMETERS = (
     P('cost.r', float, None, 'Torque penalty R, given like Q.', low=-1e12, high=1e12, length='any'),
     P('cost.coordinates', str, 'barrier', 'Whether Q weighs the barrier state s, or x − goal '
       '(Remark 2 of the paper).', choices=('barrier', 'original')),
-    P('cost.periods', float, None, 'For each state, the change after which it is as good as before, '
-      'such as a full turn; or 0. Any such copy of the goal in the box will then do. It needs '
-      '`original` coordinates and the law `trajectories`.', low=0.0, high=1e9, length='states'),
+    P('cost.periods', float, None, 'For each state, the change after which it is as good as '
+      'before, such as a full turn; or 0. Any such copy of the goal in the box will then do. It '
+      'needs `original` coordinates and the law `trajectories`.', '', 0.0, 1e9, length='states'),
     P('cost.bounded_torque', bool, True, 'Learn with the non-quadratic torque penalty, whose '
       'policy stays within `limits.effort`. It needs a diagonal R.'),
     P('compensate_gravity', bool, True, 'Supply the torque that carries the described arm. Turn '

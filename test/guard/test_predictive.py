@@ -1,0 +1,118 @@
+"""The predictive filter, on plants that the benchmark integrates by itself."""
+
+import numpy as np
+import pytest
+from other_systems import config_of
+from systems import drawn_theta, drive, hostile_run, used
+
+from btmbrl_ros import Guard, load_config
+from btmbrl_ros.assembly.promise import promise_warnings
+from btmbrl_ros.guard.history import History
+from btmbrl_ros.guard.predictive.backups import Backups
+from btmbrl_ros.guard.predictive.forecast import Forecast
+
+
+@pytest.mark.parametrize(
+    ('name', 'seed', 'seconds'),
+    [
+        ('pendulum', 1, 10.0),
+        ('cart_pole', 2, 3.0),
+        ('quadrotor', 12, 1.5),
+        ('quadrotor', 16, 2.2),
+        ('ball', 0, 1.0),
+    ],
+)
+def test_full_inputs_come_near_the_limits_and_stay_inside(name, seed, seconds):
+    assert 0.75 < hostile_run(name, seed, seconds=seconds)[0] < 1
+    assert hostile_run(name, seed, {'guard.enabled': False}, seconds)[0] > 1
+
+
+def test_the_drone_stays_inside_when_the_delay_jumps_between_none_and_the_most():
+    config, random = load_config('quadrotor'), np.random.default_rng(0)
+    guard, last = Guard(config), [np.zeros(2)]
+
+    def control(t, x):
+        last.append(guard.filter(t, x, [0.07, -0.07] if t < 0.8 else [-0.07, 0.07]))
+        return last[-1 - random.integers(2)]
+
+    states, _ = drive('quadrotor', config, [45.0, 0.0], np.zeros(6), control, 1.6, random, delay=0)
+    assert 0.75 < used(config, states) < 1
+
+
+def test_a_safe_input_passes_to_the_last_bit():
+    guard = Guard(load_config('cart_pole'))
+    assert guard.filter(0.0, [0.3, 0.01, 0.1, 0.0], [0.123]).tolist() == [0.123]
+    assert guard.mode == 'pass'
+
+
+@pytest.mark.parametrize('name', ['pendulum', 'quadrotor', 'oscillator'])
+@pytest.mark.parametrize('seed', range(2))
+def test_the_possible_parameters_shrink_and_never_lose_the_true_ones(name, seed):
+    config, random = config_of(name), np.random.default_rng(seed)
+    guard, theta, boxes = Guard(config), drawn_theta(config, random), []
+
+    def control(t, x):
+        u = guard.filter(t, x, 0.3 * config.effort() * np.cos(4 * t))
+        boxes.append(guard.state()['way_back.possible.box'])
+        return u
+
+    start = 0.3 * np.eye(config.model.states)[0] * config.limits.upper
+    drive(name, config, theta, start, control, 1.5, random, delay=seed)
+    lower, upper = np.swapaxes(boxes, 0, 1)
+    assert ((lower <= theta) & (theta <= upper)).all()
+    assert upper[-1, 0] - lower[-1, 0] < 0.5 * (upper[0, 0] - lower[0, 0])
+
+
+def test_a_change_of_mass_opens_the_box_again_and_a_jump_does_not():
+    config, random = load_config('quadrotor'), np.random.default_rng(0)
+    guard, x = Guard(config), np.zeros(6)
+    for start, inverse_mass in ((0.0, 44.0), (0.5, 31.0)):
+
+        def control(t, x, start=start):
+            return guard.hold(start + t, x)
+
+        x = drive('quadrotor', config, [inverse_mass, 0.2], x, control, 0.5, random, 0)[0][-1]
+        lower, upper = box = guard.state()['way_back.possible.box']
+        assert inverse_mass - 3 < lower[0] <= inverse_mass <= upper[0] < inverse_mass + 3
+    for k in range(4):
+        guard.hold(1.0 + 0.02 * k, x + np.array([0.3 * (k + 1), 0, 0, 0, 0, 0]))
+    assert np.ptp(guard.state()['way_back.possible.box'][:, 0]) <= np.ptp(box[:, 0])
+
+
+@pytest.mark.parametrize('name', ['pendulum', 'cart_pole', 'quadrotor'])
+def test_a_sampled_regulator_keeps_the_edge_of_its_terminal_set_inside_the_box(name):
+    config, random = load_config(name), np.random.default_rng(1)
+    backups = Backups(config.task, config.sampling)
+    system = backups.system
+    for which in random.choice(len(backups.poses), 4):
+        corner, way = random.integers(len(system.corners)), random.normal(size=system.states)
+        centre, shape = (part[which, corner] for part in backups.sets)
+        start = system.middle + system.half * (centre + way / np.sqrt(way @ shape @ way))
+
+        def control(_, x, which=which):
+            return system.unit * backups.inputs(np.array([which]), system.of(x), 0)[0]
+
+        states, _ = drive(name, config, system.corners[corner], start, control, 3.0, random, 0)
+        assert used(config, states) < 1
+        assert backups.sets.levels(system.of(states[-1]), slice(None))[which, corner] < 1
+
+
+def test_what_is_left_of_an_offset_a_period_later_is_the_shifted_one():
+    config = load_config('cart_pole', {'max_delay': 0.0})
+    backups = Backups(config.task, config.sampling._replace(rate=20.0))
+    assert backups.step == 0.05
+    forecast = Forecast(backups, config.sampling._replace(rate=20.0), History(config.sampling, 1))
+    offsets = np.random.default_rng(0).normal(size=(6, 1))
+    later = forecast._functions @ forecast.shifted(offsets)
+    np.testing.assert_allclose(later[:-1], (forecast._functions @ offsets)[1:], atol=1e-5)
+
+
+def test_the_hanging_pendulum_has_a_way_back_and_a_lost_cart_is_named(caplog):
+    for preset in ('pendulum', 'cart_pole', 'quadrotor'):
+        assert promise_warnings(load_config(preset)) == []
+    lost = [1.8, 0.1, 1.8, 0.5]
+    (warning,) = promise_warnings(load_config('cart_pole', {'plant.x0': lost}))
+    assert warning.startswith('plant.x0: the guard knows no input that keeps')
+    guard = Guard(load_config('cart_pole'))
+    assert np.abs(guard.filter(0.0, lost, [0.0])) <= 10
+    assert guard.mode == 'recover' and 'too fast' in caplog.text
