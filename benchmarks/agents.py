@@ -74,7 +74,7 @@ def guarded(seeds, steps):
 
 
 def main():
-    trials = {'samples': (samples, 10_000), 'guarded': (guarded, 20_480)}
+    trials = {'samples': (samples, 8000), 'guarded': (guarded, 10_240)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('trial', choices=trials)
     parser.add_argument('--seeds', type=int, default=3)

@@ -39,6 +39,8 @@ _HUGE = 1e9
 #: The observer bridges a jump of the time, either way, of up to this many times T. A longer gap
 #: counts as this many seconds at most. Choices.
 _BRIDGED, _LONGEST = 4.0, 1e3
+#: The margins take up a sample that is late by this share of a period. A choice.
+_JITTER = 0.1
 #: Without a state, an arm is braked with at most this share of a torque limit. A choice.
 _BLIND_SHARE = 0.5
 #: What a plane has asked for is undone within so many reaction times. Empirical.
@@ -217,7 +219,7 @@ class SafetyFilter:
         self._t = float(t)
         if elapsed < -_BRIDGED * sampling.hold:
             self._lose_sight()
-        if elapsed > sampling.hold + 1e-6:
+        if elapsed > sampling.hold + _JITTER * sampling.period:
             self._count('late_samples', f'a sample came after {elapsed:.3g} s, too late to cover')
         elif not elapsed > 0:  # The clock stands or has jumped back; the robot has not.
             elapsed = sampling.period

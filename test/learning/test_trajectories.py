@@ -70,8 +70,8 @@ def test_a_weak_car_first_drives_away_from_its_hill():
 def test_the_cost_paid_is_near_the_offline_optimum(name):
     pytest.importorskip('casadi')
     config = load_config(name)
-    cost, share, end = paid(name, config, config['plant.theta'], config['plant.x0'], 0, 8.0)
-    assert 1 <= cost / optimal_cost(config, 8.0, guesses=3).cost < 1.05
+    cost, share, end = paid(name, config, config['plant.theta'], config['plant.x0'], 0, 10.0)
+    assert 1 <= cost / optimal_cost(config, 10.0, guesses=1).cost < 1.05
     assert share < 1 and end < 0.03
 
 

@@ -31,6 +31,8 @@ _SPREAD, _NEAR_REST = 0.85, 0.15
 _PHASE = 0.5
 #: So many rounds after a new goal are for the robot's own trajectory alone. They are quicker.
 _OWN_ROUNDS = 6
+#: A slice of `learner.pace` is done in so many pieces, so that one fits into a short period.
+_PIECES = 3
 
 
 class TrajectoryLearning:
@@ -46,7 +48,7 @@ class TrajectoryLearning:
         rests = np.resize(np.unique(backups.poses, axis=0), even.shape) + _NEAR_REST * even
         self._starts = np.hstack([_SPREAD * even, np.clip(rests, -_SPREAD, _SPREAD)])
         self._starts = self._starts.reshape(_STARTS, -1)
-        self._job = SlicedJob(self._round, pace, sampling.period)
+        self._job = SlicedJob(self._round, _PIECES * pace, sampling.period)
         self._problem, self._rounds, self._pace_share = problem, 0, 1.0
         self._approximation: Approximation | None = None
         self._origin: Array | None = None  # Where the move to this goal began.

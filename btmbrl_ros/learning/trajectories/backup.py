@@ -28,8 +28,8 @@ _DETOUR = 0.2
 _ARRIVED, _LOST = 0.1, 2.0
 #: A simulation is held at this distance from the middle of the box, where it has long failed.
 _FAR = 3.0
-#: Steps of the forward and of the backward pass in one slice of work. Empirical.
-_FORWARD_SLICE, _BACKWARD_SLICE = 16, 40
+#: Steps of the forward and of the backward pass between two pauses. Empirical.
+_FORWARD_SLICE, _BACKWARD_SLICE = 5, 16
 
 
 def forward(
@@ -68,6 +68,7 @@ def forward(
 def backward(stages: Stages, z: Array, w: Array) -> Generator[None, None, Library]:
     """Return the local models along the paths."""
     (length, count, m), n, h, effort = w.shape, z.shape[-1], stages.step, stages.effort
+    yield
     transitions = stages.transitions(z, w)
     slopes, bends = np.zeros((length, count, n + m)), np.zeros((length, count, n + m, n + m))
     slopes[..., :n], bends[..., :n, :n] = stages.state_slopes(z[:-1])
