@@ -60,10 +60,12 @@ def test_the_method_names_code_that_exists():
         assert re.search(rf'^class {owner}\b((?!^class ).)*def {member}\(', source, re.M | re.S)
 
 
-@pytest.mark.parametrize(('page', 'printed'), [('python', 'True '), ('sweeps', '')])
+@pytest.mark.parametrize(
+    ('page', 'printed'), [('python', 'True '), ('sweeps', ''), ('gym', 'False True')]
+)
 def test_the_python_examples_run(page, printed, capsys):
-    if page == 'sweeps':
-        pytest.importorskip('casadi')
+    if page != 'python':
+        pytest.importorskip({'sweeps': 'casadi', 'gym': 'gymnasium'}[page])
     exec(PAGES[f'docs/{page}.md'].split('```python')[1].split('```')[0], {})
     out = capsys.readouterr().out
     assert out.startswith(printed) and out and 'nan' not in out

@@ -125,6 +125,11 @@ def _with_joint_limits(config: Config) -> dict[str, tuple[float, ...]]:
     return joint_limits.folded(config.given, model.joints if isinstance(model, Arm) else (), lists)
 
 
+def shipped_models() -> tuple[str, ...]:
+    """Return the `model` of each preset. Those are the package's own code."""
+    return tuple(_inherited(preset, None)['model'] for preset in PRESETS)
+
+
 def _inherited(preset: str, model: str | None) -> dict[str, Any]:
     """Return what a preset gives to `model`. One robot never gets the limits of another."""
     if preset not in PRESETS:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from btmbrl_ros.assembly.parts import joint_impedance
-from btmbrl_ros.guard.promise import reasons, sagging_links, unsafe_start, weak_hold
+from btmbrl_ros.guard.promise import reasons, sagging_links, slow_search, unsafe_start, weak_hold
 from btmbrl_ros.settings.config import Config
 
 
@@ -18,7 +18,9 @@ def promise_warnings(config: Config) -> list[str]:
         lines += weak_hold(config.task, config.sampling, gains)
         lines += sagging_links(config.task, gains)
     lines += _idle_planes(config)
-    return lines if config['plant.backend'] == 'hardware' else [*lines, *_simulator(config)]
+    if config['plant.backend'] == 'hardware':
+        return [*lines, *slow_search(config.task, config.sampling)]
+    return [*lines, *_simulator(config)]
 
 
 def _idle_planes(config: Config) -> Iterator[str]:

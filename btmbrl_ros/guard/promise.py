@@ -1,5 +1,6 @@
 """What in a configuration keeps the guard from its promise."""
 
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -39,8 +40,7 @@ def unsafe_start(task: Task, sampling: Sampling, x: Array) -> Iterator[str]:
     """Warn where the guard of a model that is not an arm has no way back from the state x."""
     if isinstance(task.model, Arm) or not (backups := Backups(task, sampling)).certified:
         return
-    search = PredictiveFilter(task, backups, sampling, History(sampling, task.model.inputs))
-    effort = backups.system.effort * backups.system.unit
+    search, effort = _search(task, backups, sampling)
     verdict = search.nearest(x, 0 * effort, -effort, effort)
     for _ in range(_SEARCHES):
         if verdict.used.max() > 1 or verdict.doubt:
@@ -50,6 +50,23 @@ def unsafe_start(task: Task, sampling: Sampling, x: Array) -> Iterator[str]:
         yield f'plant.x0: the guard knows no input that keeps {name} within its limits for every θ'
     elif verdict.doubt:
         yield f'plant.x0: from there, {verdict.doubt}'
+
+
+def slow_search(task: Task, sampling: Sampling) -> Iterator[str]:
+    """Warn where the guard of a model that is not an arm takes this computer too long.
+
+    It is timed in a corner of the box, where it has the most to do.
+    """
+    if isinstance(task.model, Arm):
+        return
+    search, effort = _search(task, Backups(task, sampling), sampling)
+    start = time.perf_counter()
+    search.nearest(task.limits.inner()[1], effort, -effort, effort)
+    if (seconds := time.perf_counter() - start) > sampling.delay:
+        yield (
+            f'max_delay: near a limit the guard takes this computer about {seconds:.2g} s, which '
+            f'{sampling.delay:g} s does not cover; raise max_delay, and lower rate to match'
+        )
 
 
 def weak_hold(task: Task, sampling: Sampling, impedance: Impedance) -> Iterator[str]:
@@ -166,6 +183,12 @@ def _too_quick(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:
             'its velocity limit as it breaks away; set drive.rotor_inertia, give it damping in '
             'the description, or lower theta.upper'
         )
+
+
+def _search(task: Task, backups: Backups, sampling: Sampling) -> tuple[PredictiveFilter, Array]:
+    """Return a new filter, and its finite limit on the input."""
+    search = PredictiveFilter(task, backups, sampling, History(sampling, task.model.inputs))
+    return search, backups.system.effort * backups.system.unit
 
 
 def _model(task: Task, sampling: Sampling) -> Iterator[str]:

@@ -1,5 +1,7 @@
 """The predictive filter, on plants that the benchmark integrates by itself."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from other_systems import config_of
@@ -116,3 +118,11 @@ def test_the_hanging_pendulum_has_a_way_back_and_a_lost_cart_is_named(caplog):
     guard = Guard(load_config('cart_pole'))
     assert np.abs(guard.filter(0.0, lost, [0.0])) <= 10
     assert guard.mode == 'recover' and 'too fast' in caplog.text
+
+
+@pytest.mark.parametrize(('seconds', 'warned'), [(0.019, False), (0.021, True)])
+def test_on_hardware_a_guard_that_is_slower_than_max_delay_is_named(seconds, warned, monkeypatch):
+    clock = SimpleNamespace(perf_counter=iter([0.0, seconds]).__next__)
+    monkeypatch.setattr('btmbrl_ros.guard.promise.time', clock)
+    lines = promise_warnings(load_config('cart_pole', {'plant.backend': 'hardware'}))
+    assert [line.partition(':')[0] for line in lines] == ['max_delay'] * warned

@@ -85,7 +85,9 @@ def test_a_changed_gain_fails_the_check(replay, change, moved):
     assert replay(bag, '--tolerance', 0.5, '--set', change)[0] == 0
 
 
-@pytest.mark.parametrize('preset', [PAPER, 'two_state_paper', 'manipulator', 'two_state', 'arm'])
+@pytest.mark.parametrize(
+    'preset', [PAPER, 'two_state_paper', 'manipulator', 'two_state', 'arm', 'pendulum']
+)
 def test_a_recorded_simulation_replays_exactly(tmp_path, replay, preset):
     if preset == 'arm':
         pytest.importorskip('pinocchio')

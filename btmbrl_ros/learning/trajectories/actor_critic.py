@@ -56,9 +56,9 @@ class TrajectoryLearning:
         model, shown = problem.model, [f'start {k + 1}' for k in range(_SHOWN)]
         n, inputs = model.states, model.input_names
         self._upper = np.triu_indices(n)
-        pairs = [f'P{i + 1},{j + 1}' for i, j in zip(*self._upper, strict=True)]
+        pairs = [f'P{i + 1}_{j + 1}' for i, j in zip(*self._upper, strict=True)]
         self.critic_labels = (*(f'V at {start}' for start in shown), *pairs)
-        gains = [f'K{i + 1},{j + 1}' for i in range(len(inputs)) for j in range(n)]
+        gains = [f'K{i + 1}_{j + 1}' for i in range(len(inputs)) for j in range(n)]
         self.actor_labels = (*gains, *(f'{name} at {start}' for start in shown for name in inputs))
 
     @property
