@@ -17,6 +17,7 @@ from btmbrl_ros.bags.bag import Bag
 from btmbrl_ros.checkpoints import archive
 from btmbrl_ros.checkpoints.archive import LEARNED, Part
 from btmbrl_ros.errors import InputError
+from btmbrl_ros.models.catalogue import BUILT_IN
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.declared import PARAMETERS
 from btmbrl_ros.topics import Topic
@@ -76,7 +77,7 @@ class Preamble:
             raise InputError(f'{path}: the bag has no stored parameters; give them with --config')
         # A bag is someone else's data: it may neither import code nor name a file to read.
         model, urdf = stored.get('model'), stored.get('urdf')
-        if model not in shipped_models() and 'model' not in overrides:
+        if model not in BUILT_IN and model not in shipped_models() and 'model' not in overrides:
             raise InputError(
                 f'{path}: its model is Python code, which a bag may not run; if you trust it, '
                 f'add --set model={model!s:.100}'

@@ -207,4 +207,7 @@ def _model(task: Task, sampling: Sampling) -> Iterator[str]:
     if uncertain(task.prior) > MOST_PARAMETERS:
         yield f'the guard tries only {len(system.corners)} corners of the range of θ'
     if np.isfinite(task.limits.effort_rate).any():
-        yield 'limits.effort_rate is kept, but only for an arm does the guard plan with it'
+        yield (
+            'limits.effort_rate is kept, but only for an arm does the guard plan with it, so the '
+            'state may pass its limits; make the input a state, and its rate the input'
+        )

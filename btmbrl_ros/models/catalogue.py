@@ -61,6 +61,11 @@ def _try_out(model: object) -> None:
     if not isinstance(model, Model):
         raise TypeError(f'the factory returned {type(model).__name__}, not a btmbrl_ros.Model')
     n, m, p = model.states, model.inputs, model.parameters
+    if min(n, m, p) < 1:
+        raise ValueError(
+            'states, inputs and parameters must be at least 1; for a known parameter, make '
+            'theta.lower and theta.upper equal'
+        )
     batch = n + m + p  # Unlike every size, so that swapped axes show.
     shapes = tuple(np.shape(term) for term in model.terms(np.full((batch, n), 0.1)))
     for kind, size in (('state', n), ('input', m), ('parameter', p)):

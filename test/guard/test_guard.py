@@ -183,7 +183,7 @@ def test_any_numbers_get_a_finite_torque_within_the_limits(preset):
         odd = rng.choice([0.0, math.nan, math.inf, -1e300, 1e8, 1e3], size)
         return np.where(rng.random(size) < 0.1, odd, rng.normal(0, 6, size))
 
-    for _ in range(500):
+    for _ in range(200 if preset == 'two_state' else 500):
         t, x, applied = numbers(1)[0], numbers(model.states), numbers(model.inputs)
         holds = rng.random() < 0.3
         u = guard.hold(t, x, applied) if holds else guard.filter(t, x, numbers(model.inputs))

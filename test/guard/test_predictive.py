@@ -4,10 +4,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from other_systems import config_of
+from other_systems import blank, config_of
 from systems import drawn_theta, drive, hostile_run, used
 
-from btmbrl_ros import Guard, load_config
+from btmbrl_ros import Guard, Model, load_config, simulate
 from btmbrl_ros.assembly.promise import promise_warnings
 from btmbrl_ros.guard.history import History
 from btmbrl_ros.guard.predictive.backups import Backups
@@ -126,3 +126,48 @@ def test_on_hardware_a_guard_that_is_slower_than_max_delay_is_named(seconds, war
     monkeypatch.setattr('btmbrl_ros.guard.promise.time', clock)
     lines = promise_warnings(load_config('cart_pole', {'plant.backend': 'hardware'}))
     assert [line.partition(':')[0] for line in lines] == ['max_delay'] * warned
+
+
+class Unicycle(Model):
+    """At rest, no input moves it sideways."""
+
+    states, inputs, parameters = 4, 2, 1
+
+    def terms(self, x):
+        f1, f2, g = blank(self, x)
+        f1[:, 0], f1[:, 1] = x[:, 3] * np.cos(x[:, 2]), x[:, 3] * np.sin(x[:, 2])
+        f2[:, 3, 0], g[:, 2:] = -x[:, 3], np.eye(2)
+        return f1, f2, g
+
+
+class Cooling(Model):
+    """Two integrators, beside a temperature that takes hours to fall."""
+
+    states, inputs, parameters = 3, 1, 1
+
+    def terms(self, x):
+        f1, f2, g = blank(self, x)
+        f1[:, 0], f2[:, 2, 0], g[:, 1] = x[:, 1], -x[:, 2], 1.0
+        return f1, f2, g
+
+
+def own(model, box, effort, start):
+    given = {'model': f'{__name__}:{model}', 'rate': 50, 'max_delay': 0.02, 'plant.x0': start}
+    given |= {'limits.lower': -np.array(box), 'limits.upper': box, 'limits.effort': effort}
+    return load_config({**given, 'theta.lower': [1e-4], 'theta.upper': [2e-4]})
+
+
+def test_a_mode_that_the_input_does_not_reach_slows_neither_guard_nor_learner():
+    config = own('Unicycle', [1.0, 1.0, 3.0, 1.0], [1.0, 1.0], [0, 0, 0.7, 0.3])
+    guard, random = Guard(config), np.random.default_rng(0)
+
+    def control(t, x):
+        return guard.filter(t, x, [0.0, 1.0])
+
+    assert (
+        0.75
+        < used(config, drive('', config, [1e-4], [0, 0, 0.7, 0.3], control, 2.5, random)[0])
+        < 1
+    )
+    run = simulate(own('Cooling', [1.0] * 3, [2.0], [0.5, 0, 0]), 3.0)
+    assert abs(run.x[-1, 0]) < 0.05

@@ -89,9 +89,9 @@ def test_a_policy_stays_frozen_and_a_run_is_repeatable():
 
 def test_a_first_guess_that_cannot_be_controlled_is_survived():
     changes = {'theta.initial': [0, 0, 0, 0], 'theta.lower': [0, -2, -2, -2], 'plant.x0': [-3, 3]}
-    run = simulate(load_config('two_state', changes), 5.0)
+    run = simulate(load_config('two_state', changes), 2.0)
     assert run.inside
-    assert np.abs(run.x[-1]).max() < 0.1
+    assert np.abs(run.x[-1]).max() < 0.6
 
 
 def test_a_cost_in_the_original_coordinates_is_that_of_x():

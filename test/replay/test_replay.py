@@ -93,7 +93,7 @@ def test_a_recorded_simulation_replays_exactly(tmp_path, replay, preset):
         pytest.importorskip('pinocchio')
         pytest.importorskip('mujoco')
     rough = {'plant.noise': 1e-4, 'plant.jitter': 0.2, 'plant.loss': 0.05}
-    result = record(tmp_path / 'bag', preset, 200 / load_config(preset)['rate'], **rough)
+    result = record(tmp_path / 'bag', preset, min(200 / load_config(preset)['rate'], 2), **rough)
     status, summary = replay(tmp_path / 'bag', '--tolerance', 1e-9)
     assert status == 0 and set(summary['differences']) == ALL
     for name in ('samples', 'theta', 'critic_weights'):

@@ -22,6 +22,9 @@ from btmbrl_ros.support.arrays import Array, apply
 #: A forecast has at most so many steps, which are to cover so many time constants of the slowest
 #: mode that Bryson's weights leave. Empirical.
 STEPS, _TIME_CONSTANTS = 80, 2.0
+#: A mode that the input hardly reaches must not make the regulators slow. So a step is at most this
+#: many times `Sampling.horizon`, or this share of the time in which full input crosses half the box.
+_STRETCH, _CROSSING = 2.0, 0.1
 #: A step times the fastest mode is at most this: without feedback, and with it. Empirical.
 _OPEN_PHASE, _CLOSED_PHASE = 0.3, 1.2
 #: Bryson's weight on an input is for its limit, or for so many units if that is less.
@@ -119,7 +122,9 @@ class Backups:
         radius = np.abs(np.linalg.eigvals(a - b @ regulator(a, b, q, r)[1])).max(axis=1)
         slowest = -math.log(min(max(float(np.median(radius)), 1e-3), 1 - 1e-6)) / sampling.horizon
         longest = _OPEN_PHASE / max(system.fastest, 1e-9)
-        time = max(sampling.horizon, min(_TIME_CONSTANTS / slowest / STEPS, longest))
+        crossing = 1 / max(float(np.abs(system.gains * system.effort).max()), 1e-9)
+        most = min(longest, max(_STRETCH * sampling.horizon, _CROSSING * crossing))
+        time = max(sampling.horizon, min(_TIME_CONSTANTS / slowest / STEPS, most))
         a, b = held(slopes, time)
         designs = (regulator(a, b, q, penalty * r) for penalty in _PENALTIES)
         _, gains, freedoms = map(np.array, zip(*designs, strict=True))
