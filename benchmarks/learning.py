@@ -1,6 +1,6 @@
 """How near the default learner comes to the optimum, beside its own frozen first weights.
 
-python benchmarks/learning.py [--starts N] [--friction SCALE] [--own-runs]
+python benchmarks/learning.py [--starts N] [--friction SCALE] [--own-runs] [--systems NAME]
 """
 
 from __future__ import annotations
@@ -45,6 +45,7 @@ def main():
     parser.add_argument('--starts', type=int, default=20, help='random starts in 80%% of the box')
     parser.add_argument('--friction', type=float, default=1.0, help="times the paper's")
     parser.add_argument('--own-runs', action='store_true', help='also learn from each start')
+    parser.add_argument('--systems', nargs='+', choices=SYSTEMS, default=SYSTEMS)
     parser.add_argument('--seed', type=int, default=0)
     parser.add_argument('--jobs', type=int)
     arguments = parser.parse_args()
@@ -52,7 +53,7 @@ def main():
     def each(jobs):
         return [result for _, result in sorted(on_cores(jobs, arguments.jobs), key=lambda r: r[0])]
 
-    for preset in SYSTEMS:
+    for preset in arguments.systems:
         config, plant = load_config(preset), {}
         if preset == 'manipulator':
             plant = {'plant.theta': arguments.friction * config.array('plant.theta')}

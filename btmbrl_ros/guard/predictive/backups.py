@@ -35,7 +35,7 @@ _PENALTIES, _GENTLE = 4.0 ** np.arange(-3, 7), 3
 AUTHORITY = 0.95
 #: The share of each half of the box that is kept free for errors of the forecast, and the most that
 #: this becomes with noise. Empirical.
-_MARGIN, _MOST_MARGIN = 0.03, 0.5
+_MARGIN, _MOST_MARGIN = 0.04, 0.5
 
 
 class Backups:

@@ -33,8 +33,9 @@ _OFFSET_WEIGHT, _TRUST = 0.1, 2.0
 _INWARD = 0.01
 #: Without a way back, this many of the worst rows get slack, each at this weight.
 _SLACKS, _SLACK_WEIGHT = 24, 30.0
-#: Not to arrive is as bad as this violation.
-_ARRIVAL = 0.05
+#: A way that arrives ranks first, as long as it breaks the margins by less than this: for
+#: the programme to mend it, and to be followed.
+_MENDED, _TOLERATED = 0.3, 0.02
 #: A violation at once weighs this much more, which fades over so many points of the forecast.
 _URGENCY, _URGENT_POINTS = 10.0, 6.0
 #: After so many points of a forecast, only the ends of its steps give rows.
@@ -93,9 +94,9 @@ class PredictiveFilter:
             ways = self._moved_on(own._replace(first=np.tile(aim, (len(own.first), 1))), 1)
             outcome = forecast.follow(ways, _NEW_STEPS)
             good = self._acceptable(outcome)
-            if not good.any():
-                ways, outcome, good = self._corrected(aim, own, bounds)
-        i = int(good.argmax())
+            i = int(good.argmax())
+            if not good[i]:
+                ways, outcome, i = self._corrected(aim, own, bounds)
         self._regulator, self._offsets = int(ways.regulator[i]), ways.offsets[i]
         self._arrived = bool(outcome.arrived[i])
         used = outcome.violations()[:, i].max(axis=0) / self._backups.margins[self._regulator]
@@ -136,11 +137,11 @@ class PredictiveFilter:
         needed = self._arrived and self._backups.certified
         return np.asarray(inside & outcome.arrived if needed else inside)
 
-    def _corrected(self, aim: Array, own: Ways, bounds: Array) -> tuple[Ways, Outcome, Array]:
-        """Return some ways, their outcome, and a mark on the best."""
+    def _corrected(self, aim: Array, own: Ways, bounds: Array) -> tuple[Ways, Outcome, int]:
+        """Return some ways, their outcome, and the place of the best."""
         forecast = self._forecast
         known = forecast.follow(own, STEPS, whole=True, effect=True)
-        best = _least(known)
+        best, every = _least(known, _MENDED), own
         if best and not self._acceptable(known)[0]:
             own = Ways(*(part[best : best + 1] for part in own))
             known = forecast.follow(own, STEPS, whole=True, effect=True)
@@ -149,14 +150,16 @@ class PredictiveFilter:
         step = self._step(aim if safe else own.first[0], own, known, bounds, safe)
         first = np.clip(own.first[0] + _SHARES[:, None] * step[0], *bounds)
         offsets = own.offsets[0] + _SHARES[:, None, None] * step[1:]
-        if safe:
+        if safe:  # The better offsets alone may save the wanted input.
             first, offsets = np.vstack([aim, first]), np.concatenate([offsets[:1], offsets])
-        else:
-            first, offsets = np.vstack([first, own.first[0]]), np.vstack([offsets, own.offsets[:1]])
         ways = self._moved_on(Ways(first, np.full(len(first), own.regulator[0]), offsets), 2)
-        outcome = forecast.follow(ways, _NEW_STEPS if safe else STEPS, whole=not safe)
-        good = self._acceptable(outcome) if safe else np.arange(len(ways.first)) == _least(outcome)
-        return (ways, outcome, good) if good.any() else (own, known, np.ones(1, bool))
+        if safe:
+            outcome = forecast.follow(ways, _NEW_STEPS)
+            good = self._acceptable(outcome)
+            return (ways, outcome, int(good.argmax())) if good.any() else (own, known, 0)
+        ways = Ways(*map(np.concatenate, zip(ways, every, strict=True)))
+        outcome = forecast.follow(ways, STEPS, whole=True)
+        return ways, outcome, _least(outcome, _TOLERATED)
 
     def _step(self, aim: Array, own: Ways, known: Outcome, bounds: Array, safe: bool) -> Array:
         """Return the programme's change (1 + FUNCTIONS, m) of the first way's input and η."""
@@ -194,9 +197,10 @@ def _urgency(points: Array) -> Array:
     return 1 + _URGENCY * np.exp(-points / _URGENT_POINTS)
 
 
-def _least(outcome: Outcome) -> int:
+def _least(outcome: Outcome, tolerated: float) -> int:
     """Return the way that breaks the margins least. One that arrives may break them a little."""
     squares = _urgency(np.arange(len(outcome.excess))) ** 2 @ (outcome.violations() ** 2).sum(
         axis=2
     )
-    return int((squares + _ARRIVAL**2 * ~outcome.arrived).argmin())
+    good = outcome.arrived & (outcome.violations().max(axis=(0, 2)) < tolerated)
+    return int(np.lexsort([squares, ~good])[0])
