@@ -141,6 +141,8 @@ class SafetyFilter:
             self._commanded = False
             if self._observer is not None:
                 self._observer.forget()
+            if self._predictive is not None:
+                self._predictive.restart(forget=True)
 
     def take_over(self, weight: Array) -> None:
         """Start afresh, from a torque that is known to carry the arm."""

@@ -79,6 +79,8 @@ def test_a_change_of_mass_opens_the_box_again_and_a_jump_does_not():
     for k in range(4):
         guard.hold(1.0 + 0.02 * k, x + np.array([0.3 * (k + 1), 0, 0, 0, 0, 0]))
     assert np.ptp(guard.state()['way_back.possible.box'][:, 0]) <= np.ptp(box[:, 0])
+    guard.release(forget=True)
+    assert guard.state()['way_back.possible.box'][:, 0].tolist() == [30, 45]
 
 
 @pytest.mark.parametrize('name', ['pendulum', 'cart_pole', 'quadrotor'])

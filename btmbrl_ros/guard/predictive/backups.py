@@ -64,11 +64,6 @@ class Backups:
             for name in ('poses', 'trims', 'gains', 'freedoms', 'margins', '_drives', '_shifts'):
                 setattr(self, name, getattr(self, name)[valid])
 
-    @property
-    def horizon(self) -> float:
-        """The length of the longest forecast, s."""
-        return STEPS * self.step
-
     def nearest(self, z: Array) -> Array:
         """Return the regulators in the order of the distance of z from their terminal sets."""
         return np.argsort(self.sets.levels(z, slice(None)).max(axis=-1), kind='stable')

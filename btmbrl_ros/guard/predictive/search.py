@@ -70,10 +70,10 @@ class PredictiveFilter:
         # This sample's nearest regulator, and by how much that of the last way back exceeds it.
         self._near, self._change = 0, np.zeros(backups.system.inputs)
 
-    def restart(self) -> None:
-        """Learn nothing from the motion up to the next state."""
+    def restart(self, forget: bool = False) -> None:
+        """Learn nothing from the motion up to the next state. With `forget`, any θ may be true."""
         if self.possible is not None:
-            self.possible.restart()
+            self.possible.restart(forget)
 
     def observe(self, x: Array, elapsed: float, commanded: bool) -> None:
         """Narrow the range of θ by the motion up to x, if that was `commanded` by the guard."""
@@ -108,10 +108,8 @@ class PredictiveFilter:
         """Return the nearest regulators and the last way back, each with its own input at z."""
         backups = self._backups
         # By their terminal sets, and by their poses: a set near a wall is small.
-        orders = (
-            backups.nearest(z),
-            np.argsort(((backups.poses - z) ** 2).sum(axis=1), kind='stable'),
-        )
+        distances = ((backups.poses - z) ** 2).sum(axis=1)
+        orders = backups.nearest(z), np.argsort(distances, kind='stable')
         near = [*dict.fromkeys(np.transpose(orders).ravel().tolist())][:_REGULATORS]
         which = np.array([self._regulator % len(backups.poses), *near])
         offsets = np.zeros((len(which), *self._offsets.shape))
@@ -188,7 +186,7 @@ def no_way_back(backups: Backups) -> str:
     """Say what is still promised where no forecast ends in a terminal set."""
     return (
         'no way back to rest is known, so the guard only accepts inputs after which the limits can '
-        f'be kept for {backups.horizon:.2g} s'
+        f'be kept for {_NEW_STEPS * backups.step:.2g} s'
     )
 
 

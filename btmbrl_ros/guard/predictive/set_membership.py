@@ -37,9 +37,9 @@ class PossibleParameters:
         self._errors: Array = np.zeros(self._sums.shape[1:])
         self._span = 0.0
 
-    def restart(self) -> None:
-        """Drop the open window: the next state is not the successor of the last."""
-        self._x = None
+    def restart(self, forget: bool = False) -> None:
+        """Drop the open window, and with `forget` all data: the next state follows no other."""
+        self._x, self.box = None, self._prior if forget else self.box
         self._begin()
 
     def observe(self, x: Array, elapsed: float) -> None:

@@ -1,1 +1,1 @@
-"""The default learning law (`learner.law: rollouts`)."""
+"""The learning law of arms (`learner.law: rollouts`)."""

@@ -1,4 +1,4 @@
-"""The default actor-critic: approximate policy iteration on model rollouts.
+"""The actor-critic of arms: approximate policy iteration on model rollouts.
 
     ∇V̂(s) = 2Ps + Wᵀφ(s)
 

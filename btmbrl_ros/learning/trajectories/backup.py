@@ -6,7 +6,7 @@ cheapest is kept. The backward pass is the Bellman backup along it, to second or
 
     Q(z, w) = h·cost + V(z⁺),   step = −Q_ww⁻¹Q_w,   gain = −Q_ww⁻¹Q_wz
 
-An input that its step would take past its limit counts as fixed there.
+An input that its step would take past its limit is pinned there, and the others make up for it.
 """
 
 from collections.abc import Generator
