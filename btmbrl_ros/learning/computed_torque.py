@@ -1,4 +1,4 @@
-"""Computed-torque control, through which the default learner drives an arm whose joints stick.
+"""Computed-torque control, through which the law `rollouts` drives an arm whose joints stick.
 
     u = gravity(q) + c(q, v) + M(q)a_r + f_v v_r + f_c h + D(q)ν,   D = M(q) + diag(f_v)/ω
 
