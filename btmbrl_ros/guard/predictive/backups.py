@@ -23,7 +23,7 @@ from btmbrl_ros.support.arrays import Array, apply
 #: mode that Bryson's weights leave. Empirical.
 STEPS, _TIME_CONSTANTS = 80, 2.0
 #: A mode that the input hardly reaches must not make the regulators slow. So a step is at most this
-#: many times `Sampling.horizon`, or this share of the time in which full input crosses half the box.
+#: many times `Sampling.horizon`, or this share of the time that full input takes for half the box.
 _STRETCH, _CROSSING = 2.0, 0.1
 #: A step times the fastest mode is at most this: without feedback, and with it. Empirical.
 _OPEN_PHASE, _CLOSED_PHASE = 0.3, 1.2

@@ -135,11 +135,14 @@ class PredictiveFilter:
         needed = self._arrived and self._backups.certified
         return np.asarray(inside & outcome.arrived if needed else inside)
 
-    def _corrected(self, aim: Array, own: Ways, bounds: Array) -> tuple[Ways, Outcome, int]:
-        """Return some ways, their outcome, and the place of the best."""
+    def _corrected(
+        self, aim: Array, own: Ways, bounds: Array, mended: float = _MENDED
+    ) -> tuple[Ways, Outcome, int]:
+        """Return some ways, their outcome, and the place of the best. If a step leaves none that is
+        good, a second one starts from the way that breaks the margins least."""
         forecast = self._forecast
         known = forecast.follow(own, STEPS, whole=True, effect=True)
-        best, every = _least(known, _MENDED), own
+        best, every = _least(known, mended), own
         if best and not self._acceptable(known)[0]:
             own = Ways(*(part[best : best + 1] for part in own))
             known = forecast.follow(own, STEPS, whole=True, effect=True)
@@ -157,7 +160,10 @@ class PredictiveFilter:
             return (ways, outcome, int(good.argmax())) if good.any() else (own, known, 0)
         ways = Ways(*map(np.concatenate, zip(ways, every, strict=True)))
         outcome = forecast.follow(ways, STEPS, whole=True)
-        return ways, outcome, _least(outcome, _TOLERATED)
+        best = _least(outcome, _TOLERATED)
+        if mended and outcome.violations()[:, best].max() > _TOLERATED:
+            return self._corrected(aim, Ways(*(part[[best]] for part in ways)), bounds, 0.0)
+        return ways, outcome, best
 
     def _step(self, aim: Array, own: Ways, known: Outcome, bounds: Array, safe: bool) -> Array:
         """Return the programme's change (1 + FUNCTIONS, m) of the first way's input and η."""
