@@ -21,6 +21,7 @@ from btmbrl_ros.guard.predictive.forecast import Forecast
         ('cart_pole', 2, 3.0),
         ('quadrotor', 12, 1.5),
         ('quadrotor', 16, 2.2),
+        ('quadrotor', 2642, 2.0),
         ('ball', 0, 1.0),
     ],
 )

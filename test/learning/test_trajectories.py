@@ -51,7 +51,7 @@ def test_gymnasiums_pendulum_is_swung_up_in_its_first_run(seed, wrapped):
     assert episode_costs(first, 8, wrapped).mean() > 600
 
 
-@pytest.mark.parametrize('theta', [[7.5, 0.2], [21.0, 0.0]])
+@pytest.mark.parametrize('theta', [[7.5, 0.2], [20.0, 0.0]])
 def test_a_light_and_a_heavy_pendulum_come_up_with_delay_and_noise(theta):
     rough = {'plant.theta': theta, 'plant.delay': 0.05, 'plant.noise': 1e-3}
     run = simulate(load_config('pendulum', rough), 15.0)

@@ -49,6 +49,8 @@ class Outcome(NamedTuple):
     arrival: Array
     #: (K, timings, n, m + FUNCTIONS·m): how z moves with the first way's input and η, if asked.
     effect: Array
+    #: How many of the points the first input alone leads to.
+    held: int
 
     @property
     def arrived(self) -> Array:
@@ -153,7 +155,7 @@ class Forecast:
         slopes = (states[:, rows + 1 :] - states[:, rows : rows + 1]).swapaxes(1, 2) / _NUDGE
         slopes = np.repeat(slopes[:, None], scenarios // corners, axis=1)
         slopes[..., : first.shape[1]] *= self._holds[::corners, None] / self._holds.max()
-        return Outcome(excess, np.minimum(arrival, len(path)), slopes)
+        return Outcome(excess, np.minimum(arrival, len(path)), slopes, 2 * self._hold_parts)
 
     def _rows(self, ways: Ways, effect: bool) -> list[Array]:
         """Return the start, θ, hold, input, regulator and η of each way in each scenario."""

@@ -37,7 +37,7 @@ _SLACKS, _SLACK_WEIGHT = 24, 30.0
 #: the programme to mend it, and to be followed.
 _MENDED, _TOLERATED = 0.3, 0.02
 #: A violation at once weighs this much more, which fades over so many points of the forecast.
-_URGENCY, _URGENT_POINTS = 10.0, 6.0
+_URGENCY, _URGENT_POINTS = 30.0, 6.0
 #: After so many points of a forecast, only the ends of its steps give rows.
 _DENSE = 12
 #: The shares of the programme's step that are tried.
@@ -202,9 +202,13 @@ def _urgency(points: Array) -> Array:
 
 
 def _least(outcome: Outcome, tolerated: float) -> int:
-    """Return the way that breaks the margins least. One that arrives may break them a little."""
+    """Return the way that breaks the margins least. One that arrives may break them a little.
+
+    What the first input does by itself counts before all else, since no later sample can mend it.
+    """
     squares = _urgency(np.arange(len(outcome.excess))) ** 2 @ (outcome.violations() ** 2).sum(
         axis=2
     )
     good = outcome.arrived & (outcome.violations().max(axis=(0, 2)) < tolerated)
-    return int(np.lexsort([squares, ~good])[0])
+    certain = np.maximum(outcome.violations()[: outcome.held].max(axis=(0, 2)), _TOLERATED)
+    return int(np.lexsort([squares, ~good, certain.round(2)])[0])
