@@ -4,7 +4,7 @@ python benchmarks/agents.py samples [--seeds N] [--steps N]
 python benchmarks/agents.py guarded [--seeds N] [--steps N]
 
 The controller is told the form of the pendulum's equations, its inertia and the cost. SAC is told
-nothing, and has the settings of the RL Baselines3 Zoo for this task.
+nothing, and has its default settings but for a learning rate of 10⁻³.
 """
 
 import argparse
