@@ -66,6 +66,13 @@ class Scaled:
         """Return ż for a batch."""
         return rates(self.model, self.middle + self.half * z, self.unit * w, theta) / self.half
 
+    def midpoint(
+        self, z: Array, w: Array, theta: Array, time: Array | float
+    ) -> tuple[Array, Array]:
+        """Return the middle and the end of a step under a held input, by the midpoint rule."""
+        middle = z + time / 2 * self.rates(z, w, theta)
+        return middle, z + time * self.rates(middle, w, theta)
+
     def linearised(self, z: Array, w: Array, theta: Array) -> tuple[Array, Array]:
         """Return ż (N, n) and its derivatives (N, n, n + m) in z and w."""
         size, x = np.append(self.half, self.unit), self.middle + self.half * z

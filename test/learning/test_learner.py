@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.linalg import solve_continuous_lyapunov
+from slices import finish
 
 from btmbrl_ros import Controller, InputError, load_config, simulate
 from btmbrl_ros.learning.closed_loop import Flow
@@ -15,14 +16,6 @@ from btmbrl_ros.sim.parts import build_plant
 
 # The optimal costs, by collocation.
 TWO_STATE, MANIPULATOR = 69.651, 64.811
-
-
-def finish(slices):
-    while True:
-        try:
-            next(slices)
-        except StopIteration as end:
-            return end.value
 
 
 def drive(controller, plant, seconds):

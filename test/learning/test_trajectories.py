@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from other_systems import config_of
 from scipy.linalg import expm, solve_discrete_are
+from slices import finish
 from systems import paid
 
 from btmbrl_ros import Controller, InputError, load_config, simulate
@@ -13,14 +14,6 @@ from btmbrl_ros.learning.trajectories.stages import Stages
 from btmbrl_ros.problem.scaled import Scaled
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.study.optimal import optimal_cost
-
-
-def finish(slices):
-    while True:
-        try:
-            next(slices)
-        except StopIteration as end:
-            return end.value
 
 
 def test_one_iteration_finds_the_riccati_value_of_a_linear_problem():

@@ -107,8 +107,8 @@ class Forecast:
         starts = np.tile(z, (len(self._thetas), 1))
         if len(self._ages):
             for w in self._history.means(self._ages, self._slot) / self._system.unit:
-                inputs = np.tile(w, (len(starts), 1))
-                starts = self._held(starts, inputs, self._thetas, self._delays / len(self._ages))[1]
+                inputs, time = np.tile(w, (len(starts), 1)), self._delays / len(self._ages)
+                starts = self._system.midpoint(starts, inputs, self._thetas, time)[1]
         self._starts = starts
         return np.asarray(np.nan_to_num(starts.min(axis=0) + starts.max(axis=0)) / 2)
 
@@ -131,7 +131,7 @@ class Forecast:
         biases = backups.bias(which) + np.tensordot(self._functions[:steps], offsets, (1, 1))
         path: list[Array] = []
         for _ in range(self._hold_parts):
-            path += self._held(z, first, theta, hold / self._hold_parts)
+            path += self._system.midpoint(z, first, theta, hold / self._hold_parts)
             z = path[-1]
         arrival, inside, seen = np.full(count, 2**30), np.ones(count, bool), 0
         for k in range(steps + 1):
@@ -171,11 +171,6 @@ class Forecast:
         more += [ways.first[0] + nudges[:, 0], np.full(size + 1, ways.regulator[0])]
         more += [ways.offsets[0] + nudges[:, 1:]]
         return [np.concatenate(pair) for pair in zip(rows, more, strict=True)]
-
-    def _held(self, z: Array, w: Array, theta: Array, time: Array) -> tuple[Array, Array]:
-        """Return the middle and the end of a step by the midpoint rule."""
-        middle = z + time / 2 * self._system.rates(z, w, theta)
-        return middle, z + time * self._system.rates(middle, w, theta)
 
 
 def _parts(duration: float, longest: float) -> int:

@@ -53,9 +53,8 @@ class Stages:
         (self.value,), (self.gain,), (self.freedom,) = regulator(a, b, step * q, step * self.r)
 
     def following(self, z: Array, w: Array) -> Array:
-        """Return z a step later, by the midpoint rule."""
-        rates = self.system.rates
-        return z + self.step * rates(z + self.step / 2 * rates(z, w, self.theta), w, self.theta)
+        """Return z a step later."""
+        return self.system.midpoint(z, w, self.theta, self.step)[1]
 
     def transitions(self, z: Array, w: Array) -> Array:
         """Return [A B] (K, N, n, n + m) of the steps of the paths z (K + 1, N, n) under w."""
