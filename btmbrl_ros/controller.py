@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from btmbrl_ros.assembly.loading import load_config
 from btmbrl_ros.assembly.parts import (
+    build_backups,
     build_estimator,
     build_follower,
     build_guard,
@@ -41,9 +42,10 @@ class ControlLoop:
     def __init__(self, config: Config) -> None:
         self._model = config.model
         self._timeout = max(config['command_timeout'], config.sampling.hold)
-        self.estimator, self.learner = build_estimator(config), build_learner(config)
+        backups = build_backups(config)
+        self.estimator, self.learner = build_estimator(config), build_learner(config, backups)
         self.learned: dict[str, Learned] = {'estimator': self.estimator, 'learner': self.learner}
-        self.guard, self.follower = build_guard(config), build_follower(config)
+        self.guard, self.follower = build_guard(config, backups), build_follower(config)
         #: The learner's last torque, and the guard's.
         self.wanted = self._u = np.zeros(config.model.inputs)
         #: That of the last sample, if the arm is on a path.
@@ -108,6 +110,7 @@ class Controller:
 
     def _begin(self, config: Config) -> None:
         self._config, self._loop = config, ControlLoop(config)
+        self._fresh = self.state()
         self._close: Callable[[], object] = lambda: None
         self._checkpointer, self._target = None, config['checkpoint.save']
         if config['checkpoint.load'] is not None or self._target is not None:
@@ -173,9 +176,7 @@ class Controller:
         if 'learner.law.share' in state and self._config['learner.law'] == 'trajectories':
             self._close()  # The state is of a release in which `rollouts` was the default.
             self._begin(load_config(self._config, {'learner.law': 'rollouts'}))
-        if not self.state().keys() <= state.keys():
-            state = migrated(state, schema.dump(ControlLoop(self._config), schema.CONTROL_LOOP))
-        schema.restore(self._loop, state, schema.CONTROL_LOOP)
+        schema.restore(self._loop, migrated(state, self._fresh), schema.CONTROL_LOOP)
 
 
 class Guard(SafetyFilter):
@@ -185,9 +186,8 @@ class Guard(SafetyFilter):
     """
 
     def __init__(self, config: Config) -> None:
-        super().__init__(
-            config.task, config.sampling, config['guard.enabled'], joint_impedance(config)
-        )
+        parts = build_backups(config), joint_impedance(config)
+        super().__init__(config.task, config.sampling, config['guard.enabled'], *parts)
         self._fresh = self.state()
 
     def state(self) -> schema.State:

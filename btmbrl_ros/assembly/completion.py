@@ -57,7 +57,7 @@ def _general_defaults(config: Config) -> dict[str, Any]:
     return {
         'goal': None if model.holds_first_pose else np.zeros(len(model.goal_names)),
         'theta.initial': middle,
-        'learner.law': _default_law(config),
+        'learner.law': config['learner.law'] or _default_law(config),
         'cost.q': q,
         'cost.r': r,
         'plant.x0': np.where((limits.lower < 0) & (limits.upper > 0), 0.0, limits.middle),
@@ -152,11 +152,9 @@ def _check_laws(config: Config) -> None:
     model = config.model
     if config['learner.law'] == 'trajectories' and isinstance(model, Arm):
         raise InputError("learner.law: 'trajectories' is not for an arm; use 'rollouts'")
-    for name, general in (
-        ('estimator.law', 'least_squares'),
-        ('learner.law', _default_law(config)),
-    ):
+    for name in ('estimator.law', 'learner.law'):
         if config[name] in _PAPERS_LAWS and not model.known_gain:
+            general = _default_law(config) if name == 'learner.law' else 'least_squares'
             cause = 'a payload' if isinstance(model, Arm) else 'θ'
             raise InputError(
                 f"{name}: '{config[name]}' needs a known g(x), which {cause} changes; "

@@ -7,13 +7,14 @@ from btmbrl_ros.estimation.least_squares import LeastSquares, Windowing
 from btmbrl_ros.guard.authority import authority
 from btmbrl_ros.guard.fallback import Fallback
 from btmbrl_ros.guard.impedance import Impedance, proposed
+from btmbrl_ros.guard.predictive.backups import Backups
 from btmbrl_ros.guard.safety_filter import SafetyFilter
 from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation, Gains
 from btmbrl_ros.learning.bellman_extrapolation.basis import ExtrapolationPoints, Monomials
 from btmbrl_ros.learning.learner import Law, Learner, LearnerOptions
 from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration, Rounds
 from btmbrl_ros.learning.trajectories.actor_critic import TrajectoryLearning
-from btmbrl_ros.models.arm import has_stiction
+from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.paths.follower import Follower
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.settings.config import Config
@@ -51,11 +52,15 @@ def joint_impedance(config: Config) -> Impedance | None:
     return gains and Impedance(gains.stiffness * scale, gains.damping * scale, gains.timeout)
 
 
-def build_guard(config: Config) -> SafetyFilter:
+def build_backups(config: Config) -> Backups | None:
+    """Return the regulators of a model that is not an arm. Its guard and learner can share them."""
+    return None if isinstance(config.model, Arm) else Backups(config.task, config.sampling)
+
+
+def build_guard(config: Config, backups: Backups | None = None) -> SafetyFilter:
     """Return a new guard."""
-    return SafetyFilter(
-        config.task, config.sampling, config['guard.enabled'], joint_impedance(config)
-    )
+    backups, gains = backups or build_backups(config), joint_impedance(config)
+    return SafetyFilter(config.task, config.sampling, config['guard.enabled'], backups, gains)
 
 
 def build_follower(config: Config) -> Follower:
@@ -66,10 +71,10 @@ def build_follower(config: Config) -> Follower:
     return follower
 
 
-def build_learner(config: Config) -> Learner:
+def build_learner(config: Config, backups: Backups | None = None) -> Learner:
     """Return a new learner."""
     model, problem, sampling = config.model, Problem(config.task), config.sampling
-    fallback = Fallback(config.task, sampling)
+    backups = backups or build_backups(config)
     law: Law
     if config['learner.law'] == 'paper':
         basis = Monomials(config['learner.basis'], model.states)
@@ -78,13 +83,14 @@ def build_learner(config: Config) -> Learner:
         pace = config['learner.pace'] * config['learner.supervised']
         law = BellmanExtrapolation(problem, sampling.bandwidth, basis, points, gains, weights, pace)
     elif config['learner.law'] == 'trajectories':
-        assert fallback.backups is not None
+        assert backups is not None
         work = config['learner.rollouts'], config['learner.pace']
-        law = TrajectoryLearning(problem, sampling, fallback.backups, *work)
+        law = TrajectoryLearning(problem, sampling, backups, *work)
     else:
         speeds = (
             authority(config.task, sampling).speeds.min(axis=0) if has_stiction(model) else None
         )
         rounds = config.group('learner', Rounds)
         law = PolicyIteration(problem, sampling, rounds, config['seed'], speeds)
+    fallback = Fallback(config.task, sampling, backups)
     return Learner(law, fallback, problem, sampling, config.group('learner', LearnerOptions))

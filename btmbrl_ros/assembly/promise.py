@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from btmbrl_ros.assembly.parts import joint_impedance
-from btmbrl_ros.guard.promise import reasons, sagging_links, slow_search, unsafe_start, weak_hold
+from btmbrl_ros.assembly.parts import build_backups, joint_impedance
+from btmbrl_ros.guard.predictive.promise import model_reasons, slow_search, unsafe_start
+from btmbrl_ros.guard.promise import arm_reasons, sagging_links, weak_hold
 from btmbrl_ros.settings.config import Config
 
 
@@ -13,14 +14,20 @@ def promise_warnings(config: Config) -> list[str]:
     """Return a line for each reason why the limits may not be kept."""
     if not config['guard.enabled']:
         return ['guard.enabled is false, so nothing keeps the state within the limits']
-    lines, gains = reasons(config.task, config.sampling), joint_impedance(config)
-    if gains is not None:
-        lines += weak_hold(config.task, config.sampling, gains)
-        lines += sagging_links(config.task, gains)
-    lines += _idle_planes(config)
-    if config['plant.backend'] == 'hardware':
-        return [*lines, *slow_search(config.task, config.sampling)]
-    return [*lines, *_simulator(config)]
+    task, sampling, backups = config.task, config.sampling, build_backups(config)
+    hardware = config['plant.backend'] == 'hardware'
+    if backups is None:
+        lines = [*arm_reasons(task, sampling)]
+        if (gains := joint_impedance(config)) is not None:
+            lines += [*weak_hold(task, sampling, gains), *sagging_links(task, gains)]
+        lines += _idle_planes(config)
+    else:
+        lines = [*model_reasons(task, sampling, backups)]
+        if hardware:
+            lines += slow_search(task, sampling, backups)
+        else:
+            lines += unsafe_start(task, sampling, backups, config.array('plant.x0'))
+    return lines if hardware else [*lines, *_simulator(config)]
 
 
 def _idle_planes(config: Config) -> Iterator[str]:
@@ -37,10 +44,8 @@ def _idle_planes(config: Config) -> Iterator[str]:
 
 
 def _simulator(config: Config) -> Iterator[str]:
-    """Name what the simulated plant does, and the controller is not told to expect, and a start
-    from which the guard cannot keep its promise."""
+    """Name what the simulated plant does, and the controller is not told to expect."""
     sampling, noise = config.sampling, config['plant.noise']
-    yield from unsafe_start(config.task, sampling, config.array('plant.x0'))
     late = config['plant.delay'] + config['plant.torque_lag']
     of_position = noise + config['plant.position_step'] / 2
     of_velocity = (

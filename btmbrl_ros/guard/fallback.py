@@ -52,21 +52,22 @@ class Local(NamedTuple):
 class Fallback:
     """Call `torque` at each sample for as long as ψ drives, and `release` when it stops.
 
-    `latency` is the time, in seconds, that its torque may take on top of `max_delay`.
+    `backups` are None for an arm. `latency` is the time, in seconds, that its torque may take on
+    top of `max_delay`.
     """
 
-    def __init__(self, task: Task, sampling: Sampling, latency: float = 0.01) -> None:
+    def __init__(
+        self, task: Task, sampling: Sampling, backups: Backups | None, latency: float = 0.01
+    ) -> None:
         self._sampling, self._effort = sampling, task.limits.effort
         lag = latency + sampling.delay + 1.5 * sampling.period
         #: ω, 1/s.
         self.bandwidth = omega = min(_LAG_PHASE / lag, _MOST_BANDWIDTH)
-        #: The regulators of a model that is not an arm.
-        self.backups = None if isinstance(task.model, Arm) else Backups(task, sampling)
         self._law: ArmHold | ModelHold
-        if self.backups is None:
+        if backups is None:
             self._law = ArmHold(task, sampling, omega)
         else:
-            self._law = ModelHold(self.backups, sampling.noise)
+            self._law = ModelHold(backups, sampling.noise)
         self._t: float | None = None
 
     def release(self) -> None:
@@ -155,6 +156,6 @@ class ModelHold:
             if (np.abs(w) < system.effort).all():
                 feedback = system.unit * (backups.gains[which] @ (rest - z))
                 self._integral = (
-                    self._integral + dt * _INTEGRAL * backups.bandwidth(which) * feedback
+                    self._integral + dt * _INTEGRAL * backups.bandwidths[which] * feedback
                 )
         return system.unit * w

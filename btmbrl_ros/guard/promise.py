@@ -1,72 +1,25 @@
-"""What in a configuration keeps the guard from its promise."""
+"""What in a configuration keeps the guard of an arm from its promise."""
 
-import time
 from collections.abc import Iterator
 
 import numpy as np
 
 from btmbrl_ros.guard.authority import authority, box_states
-from btmbrl_ros.guard.history import History
 from btmbrl_ros.guard.impedance import Impedance, hold
 from btmbrl_ros.guard.observer import BREAKAWAY, GROWTH
 from btmbrl_ros.guard.planes import lost_height, most_room
-from btmbrl_ros.guard.predictive.backups import Backups
-from btmbrl_ros.guard.predictive.search import PredictiveFilter, no_way_back
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.sampling import Sampling
-from btmbrl_ros.problem.scaled import MOST_PARAMETERS, uncertain
 from btmbrl_ros.problem.task import Task
-from btmbrl_ros.support.arrays import Array
 
 #: The rigid-body terms of one pose serve over this many radians. Empirical.
 _MOST_TRAVEL = 0.3
 #: From a start, the guard takes about this many times `Sampling.lateness` to catch an unknown
 #: payload. Empirical.
 _CATCHING = 5.0
-#: How many steps the search for a way back from a start gets. A choice.
-_SEARCHES = 5
-_FASTER = 'raise rate, or lower max_delay or guard.lost_samples'
+FASTER = 'raise rate, or lower max_delay or guard.lost_samples'
 _HOLD = 'hardware.stiffness and hardware.damping: if the plant node dies,'
 _STIFFER = 'set drive.rotor_inertia, which allows higher gains, or lower max_payload'
-
-
-def reasons(task: Task, sampling: Sampling) -> list[str]:
-    """Return a line for each reason why the guard may not keep the limits."""
-    model = task.model
-    return list(_arm(task, sampling, model) if isinstance(model, Arm) else _model(task, sampling))
-
-
-def unsafe_start(task: Task, sampling: Sampling, x: Array) -> Iterator[str]:
-    """Warn where the guard of a model that is not an arm has no way back from the state x."""
-    if isinstance(task.model, Arm) or not (backups := Backups(task, sampling)).certified:
-        return
-    search, effort = _search(task, backups, sampling)
-    verdict = search.nearest(x, 0 * effort, -effort, effort)
-    for _ in range(_SEARCHES):
-        if verdict.used.max() > 1 or verdict.doubt:
-            verdict = search.nearest(x, verdict.u, -effort, effort)
-    if verdict.used.max() > 1:
-        name = task.model.state_names[verdict.used.argmax()]
-        yield f'plant.x0: the guard knows no input that keeps {name} within its limits for every θ'
-    elif verdict.doubt:
-        yield f'plant.x0: from there, {verdict.doubt}'
-
-
-def slow_search(task: Task, sampling: Sampling) -> Iterator[str]:
-    """Warn where the guard of a model that is not an arm takes this computer too long.
-
-    It is timed in a corner of the box, where it has the most to do.
-    """
-    if isinstance(task.model, Arm):
-        return
-    search, effort = _search(task, Backups(task, sampling), sampling)
-    start = time.perf_counter()
-    search.nearest(task.limits.inner()[1], effort, -effort, effort)
-    if (seconds := time.perf_counter() - start) > sampling.delay:
-        yield (
-            f'max_delay: near a limit the guard takes this computer about {seconds:.2g} s, which '
-            f'{sampling.delay:g} s does not cover; raise max_delay, and lower rate to match'
-        )
 
 
 def weak_hold(task: Task, sampling: Sampling, impedance: Impedance) -> Iterator[str]:
@@ -103,7 +56,10 @@ def sagging_links(task: Task, impedance: Impedance) -> Iterator[str]:
         yield f'{_HOLD} {link} may sag past {plane}; {_STIFFER}'
 
 
-def _arm(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:
+def arm_reasons(task: Task, timing: Sampling) -> Iterator[str]:
+    """Give a line for each reason why the guard may not keep the limits."""
+    arm = task.model
+    assert isinstance(arm, Arm)
     n, (lower, upper, effort, *_) = arm.inputs, task.limits
     motors, width = authority(task, timing), (upper - lower)[:n]
     speed, slowest = motors.speeds.max(axis=0), np.minimum(upper, -lower)[n:]
@@ -126,7 +82,7 @@ def _arm(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:
         j = int((travel / np.minimum(_MOST_TRAVEL, width / 6)).argmax())
         yield (
             f'rate and max_delay: {arm.joints[j]} moves {travel[j]:.2g} in the '
-            f'{timing.horizon:.3g} s that the guard must foresee, too far to predict; {_FASTER}'
+            f'{timing.horizon:.3g} s that the guard must foresee, too far to predict; {FASTER}'
         )
     else:
         yield from _too_quick(task, timing, arm)
@@ -182,32 +138,4 @@ def _too_quick(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:
             f'drive.rotor_inertia: {flies} may be so light beside its dry friction that it passes '
             'its velocity limit as it breaks away; set drive.rotor_inertia, give it damping in '
             'the description, or lower theta.upper'
-        )
-
-
-def _search(task: Task, backups: Backups, sampling: Sampling) -> tuple[PredictiveFilter, Array]:
-    """Return a new filter, and its finite limit on the input."""
-    search = PredictiveFilter(task, backups, sampling, History(sampling, task.model.inputs))
-    return search, backups.system.effort * backups.system.unit
-
-
-def _model(task: Task, sampling: Sampling) -> Iterator[str]:
-    backups = Backups(task, sampling)
-    system = backups.system
-    if sampling.horizon * system.fastest > 1:
-        yield (
-            f'rate and max_delay: the model changes too much in the {sampling.horizon:.3g} s that '
-            f'the guard must foresee; {_FASTER}, or narrow the range of θ'
-        )
-    if not backups.certified:
-        yield (
-            'the guard finds no state in which one regulator holds the model for every θ: '
-            f'{no_way_back(backups)}; narrow the range of θ, or raise limits.effort or rate'
-        )
-    if uncertain(task.prior) > MOST_PARAMETERS:
-        yield f'the guard tries only {len(system.corners)} corners of the range of θ'
-    if np.isfinite(task.limits.effort_rate).any():
-        yield (
-            'limits.effort_rate is kept, but only for an arm does the guard plan with it, so the '
-            'state may pass its limits; make the input a state, and its rate the input'
         )

@@ -25,6 +25,7 @@ from btmbrl_ros.guard.history import History
 from btmbrl_ros.guard.impedance import Impedance, hold
 from btmbrl_ros.guard.observer import Dynamics, Observer
 from btmbrl_ros.guard.planes import PlaneConditions, Rows
+from btmbrl_ros.guard.predictive.backups import Backups
 from btmbrl_ros.guard.predictive.search import PredictiveFilter, Verdict
 from btmbrl_ros.guard.projection import Conditions, amended, nearest, solver
 from btmbrl_ros.models.arm import Arm, has_stiction
@@ -70,9 +71,15 @@ class SafetyFilter:
     """
 
     def __init__(
-        self, task: Task, sampling: Sampling, enabled: bool, impedance: Impedance | None = None
+        self,
+        task: Task,
+        sampling: Sampling,
+        enabled: bool,
+        backups: Backups | None,
+        impedance: Impedance | None,
     ) -> None:
-        """`impedance` is that of a trajectory controller on the way to the motors, in N·m."""
+        """`backups` are None for an arm. `impedance` is that of a trajectory controller on the way
+        to the motors, in N·m."""
         model, limits = task.model, task.limits
         self._model, self._sampling, self._enabled = model, sampling, enabled
         self._effort, self._effort_rate = np.minimum(limits.effort, _HUGE), limits.effort_rate
@@ -81,7 +88,7 @@ class SafetyFilter:
         # What a trajectory controller has added to each command, and the last model of the arm.
         self._added: History | None = None
         self._dynamics: Dynamics | None = None
-        self._fallback = Fallback(task, sampling, 0.0)
+        self._fallback = Fallback(task, sampling, backups, 0.0)
         self._observer: Observer | None = None
         self._planes: PlaneConditions | None = None
         self._predictive: PredictiveFilter | None = None
@@ -94,7 +101,6 @@ class SafetyFilter:
             if task.workspace is not None:
                 self._planes = PlaneConditions(task.workspace, limits, sampling, self._corridor)
         elif enabled:
-            backups = self._fallback.backups
             assert backups is not None
             self._predictive = PredictiveFilter(task, backups, sampling, self._history)
         #: What the last call did: 'pass', 'limit', 'hold' or 'recover'.

@@ -99,7 +99,7 @@ def test_a_sampled_regulator_keeps_the_edge_of_its_terminal_set_inside_the_box(n
 
         states, _ = drive(name, config, system.corners[corner], start, control, 3.0, random, 0)
         assert used(config, states) < 1
-        assert backups.sets.levels(system.of(states[-1]), slice(None))[which, corner] < 1
+        assert backups.sets.levels(system.of(states[-1]))[which, corner] < 1
 
 
 def test_what_is_left_of_an_offset_a_period_later_is_the_shifted_one():
@@ -126,7 +126,7 @@ def test_the_hanging_pendulum_has_a_way_back_and_a_lost_cart_is_named(caplog):
 @pytest.mark.parametrize(('seconds', 'warned'), [(0.019, False), (0.021, True)])
 def test_on_hardware_a_guard_that_is_slower_than_max_delay_is_named(seconds, warned, monkeypatch):
     clock = SimpleNamespace(perf_counter=iter([0.0, seconds]).__next__)
-    monkeypatch.setattr('btmbrl_ros.guard.promise.time', clock)
+    monkeypatch.setattr('btmbrl_ros.guard.predictive.promise.time', clock)
     lines = promise_warnings(load_config('cart_pole', {'plant.backend': 'hardware'}))
     assert [line.partition(':')[0] for line in lines] == ['max_delay'] * warned
 

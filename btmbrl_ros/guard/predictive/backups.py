@@ -36,6 +36,8 @@ AUTHORITY = 0.95
 #: The share of each half of the box that is kept free for errors of the forecast, and the most that
 #: this becomes with noise. Empirical.
 _MARGIN, _MOST_MARGIN = 0.04, 0.5
+#: The attributes that have a row for each regulator.
+_FOR_EACH = ('poses', 'trims', 'gains', 'freedoms', 'margins', 'bandwidths', '_shifts', '_offsets')
 
 
 class Backups:
@@ -56,17 +58,19 @@ class Backups:
             self.margins = self._margins(a, b, sampling.noise / system.half)
             self.sets, valid = self._terminal_sets()
         self.certified = bool(valid.any())
-        # B, and how far an offset moves the equilibrium.
-        self._drives = b
+        #: The rate (E,) at which the slowest input of a regulator acts on its own feedback, 1/s.
+        self.bandwidths = np.abs(np.linalg.eigvals(self.gains @ b)).min(axis=1) / self.step
+        # How far an offset moves the equilibrium, and the offset that comes nearest to a move.
         self._shifts = np.linalg.pinv(np.eye(system.states) - a + b @ self.gains, 1e-9) @ b
+        self._offsets = np.linalg.pinv(self._shifts, 1e-9)
         if self.certified:
-            self.sets = Ellipsoids(*(part[valid] for part in self.sets))
-            for name in ('poses', 'trims', 'gains', 'freedoms', 'margins', '_drives', '_shifts'):
+            self.sets = self.sets.of(valid)
+            for name in _FOR_EACH:
                 setattr(self, name, getattr(self, name)[valid])
 
     def nearest(self, z: Array) -> Array:
         """Return the regulators in the order of the distance of z from their terminal sets."""
-        return np.argsort(self.sets.levels(z, slice(None)).max(axis=-1), kind='stable')
+        return np.argsort(self.sets.levels(z).max(axis=-1), kind='stable')
 
     def bias(self, which: Array | slice) -> Array:
         """Return the regulators' inputs at z = 0."""
@@ -80,15 +84,10 @@ class Backups:
         """Return the nearest state at which an offset makes a regulator rest with half of its spare
         input left, and that offset."""
         shift, spare = self._shifts[which], self.system.effort - np.abs(self.trims[which])
-        offset = np.linalg.pinv(shift, 1e-9) @ (z - self.poses[which])
+        offset = self._offsets[which] @ (z - self.poses[which])
         needed = np.abs(offset - self.gains[which] @ shift @ offset) / np.abs(spare)
         offset /= max(2 * needed.max(), 1.0)
         return self.poses[which] + shift @ offset, offset
-
-    def bandwidth(self, which: int) -> float:
-        """Return the rate at which the slowest input of a regulator acts on its own feedback."""
-        loop = self.gains[which] @ self._drives[which]
-        return float(np.abs(np.linalg.eigvals(loop)).min()) / self.step
 
     def inputs(self, which: Array, z: Array, offset: Array) -> Array:
         """Return the inputs of some regulators at z."""

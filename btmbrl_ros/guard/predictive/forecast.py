@@ -39,27 +39,32 @@ class Ways(NamedTuple):
     regulator: Array
     offsets: Array
 
+    def part(self, which: slice) -> 'Ways':
+        return Ways(*(field[which] for field in self))
+
+    def plus(self, more: 'Ways') -> 'Ways':
+        return Ways(*map(np.concatenate, zip(self, more, strict=True)))
+
 
 class Outcome(NamedTuple):
     """What becomes of C ways, over K points in time."""
 
-    #: (K, C, timings, 2, n): the most of z and of −z for any θ, less 1 − margin.
-    excess: Array
-    #: (C,): the first point at which all scenarios are in their terminal sets, or else K.
+    #: (K,): in which of the regulator's steps each point lies. It is 0 under the first input.
+    steps: Array
+    #: (K, C, n): by how much |z| exceeds 1 − margin in the worst scenario, up to the arrival.
+    violations: Array
+    #: (C,): the steps after which all scenarios are in their terminal sets, or infinity.
     arrival: Array
-    #: (K, timings, n, m + FUNCTIONS·m): how z moves with the first way's input and η, if asked.
+
+
+class Linearised(NamedTuple):
+    """One way up to its arrival, and its surroundings."""
+
+    outcome: Outcome
+    #: (K, timings, 2, n): the most of z and of −z for any θ, less 1 − margin.
+    excess: Array
+    #: (K, timings, n, m + FUNCTIONS·m): how z moves with the way's input and η.
     effect: Array
-    #: How many of the points the first input alone leads to.
-    held: int
-
-    @property
-    def arrived(self) -> Array:
-        return self.arrival < len(self.excess)
-
-    def violations(self) -> Array:
-        """Return the positive part of `excess` (K, C, n) in the worst case, up to the arrival."""
-        before = np.arange(len(self.excess))[:, None] <= self.arrival
-        return np.maximum(self.excess.max(axis=(2, 3)), 0) * before[..., None]
 
 
 class Forecast:
@@ -116,61 +121,79 @@ class Forecast:
         """Return η for what is left of an offset a period later."""
         return self._shift @ offsets
 
-    def follow(self, ways: Ways, steps: int, whole: bool = False, effect: bool = False) -> Outcome:
+    def follow(self, ways: Ways, steps: int, whole: bool = False) -> Outcome:
         """Follow the ways for so many steps at most.
 
         It stops once the first way that is still inside has arrived. If none is inside, it goes on
-        only if asked for the `whole`. The `effect` is taken at the middle of θ for the longest
-        hold, and scaled to the others.
+        only if asked for the `whole`.
         """
-        backups, count, (scenarios, n) = self._backups, len(ways.first), self._starts.shape
-        rows, corners = count * scenarios, len(self._system.corners)
-        z, theta, hold, first, which, offsets = self._rows(ways, effect)
-        loop = backups.gains[which], backups.freedoms[which], theta
-        bounds = 1 - backups.margins[ways.regulator]
-        biases = backups.bias(which) + np.tensordot(self._functions[:steps], offsets, (1, 1))
-        path: list[Array] = []
-        for _ in range(self._hold_parts):
-            path += self._system.midpoint(z, first, theta, hold / self._hold_parts)
-            z = path[-1]
-        arrival, inside, seen = np.full(count, 2**30), np.ones(count, bool), 0
-        for k in range(steps + 1):
-            if k % _LOOK == 0:
-                new = np.abs(np.array(path[seen:])[:, :rows]).reshape(-1, count, scenarios, n)
-                inside &= (new.max(axis=(0, 2)) <= bounds).all(axis=1) | (arrival < seen)
-                seen = len(path)
-                if backups.certified:
-                    ends = z[:rows].reshape(count, -1, corners, n).swapaxes(0, 1)
-                    there = self._sets.levels(ends, ways.regulator).max(axis=(0, 2)) <= 1
-                    arrival = np.minimum(arrival, np.where(there, seen - 1, arrival))
-                if arrival[inside.argmax()] < seen or not (whole or inside.any()):
-                    break
-                z = np.fmax(np.fmin(z, _FAR), -_FAR)
-            if k < steps:
-                path += backups.advance(z, biases[k], *loop)
-                z = path[-1]
-        states = np.fmax(np.fmin(np.array(path), _FAR), -_FAR)
-        each = states[:, :rows].reshape(len(path), count, -1, corners, n)
-        excess = np.stack([each.max(axis=3), -each.min(axis=3)], axis=3) - bounds[:, None, None]
-        slopes = (states[:, rows + 1 :] - states[:, rows : rows + 1]).swapaxes(1, 2) / _NUDGE
-        slopes = np.repeat(slopes[:, None], scenarios // corners, axis=1)
-        slopes[..., : first.shape[1]] *= self._holds[::corners, None] / self._holds.max()
-        return Outcome(excess, np.minimum(arrival, len(path)), slopes, 2 * self._hold_parts)
+        return self._integrate(ways, self._rows(ways), steps, whole)[0]
 
-    def _rows(self, ways: Ways, effect: bool) -> list[Array]:
+    def linearise(self, way: Ways) -> Linearised:
+        """Follow a single way to its end.
+
+        The effect is taken at the middle of θ for the longest hold, and scaled to the others.
+        """
+        m, corners, scenarios = self._system.inputs, len(self._system.corners), len(self._starts)
+        rows, size = self._rows(way), (1 + FUNCTIONS) * m
+        nudges = _NUDGE * np.eye(size + 1, size, -1).reshape(size + 1, -1, m)
+        more = [np.tile(part[-corners:].mean(axis=0), (size + 1, 1)) for part in rows[:3]]
+        more += [
+            way.first + nudges[:, 0],
+            way.regulator.repeat(size + 1),
+            way.offsets + nudges[:, 1:],
+        ]
+        rows = [np.concatenate(pair) for pair in zip(rows, more, strict=True)]
+        outcome, path = self._integrate(way, rows, STEPS, True)
+        each, nudged = np.split(np.concatenate(path), [scenarios], axis=1)
+        each = each.reshape(len(each), -1, corners, each.shape[-1])
+        excess = np.stack([each.max(axis=2), -each.min(axis=2)], axis=2)
+        effect = (nudged[:, None, 1:] - nudged[:, None, :1]).swapaxes(2, 3) / _NUDGE
+        effect = effect.repeat(scenarios // corners, axis=1)
+        effect[..., :m] *= self._holds[::corners, None] / self._holds.max()
+        return Linearised(outcome, excess - 1 + self._backups.margins[way.regulator], effect)
+
+    def _rows(self, ways: Ways) -> list[Array]:
         """Return the start, θ, hold, input, regulator and η of each way in each scenario."""
         count, scenarios = len(ways.first), len(self._starts)
-        rows = [np.tile(part, (count, 1)) for part in (self._starts, self._thetas, self._holds)]
-        rows += [np.repeat(part, scenarios, axis=0) for part in ways]
-        if not effect:
-            return rows
-        m, longest = self._system.inputs, slice(-len(self._system.corners), None)
-        size = (1 + FUNCTIONS) * m
-        nudges = _NUDGE * np.eye(size + 1, size, -1).reshape(size + 1, -1, m)
-        more = [np.tile(part[longest].mean(axis=0), (size + 1, 1)) for part in rows[:3]]
-        more += [ways.first[0] + nudges[:, 0], np.full(size + 1, ways.regulator[0])]
-        more += [ways.offsets[0] + nudges[:, 1:]]
-        return [np.concatenate(pair) for pair in zip(rows, more, strict=True)]
+        rows = [part.repeat(count, axis=0) for part in (self._starts, self._thetas, self._holds)]
+        return rows + [np.concatenate([part] * scenarios) for part in ways]
+
+    def _integrate(
+        self, ways: Ways, rows: list[Array], steps: int, whole: bool
+    ) -> tuple[Outcome, list[Array]]:
+        """Do what `follow` says, for the ways' `rows` and any after them. Also return the states
+        of all rows, in pieces (points, rows, n)."""
+        backups, count, (scenarios, n) = self._backups, len(ways.first), self._starts.shape
+        z, theta, hold, first, which, offsets = rows
+        loop = backups.gains[which], backups.freedoms[which], theta
+        bounds, sets = 1 - backups.margins[ways.regulator], self._sets.of(ways.regulator)
+        biases = backups.bias(which) + np.tensordot(self._functions[:steps], offsets, (1, 1))
+        arrival, inside = np.full(count, np.inf), np.ones(count, bool)
+        points: list[Array] = []
+        for _ in range(self._hold_parts):
+            points += self._system.midpoint(z, first, theta, hold / self._hold_parts)
+            z = points[-1]
+        path, violations = [], []
+        for k in range(0, steps + 1, _LOOK):
+            path.append(np.fmax(np.fmin(points, _FAR), -_FAR))
+            z, points = path[-1][-1], []
+            each = path[-1][:, : count * scenarios].reshape(-1, scenarios, count, n)
+            under_way = np.isinf(arrival)
+            violations.append(np.maximum(np.abs(each).max(axis=1) - bounds, 0) * under_way[:, None])
+            inside &= ~violations[-1].any(axis=(0, 2))
+            if backups.certified:
+                ends = each[-1].reshape(-1, len(self._system.corners), count, n).swapaxes(1, 2)
+                arrival[under_way & (sets.levels(ends).max(axis=(0, 2)) <= 1)] = k
+            awaited = arrival[inside][:1] if inside.any() or not whole else arrival
+            if np.isfinite(awaited).all():
+                break
+            for bias in biases[k : k + _LOOK]:
+                points += backups.advance(z, bias, *loop)
+                z = points[-1]
+        found = np.concatenate(violations)
+        numbers = np.maximum(np.arange(len(found)) // 2 + 1 - self._hold_parts, 0)
+        return Outcome(numbers, found, arrival), path
 
 
 def _parts(duration: float, longest: float) -> int:

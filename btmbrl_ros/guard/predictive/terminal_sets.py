@@ -28,10 +28,14 @@ class Ellipsoids(NamedTuple):
     centres: Array
     shapes: Array
 
-    def levels(self, z: Array, which: Array | slice) -> Array:
+    def of(self, which: Array) -> 'Ellipsoids':
+        """Return the sets of some of the regulators."""
+        return Ellipsoids(self.centres[which], self.shapes[which])
+
+    def levels(self, z: Array) -> Array:
         """Return the Lyapunov functions (…, regulators, S), which are 1 on the edge of a set."""
-        error = z - self.centres[which]
-        return np.asarray((apply(self.shapes[which], error) * error).sum(axis=-1))
+        error = z - self.centres
+        return np.asarray((apply(self.shapes, error) * error).sum(axis=-1))
 
     def between(self, weights: Array) -> 'Ellipsoids':
         """Return the sets of other θ, each a weighted mean (S', S) of the corners."""
