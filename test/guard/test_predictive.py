@@ -12,6 +12,7 @@ from btmbrl_ros.assembly.promise import promise_warnings
 from btmbrl_ros.guard.history import History
 from btmbrl_ros.guard.predictive.backups import Backups
 from btmbrl_ros.guard.predictive.forecast import Forecast
+from btmbrl_ros.guard.predictive.set_membership import PossibleParameters
 
 
 @pytest.mark.parametrize(
@@ -64,6 +65,26 @@ def test_the_possible_parameters_shrink_and_never_lose_the_true_ones(name, seed)
     lower, upper = np.swapaxes(boxes, 0, 1)
     assert ((lower <= theta) & (theta <= upper)).all()
     assert upper[-1, 0] - lower[-1, 0] < 0.5 * (upper[0, 0] - lower[0, 0])
+
+
+@pytest.mark.parametrize('name', ['cart_pole', 'quadrotor', 'chain'])
+def test_neither_the_worst_noise_nor_a_changing_delay_rules_out_the_true_parameters(name):
+    config, random = config_of(name, {'max_delay': 0.02, 'rate': 50}), np.random.default_rng(0)
+    n, effort, exact = config.model.states, config.effort(), load_config(config, {'noise_bound': 0})
+    for trial in range(60):
+        theta, history = drawn_theta(config, random), History(config.sampling, len(effort))
+        possible, sent = PossibleParameters(config.task, config.sampling, history), [0 * effort]
+
+        def control(_, x, history=history, possible=possible, sent=sent, steady=trial % 2):
+            history.advance(0.02)
+            with np.errstate(all='ignore'):
+                possible.observe(x + 1e-3 * random.choice([-1, 1], n), 0.02)
+            sent.append(effort * (1 if steady else random.choice([-1, 1])))
+            history.record(sent[-1])
+            return sent[-1 - random.integers(2)]
+
+        drive(name, exact, theta, np.zeros(n), control, 0.1, random, delay=0)
+        assert (possible.box[0] <= theta).all() and (theta <= possible.box[1]).all(), trial
 
 
 def test_a_change_of_mass_opens_the_box_again_and_a_jump_does_not():

@@ -4,11 +4,13 @@ Over a window of time, each state gives a row
 
     |Δx − ∫a dt − ∫Y dt·θ| ≤ error,   where ẋ = a + Yθ.
 
-The error covers the noise at the window's ends, any delay of the commands up to `max_delay`, any
+The error covers the noise in Δx and in the terms, any delay of each command up to `max_delay`, any
 rate between those at two neighbouring samples, and a share of all terms. What no row allows is cut
 off the box. Where only the prior explains the data, θ may have changed, and the box starts again
 from there. Data that not even the prior explains come from a push or a jump, and are dropped.
 """
+
+import math
 
 import numpy as np
 
@@ -20,8 +22,8 @@ from btmbrl_ros.support.arrays import Array
 
 #: The error of the model, as a share of the terms of a row. A choice.
 _RELATIVE_ERROR = 0.02
-#: A window lasts this many times `Sampling.horizon`, and so many delays are tried. Choices.
-_WINDOW, _DELAYS = 2.0, 5
+#: A window lasts this many times `Sampling.horizon`. A choice.
+_WINDOW = 2.0
 
 
 class PossibleParameters:
@@ -30,10 +32,12 @@ class PossibleParameters:
     def __init__(self, task: Task, sampling: Sampling, history: History) -> None:
         self._model, self._sampling, self._history = task.model, sampling, history
         self.box = self._prior = np.array(task.prior[:2])
-        self._ages = np.linspace(0, sampling.delay, _DELAYS)
+        # The mean input between two samples is at its extremes for one of these delays.
+        periods = np.arange(math.ceil(sampling.delay / sampling.period - 1e-9) + 1)
+        self._ages = np.minimum(periods * sampling.period, sampling.delay)
         self._x: Array | None = None
-        # For each delay, the rows (∫Y dt, ∫a dt − Δx); the errors of their elements; their time.
-        self._sums: Array = np.zeros((_DELAYS, task.model.states, task.model.parameters + 1))
+        # The least and the most of the rows (∫Y dt, ∫a dt − Δx); their errors; and their time.
+        self._sums: Array = np.zeros((2, task.model.states, task.model.parameters + 1))
         self._errors: Array = np.zeros(self._sums.shape[1:])
         self._span = 0.0
 
@@ -48,12 +52,17 @@ class PossibleParameters:
         if last is None or elapsed > 1.5 * self._sampling.period:
             self._begin()
             return
-        inputs = np.tile(self._history.means(self._ages, elapsed), (2, 1))
-        known, regressor = regression(self._model, np.repeat([last, x], _DELAYS, axis=0), inputs)
-        terms = elapsed * np.dstack([regressor, known]).reshape(2, *self._sums.shape)
-        self._sums = self._sums + terms.mean(axis=0)
+        inputs = self._history.means(self._ages, elapsed)
+        states = np.vstack([last, x, x + self._sampling.noise * np.eye(len(x))])
+        pairs = states.repeat(len(inputs), axis=0), np.tile(inputs, (len(states), 1))
+        known, regressor = regression(self._model, *pairs)
+        terms = np.dstack([regressor, known]).reshape(len(states), -1, *self._errors.shape)
+        before, now, *nudged = elapsed * terms
+        mean = (before + now) / 2
+        self._sums = self._sums + np.array([mean.min(axis=0), mean.max(axis=0)])
         self._sums[..., -1] -= x - last
-        error = np.abs(terms[1] - terms[0]) / 2 + _RELATIVE_ERROR * np.abs(terms[0])
+        error = np.abs(now - mean) + _RELATIVE_ERROR * np.abs(before)
+        error += np.abs(nudged - now).sum(axis=0)
         self._errors, self._span = self._errors + error.max(axis=0), self._span + elapsed
         if self._span >= _WINDOW * self._sampling.horizon - 1e-9:
             if (box := self._contracted(self.box)) is not None:
@@ -68,7 +77,7 @@ class PossibleParameters:
 
     def _contracted(self, box: Array) -> Array | None:
         """Return the part of a box that the window allows, or None if there is none."""
-        (lower, upper), least, most = box, self._sums.min(axis=0), self._sums.max(axis=0)
+        (lower, upper), (least, most) = box, self._sums
         size = np.append(np.abs(box).max(axis=0), 1.0)
         error = (self._errors + (most - least) / 2) @ size + 2 * self._sampling.noise
         rows, middle, half = (least + most) / 2, (lower + upper) / 2, (upper - lower) / 2
