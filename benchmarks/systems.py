@@ -1,6 +1,7 @@
 """The guard and the learner on models that are not arms.
 
 python benchmarks/systems.py {guard,learning} [--systems NAME …] [--runs N] [--set NAME=VALUE]
+                                   [--seconds S] [--delay {0,1,random}]
 
 The plant is integrated here, by the classical Runge-Kutta method, and the box is checked at least
 every 2.5 ms. θ is drawn from the prior, a third of the time at one of its corners.
@@ -58,14 +59,14 @@ EQUATIONS = {'pendulum': pendulum, 'cart_pole': cart_pole, 'quadrotor': quadroto
 
 def drive(name, config, theta, x, control, seconds, random, delay=1):
     """Return the states and the inputs that acted, under control(t, measured x) with noise at its
-    bound and so many samples of delay."""
+    bound and so many samples of delay. A 'random' delay is 0 or 1, drawn for each sample."""
     equations, period = EQUATIONS.get(name, config.model.rate), 1 / config['rate']
     parts, noise = math.ceil(period / 0.0025), config['noise_bound']
     h, states, inputs = period / parts, [np.array(x, dtype=float)], []
-    queue = [np.zeros(config.model.inputs)] * delay
+    sent = [np.zeros(config.model.inputs)] * (1 if delay == 'random' else delay)
     for k in range(round(seconds / period)):
-        queue.append(control(k * period, states[-1] + random.uniform(-noise, noise, len(x))))
-        u = queue.pop(0)
+        sent.append(control(k * period, states[-1] + random.uniform(-noise, noise, len(x))))
+        u = sent[-1 - (random.integers(2) if delay == 'random' else delay)]
         for _ in range(parts):
             x = states[-1]
             k1 = np.array(equations(x, u, theta))
@@ -90,7 +91,7 @@ def drawn_theta(config, random):
     return lower + (upper - lower) * (shares.round() if random.random() < 1 / 3 else shares)
 
 
-def hostile_run(name, seed, changes=None, seconds=None):
+def hostile_run(name, seed, changes=None, seconds=None, delay=1):
     """Ask for full inputs with random signs, from rest. Return the share of the box that was used,
     the guard's warnings, and its mean and longest time."""
     config, random = config_of(name, changes), np.random.default_rng(seed)
@@ -110,17 +111,19 @@ def hostile_run(name, seed, changes=None, seconds=None):
         times.append(time.perf_counter() - start)
         return u
 
-    seconds = seconds or HOSTILE.get(name, 2.0)
-    states, _ = drive(name, config, drawn_theta(config, random), x, control, seconds, random)
+    seconds, theta = seconds or HOSTILE.get(name, 2.0), drawn_theta(config, random)
+    states, _ = drive(name, config, theta, x, control, seconds, random, delay)
     warned = guard.report()['guard_shortfalls'] + guard.report()['guard_recoveries']
     return used(config, states), warned, np.mean(times), np.max(times)
 
 
-def guard(name, each):
-    share, warned, mean, longest = each(hostile_run).T
+def guard(each, given):
+    delay = given.delay if given.delay == 'random' else int(given.delay)
+    share, warned, mean, longest = each(partial(hostile_run, seconds=given.seconds, delay=delay)).T
+    worst = (given.first_seed + np.argsort(-share)[: max((share >= 1).sum(), 1)]).tolist()
     return (
         f'{(share >= 1).sum()} exits; share of the box used: median {np.median(share):.2f}, most '
-        f'{share.max():.3f}, over 0.75 in {(share > 0.75).sum()}; warnings in '
+        f'{share.max():.3f} (seeds {worst}), over 0.75 in {(share > 0.75).sum()}; warnings in '
         f'{np.count_nonzero(warned)}; {1e3 * mean.mean():.1f} ms a call, the longest of a run '
         f'typically {1e3 * np.median(longest):.0f} ms'
     )
@@ -156,7 +159,7 @@ def learning_run(name, seed, changes=None):
     return optimum.cost, *np.ravel([paid(name, each, theta, x, seed) for each in configs])
 
 
-def learning(name, each):
+def learning(each, _):
     results = each(learning_run)
     best, runs = results[:, 0], results[:, 1:].T.reshape(len(VARIANTS) + 1, 3, -1)
     guarded, bare = runs[:2]
@@ -185,6 +188,8 @@ def main():
     parser.add_argument('--runs', type=int, default=20)
     parser.add_argument('--first-seed', type=int, default=0)
     parser.add_argument('--set', action='append', default=[], metavar='NAME=VALUE')
+    parser.add_argument('--seconds', type=float, help='of a run under full inputs')
+    parser.add_argument('--delay', choices=('0', '1', 'random'), default='1', help='in samples')
     parser.add_argument('--jobs', type=int)
     given = parser.parse_args()
     changes, seeds = parse_assignments(given.set), np.arange(given.runs) + given.first_seed
@@ -194,7 +199,7 @@ def main():
             jobs = [partial(_quietly, job, name, seed, changes) for seed in seeds]
             return np.array([result for _, result in sorted(on_cores(jobs, given.jobs))])
 
-        print(f'{name}, {given.runs} runs: {trials[given.trial](name, each)}', flush=True)
+        print(f'{name}, {given.runs} runs: {trials[given.trial](each, given)}', flush=True)
 
 
 if __name__ == '__main__':

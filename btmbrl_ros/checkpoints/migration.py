@@ -57,11 +57,7 @@ def migrated(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> State:
     for part in _LATER_PARTS:
         if not any(part in key.split('.') for key in state):
             state = {**{key: fresh[key] for key in fresh if part in key.split('.')}, **state}
-    new = dict(state)
-    for key, rows in state.items():
-        if key.endswith('possible.sums'):  # Some files of version 4 have a row for each delay.
-            new[key] = np.array([rows.min(axis=0), rows.max(axis=0)])
-    return new
+    return dict(state)
 
 
 def under_prior(state: Mapping[str, Array], before: Array, prior: Prior) -> State:

@@ -32,15 +32,27 @@ def test_full_inputs_come_near_the_limits_and_stay_inside(name, seed, seconds):
 
 
 def test_the_drone_stays_inside_when_the_delay_jumps_between_none_and_the_most():
-    config, random = load_config('quadrotor'), np.random.default_rng(0)
-    guard, last = Guard(config), [np.zeros(2)]
+    assert 0.75 < hostile_run('quadrotor', 0, seconds=1.6, delay='random')[0] < 1
 
-    def control(t, x):
-        last.append(guard.filter(t, x, [0.07, -0.07] if t < 0.8 else [-0.07, 0.07]))
-        return last[-1 - random.integers(2)]
 
-    states, _ = drive('quadrotor', config, [45.0, 0.0], np.zeros(6), control, 1.6, random, delay=0)
-    assert 0.75 < used(config, states) < 1
+def pushed(name, theta, start, wanted, seconds):
+    """Return the shares of the box that are used in all and at the end, under a constant wish."""
+    config, random = load_config(name), np.random.default_rng(0)
+    guard = Guard(config)
+    run = drive(
+        name, config, theta, start, lambda t, x: guard.filter(t, x, wanted), seconds, random
+    )
+    return used(config, run[0]), used(config, run[0][-1])
+
+
+@pytest.mark.parametrize('position', [1.98, 2.04])
+def test_a_cart_at_its_limit_first_goes_further_out_so_as_not_to_drop_its_pole(position):
+    most, last = pushed('cart_pole', [0.6, 0.003], [position, 0, 0, 0], [10.0], 1.5)
+    assert position / 2 < most < position / 2 + 0.01 and last < 0.98
+
+
+def test_a_light_pendulum_is_braked_fully_before_it_topples_over_the_top():
+    assert 0.9 < pushed('pendulum', [7.5, 0.0], [0.05, 0], [2.0], 4.0)[0] < 0.965
 
 
 def test_a_safe_input_passes_to_the_last_bit():
@@ -81,9 +93,9 @@ def test_neither_the_worst_noise_nor_a_changing_delay_rules_out_the_true_paramet
                 possible.observe(x + 1e-3 * random.choice([-1, 1], n), 0.02)
             sent.append(effort * (1 if steady else random.choice([-1, 1])))
             history.record(sent[-1])
-            return sent[-1 - random.integers(2)]
+            return sent[-1]
 
-        drive(name, exact, theta, np.zeros(n), control, 0.1, random, delay=0)
+        drive(name, exact, theta, np.zeros(n), control, 0.1, random, 'random')
         assert (possible.box[0] <= theta).all() and (theta <= possible.box[1]).all(), trial
 
 

@@ -55,6 +55,8 @@ class Outcome(NamedTuple):
     violations: Array
     #: (C,): the steps after which all scenarios are in their terminal sets, or infinity.
     arrival: Array
+    #: (C, n): the violations at the start.
+    depth: Array
 
 
 class Linearised(NamedTuple):
@@ -94,6 +96,7 @@ class Forecast:
         #: η of the offset that is nearest to a constant 1 while the functions last.
         self.constant = np.linalg.lstsq(self._functions[:_KEPT], np.ones(_KEPT), rcond=1e-2)[0]
         self._starts = np.zeros((len(self._thetas), backups.system.states))
+        self._middle: Array = self._starts[0]
 
     def narrow(self, box: Array) -> None:
         """Take the corners of this box of θ, which lies in the prior, as the scenarios."""
@@ -115,7 +118,8 @@ class Forecast:
                 inputs, time = np.tile(w, (len(starts), 1)), self._delays / len(self._ages)
                 starts = self._system.midpoint(starts, inputs, self._thetas, time)[1]
         self._starts = starts
-        return np.asarray(np.nan_to_num(starts.min(axis=0) + starts.max(axis=0)) / 2)
+        self._middle = np.nan_to_num(starts.min(axis=0) + starts.max(axis=0)) / 2
+        return self._middle
 
     def shifted(self, offsets: Array) -> Array:
         """Return η for what is left of an offset a period later."""
@@ -193,7 +197,7 @@ class Forecast:
                 z = points[-1]
         found = np.concatenate(violations)
         numbers = np.maximum(np.arange(len(found)) // 2 + 1 - self._hold_parts, 0)
-        return Outcome(numbers, found, arrival), path
+        return Outcome(numbers, found, arrival, np.maximum(np.abs(self._middle) - bounds, 0)), path
 
 
 def _parts(duration: float, longest: float) -> int:

@@ -3,16 +3,17 @@
 The points of a forecast fall into blocks, each twice as long as the last. With sᵢⱼ the most by
 which state j breaks its margin in block i,
 
-    merit = Σ (ρᵢ sᵢⱼ)² + (ρ·lateness)²
+    merit = Σ sᵢⱼ² + Σ (ρdⱼ)² + lateness²
 
-ρᵢ falls from block to block, since there is more time to mend a later violation. A way that does
-not arrive has a lateness of 1, and counts as if it left the box after the forecast's end.
+dⱼ is how much deeper into the margin the way's own input takes that state, which no later sample
+can mend. Otherwise all times weigh the same. If later ones weighed less, a cart would flee a wall
+at once, and drop its pole toward it.
 
 A step moves the way's input w and its offsets η. From a way of merit zero, it solves
 
     minimise ‖w − wanted‖² + ε‖Δη‖²   subject to   |z| ≤ 1 − margin along the linearised forecast.
 
-From any other it ignores what is wanted, and minimises the merit with the s as slack variables.
+From any other it ignores what is wanted, and minimises the merit, with s and d as slack variables.
 """
 
 import numpy as np
@@ -29,19 +30,23 @@ TIMELY = STEPS - 16
 _OFFSET_WEIGHT, _TRUST = 0.1, 2.0
 #: The programme aims this much inside the margins, for the error of its linearisation.
 _INWARD = 0.01
-#: The step with which each block begins, after that of the way's own input; and each ρᵢ.
+#: The last step of each block but the last. The first block is that of the way's own input.
 _BLOCKS = np.array([0, 1, 3, 7, 15, 31])
-_WEIGHTS = 10.0 * 3.0 ** np.arange(len(_BLOCKS), -1, -1)
+#: ρ, and the weight of the merit's root beside a change of the input.
+_URGENCY, _MERIT_WEIGHT = 10.0, 100.0
+#: The lateness of a way that does not arrive. It is less than a margin: the box comes first.
+_NEVER = 0.03
 #: After so many points of a forecast, only the ends of its steps give rows.
 _DENSE = 12
 
 
 def merit(outcome: Outcome, must_arrive: bool) -> Array:
     """Return the merit of each way. It is zero for one that may be followed as it is."""
-    starts = np.unique(_blocks(outcome.steps), return_index=True)[1]
-    worst = np.maximum.reduceat(outcome.violations, starts) * _WEIGHTS[: len(starts), None, None]
-    lateness = np.clip((outcome.arrival - TIMELY) / (STEPS - TIMELY), 0, 1) * must_arrive
-    return np.asarray((worst**2).sum(axis=(0, 2)) + (_WEIGHTS[-1] * lateness) ** 2)
+    starts = np.unique(np.searchsorted(_BLOCKS, outcome.steps), return_index=True)[1]
+    worst = np.maximum.reduceat(outcome.violations, starts)
+    deeper = _URGENCY * np.maximum(worst[0] - outcome.depth, 0)
+    lateness = _NEVER * np.clip((outcome.arrival - TIMELY) / (STEPS - TIMELY), 0, 1) * must_arrive
+    return np.asarray(((worst**2).sum(axis=0) + deeper**2).sum(axis=1) + lateness**2)
 
 
 def step(way: Linearised, wanted: Array | None, bounds: Array) -> Array:
@@ -49,16 +54,15 @@ def step(way: Linearised, wanted: Array | None, bounds: Array) -> Array:
 
     `wanted` and the `bounds` (2, m) are changes of the input too.
     """
-    m, (count, _, n, size) = bounds.shape[1], way.effect.shape
+    m, (count, _, _, size) = bounds.shape[1], way.effect.shape
     points = np.flatnonzero((np.arange(count) < _DENSE) | (np.arange(count) % 2 == 1))
-    rows = (way.effect[points, :, None] * SIDES[..., None]).reshape(-1, size)
-    needs, start = way.excess[points] + _INWARD, np.zeros(size)
+    start = np.zeros(size)
     if wanted is None:
-        blocks = _blocks(way.outcome.steps[points])[:, None, None, None]
-        groups = np.broadcast_to(n * blocks + np.arange(n), needs.shape).ravel()
-        slacks = -np.diag(np.repeat(1 / _WEIGHTS, n))[groups]
+        points, needs, slacks = _softened(way, points)
     else:  # A row need not get better than it is.
-        start[:m], needs, slacks = wanted, np.minimum(needs, -1e-9), rows[:, :0]
+        start[:m], needs = wanted, np.minimum(way.excess[points] + _INWARD, -1e-9)
+        slacks = np.zeros((needs.size, 0))
+    rows = (way.effect[points, :, None] * SIDES[..., None]).reshape(-1, size)
     low, high = np.pad(bounds, ((0, 0), (0, size - m)))
     low[m:], high[m:] = -_TRUST, _TRUST
     rows = np.vstack([rows, np.eye(size), -np.eye(size)])
@@ -69,5 +73,13 @@ def step(way: Linearised, wanted: Array | None, bounds: Array) -> Array:
     return (start if found is None else start + scale * found[:size]).reshape(-1, m)
 
 
-def _blocks(steps: Array) -> Array:
-    return np.searchsorted(_BLOCKS, steps)
+def _softened(way: Linearised, points: Array) -> tuple[Array, Array, Array]:
+    """Return the points, with those of the first block again for d; by how much their rows are
+    broken; and how far a unit of each slack variable relaxes each row."""
+    blocks, n = np.searchsorted(_BLOCKS, way.outcome.steps[points]), way.excess.shape[-1]
+    own = points[blocks == 0]
+    needs = np.concatenate([way.excess[points] + _INWARD, way.excess[own] - way.outcome.depth])
+    blocks = np.append(blocks, np.full(len(own), len(_BLOCKS) + 1))
+    variables = np.broadcast_to(n * blocks[:, None, None, None] + np.arange(n), needs.shape)
+    weights = _MERIT_WEIGHT * np.append(np.ones(len(_BLOCKS) + 1), _URGENCY).repeat(n)
+    return np.append(points, own), needs, -np.diag(1 / weights)[variables.ravel()]

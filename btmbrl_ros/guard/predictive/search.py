@@ -47,9 +47,11 @@ class PredictiveFilter:
             self.possible = PossibleParameters(task, sampling, history)
         self._backups, self._system = backups, backups.system
         self._forecast = Forecast(backups, sampling, history)
-        # The last way back, and whether it arrived.
+        # The last way back.
         self._regulator, self._offsets = 0, np.zeros((FUNCTIONS, backups.system.inputs))
-        self._arrived = True
+        # While this is positive, a way must arrive. It is 1 after one has, and is used up by ways
+        # that do not in the time of a forecast. So it lasts one sample from a start that has none.
+        self._patience, self._fading = 1e-9, sampling.period / (TIMELY * backups.step)
 
     def restart(self, forget: bool = False) -> None:
         """Learn nothing from the motion up to the next state. With `forget`, any θ may be true."""
@@ -82,15 +84,15 @@ class PredictiveFilter:
                 merits = self._merit(outcome)
         i = int(merits.argmin())
         self._regulator, self._offsets = int(ways.regulator[i]), ways.offsets[i]
-        self._arrived = bool(np.isfinite(outcome.arrival[i]))
+        arrived = np.isfinite(outcome.arrival[i])
+        self._patience = 1.0 if arrived else max(self._patience - self._fading, 0.0)
         used = outcome.violations[:, i].max(axis=0) / self._backups.margins[self._regulator]
         same = (ways.first[i] == aim).all()
         u = wanted if same else np.clip(ways.first[i] * system.unit, low, high)
-        return Verdict(u, used, '' if self._arrived else no_way_back(self._backups))
+        return Verdict(u, used, '' if arrived else no_way_back(self._backups))
 
     def _merit(self, outcome: Outcome) -> Array:
-        """Once a way has arrived, the next must too."""
-        return merit(outcome, self._arrived and self._backups.certified)
+        return merit(outcome, self._patience > 0 and self._backups.certified)
 
     def _known_ways(self, z: Array, bounds: Array) -> Ways:
         """Return the last way back and then the nearest regulators, each with its input at z."""
@@ -126,6 +128,10 @@ class PredictiveFilter:
             offsets = way.offsets + _SHARES[:, None, None] * change[1:]
             if safe:  # The better offsets alone may save the wanted input.
                 first, offsets = np.vstack([aim, first]), np.concatenate([offsets[:1], offsets])
+            else:  # The linearisation misses a θ that topples, so try each input at its bounds too.
+                edges = np.where(np.eye(len(aim), dtype=bool), bounds[:, None], way.first)
+                first = np.vstack([first, *edges])
+                offsets = np.concatenate([offsets, way.offsets.repeat(2 * len(aim), axis=0)])
             ways = Ways(first, way.regulator.repeat(len(first)), offsets)
             ways = self._moved_on(ways.part(slice(2)), known, z).plus(ways).plus(way)
             ways = ways if safe else ways.plus(known.part(slice(1, None)))

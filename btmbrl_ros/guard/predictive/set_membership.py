@@ -59,7 +59,8 @@ class PossibleParameters:
         terms = np.dstack([regressor, known]).reshape(len(states), -1, *self._errors.shape)
         before, now, *nudged = elapsed * terms
         mean = (before + now) / 2
-        self._sums = self._sums + np.array([mean.min(axis=0), mean.max(axis=0)])
+        sums = self._sums[:, None] + mean  # A checkpoint may hold more sums than the two.
+        self._sums = np.array([sums.min(axis=(0, 1)), sums.max(axis=(0, 1))])
         self._sums[..., -1] -= x - last
         error = np.abs(now - mean) + _RELATIVE_ERROR * np.abs(before)
         error += np.abs(nudged - now).sum(axis=0)
