@@ -32,8 +32,11 @@ def show(label, costs):
 def samples(seeds, steps):
     """The mean return over the same episodes, for each seed, after so many samples."""
     for count in (50, 100, 200, 400):
-        policies = (first_run(seed, count * STEP, False)[0].policy() for seed in seeds)
-        show(f'ours, {count}', [episode_costs(each, EPISODES, False).mean() for each in policies])
+        policies = (first_run(seed, count * STEP, 'unwrapped')[0].policy() for seed in seeds)
+        show(
+            f'ours, {count}',
+            [episode_costs(each, EPISODES, 'unwrapped').mean() for each in policies],
+        )
     agents = [SAC('MlpPolicy', 'Pendulum-v1', learning_rate=1e-3, seed=seed) for seed in seeds]
     for count in range(1000, steps + 1, 1000):
         costs = []
@@ -43,7 +46,7 @@ def samples(seeds, steps):
             def policy(x, agent=agent):
                 return agent.predict([np.cos(x[0]), np.sin(x[0]), x[1]], deterministic=True)[0]
 
-            costs.append(episode_costs(policy, EPISODES, False).mean())
+            costs.append(episode_costs(policy, EPISODES, 'unwrapped').mean())
         show(f'SAC, {count}', costs)
 
 

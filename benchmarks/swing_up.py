@@ -1,6 +1,6 @@
 """The controller on Gymnasium's own Pendulum-v1, beside the optimum by dynamic programming.
 
-python benchmarks/swing_up.py {first_runs,frozen,picture} [--runs N] [--angle wrapped|unwrapped]
+python benchmarks/swing_up.py {first_runs,frozen,picture} [--runs N] [--angle READING]
 """
 
 import argparse
@@ -27,20 +27,28 @@ def wrap(angle):
     return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
-def state_of(env, wrapped):
+#: Ways to read the angle. The environment moves it with the new speed, so it is half a step ahead.
+ANGLES = {
+    'unwrapped': lambda angle, _: angle,
+    'wrapped': lambda angle, _: wrap(angle),
+    'aligned': lambda angle, speed: angle - STEP / 2 * speed,
+}
+
+
+def state_of(env, reading):
     angle, speed = env.unwrapped.state
-    return np.array([wrap(angle) if wrapped else angle, speed])
+    return np.array([ANGLES[reading](angle, speed), speed])
 
 
-def first_run(seed, seconds, wrapped, changes=None):
+def first_run(seed, seconds, reading, changes=None):
     """Return a new controller after one run from the environment's random start, and the states."""
     logging.disable()
     env = gymnasium.make('Pendulum-v1', max_episode_steps=-1)
     env.reset(seed=seed)
     controller, states = Controller(load_config('pendulum', changes)), []
     for k in range(round(seconds / STEP)):
-        env.step(controller.step(k * STEP, state_of(env, wrapped)))
-        states.append(state_of(env, False))
+        env.step(controller.step(k * STEP, state_of(env, reading)))
+        states.append(state_of(env, 'unwrapped'))
     logging.disable(logging.NOTSET)
     return controller, np.array(states)
 
@@ -51,13 +59,13 @@ def up_since(states):
     return STEP * (down[-1] + 1) if down.size else 0.0
 
 
-def episode_costs(policy, episodes, wrapped):
+def episode_costs(policy, episodes, reading):
     """Return minus the return of the environment's episodes with the seeds 1000, 1001, …."""
     env, costs = gymnasium.make('Pendulum-v1'), np.zeros(episodes)
     for i in range(episodes):
         env.reset(seed=1000 + i)
         for _ in range(EPISODE):
-            costs[i] -= env.step(policy(state_of(env, wrapped)))[1]
+            costs[i] -= env.step(policy(state_of(env, reading)))[1]
     return costs
 
 
@@ -87,13 +95,13 @@ class Optimum:
         return map_coordinates(self.values, where, order=1, mode='nearest')
 
 
-def _first_run(seed, wrapped, changes):
-    states = first_run(seed, 30, wrapped, changes)[1]
+def _first_run(seed, reading, changes):
+    states = first_run(seed, 30, reading, changes)[1]
     return up_since(states), *np.abs(states).max(axis=0)
 
 
-def first_runs(seeds, wrapped, changes):
-    jobs = [partial(_first_run, seed, wrapped, changes) for seed in seeds]
+def first_runs(seeds, reading, changes):
+    jobs = [partial(_first_run, seed, reading, changes) for seed in seeds]
     times, angles, speeds = np.array([result for _, result in on_cores(jobs)]).T
     print(
         f'up within 20 s, and still up at 30 s: {(times <= 20).sum()} of {len(times)}; '
@@ -102,15 +110,15 @@ def first_runs(seeds, wrapped, changes):
     )
 
 
-def _frozen(seed, seconds, wrapped, changes):
-    return episode_costs(first_run(seed, seconds, wrapped, changes)[0].policy(), 100, wrapped)
+def _frozen(seed, seconds, reading, changes):
+    return episode_costs(first_run(seed, seconds, reading, changes)[0].policy(), 100, reading)
 
 
-def frozen(seeds, wrapped, changes):
-    best = episode_costs(Optimum(), 100, True)
+def frozen(seeds, reading, changes):
+    best = episode_costs(Optimum(), 100, 'wrapped')
     print(f'dynamic programming: return {-best.mean():.1f}')
     for name, seconds, more in (('learned', 60, seeds), ('first weights', STEP, seeds[:1])):
-        jobs = [partial(_frozen, seed, seconds, wrapped, changes) for seed in more]
+        jobs = [partial(_frozen, seed, seconds, reading, changes) for seed in more]
         costs = np.array([result for _, result in on_cores(jobs)])
         ratios, each = costs.sum(axis=1) / best.sum(), costs / best
         print(
@@ -120,14 +128,14 @@ def frozen(seeds, wrapped, changes):
         )
 
 
-def picture(seeds, wrapped, changes):
+def picture(seeds, reading, changes):
     """Write docs/images/swing_up.png, from the seed whose start hangs lowest."""
     import matplotlib.pyplot as plt
 
     env = gymnasium.make('Pendulum-v1')
     seed = min(seeds, key=lambda seed: env.reset(seed=seed)[0][0])
-    controller, states = first_run(seed, 60, wrapped, changes)
-    frozen = first_run(seed, 6, wrapped, {**changes, 'learner.frozen': True})[1]
+    controller, states = first_run(seed, 60, reading, changes)
+    frozen = first_run(seed, 6, reading, {**changes, 'learner.frozen': True})[1]
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout='constrained')
     t = STEP * np.arange(1, len(frozen) + 1)
     left.plot(t, np.cos(states[: len(t), 0]), color='tab:red', label='learning')
@@ -151,11 +159,11 @@ def main():
     parser.add_argument('trial', choices=trials)
     parser.add_argument('--runs', type=int, default=50)
     parser.add_argument('--first-seed', type=int, default=0)
-    parser.add_argument('--angle', choices=('wrapped', 'unwrapped'), default='unwrapped')
+    parser.add_argument('--angle', choices=ANGLES, default='unwrapped')
     parser.add_argument('--set', action='append', default=[], metavar='NAME=VALUE')
     given = parser.parse_args()
     seeds = range(given.first_seed, given.first_seed + given.runs)
-    trials[given.trial](seeds, given.angle == 'wrapped', parse_assignments(given.set))
+    trials[given.trial](seeds, given.angle, parse_assignments(given.set))
 
 
 if __name__ == '__main__':

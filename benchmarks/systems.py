@@ -29,7 +29,7 @@ from btmbrl_ros.study.workers import on_cores  # noqa: E402
 PRESETS = ('pendulum', 'cart_pole', 'quadrotor')
 #: The length of a learning run, s.
 SECONDS = 12.0
-#: For how long full inputs are asked for, s.
+#: For how long full inputs are asked for, s. For the others it is 5.
 HOSTILE = {'pendulum': 10.0, 'tanks': 10.0}
 VARIANTS = {'learner': {}, 'no guard': {'guard.enabled': False}, 'frozen': {'learner.frozen': True}}
 
@@ -111,7 +111,7 @@ def hostile_run(name, seed, changes=None, seconds=None, delay=1):
         times.append(time.perf_counter() - start)
         return u
 
-    seconds, theta = seconds or HOSTILE.get(name, 2.0), drawn_theta(config, random)
+    seconds, theta = seconds or HOSTILE.get(name, 5.0), drawn_theta(config, random)
     states, _ = drive(name, config, theta, x, control, seconds, random, delay)
     warned = guard.report()['guard_shortfalls'] + guard.report()['guard_recoveries']
     return used(config, states), warned, np.mean(times), np.max(times)

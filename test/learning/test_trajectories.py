@@ -31,17 +31,17 @@ def test_one_iteration_finds_the_riccati_value_of_a_linear_problem():
     np.testing.assert_allclose(plans.gradients[0, 0], 2 * p @ start[0], rtol=1e-2)
 
 
-@pytest.mark.parametrize(('seed', 'wrapped'), [(3, True), (4, False)])
-def test_gymnasiums_pendulum_is_swung_up_in_its_first_run(seed, wrapped):
+@pytest.mark.parametrize(('seed', 'angle'), [(3, 'wrapped'), (4, 'unwrapped')])
+def test_gymnasiums_pendulum_is_swung_up_in_its_first_run(seed, angle):
     pytest.importorskip('gymnasium')
     from swing_up import episode_costs, first_run, up_since
 
-    controller, states = first_run(seed, 15, wrapped)
+    controller, states = first_run(seed, 15, angle)
     assert up_since(states) < 10
     # Dynamic programming pays 145 an episode over many starts, and SAC about as much.
     first = Controller(load_config('pendulum')).policy()
-    assert episode_costs(controller.policy(), 8, wrapped).mean() < 220
-    assert episode_costs(first, 8, wrapped).mean() > 600
+    assert episode_costs(controller.policy(), 8, angle).mean() < 220
+    assert episode_costs(first, 8, angle).mean() > 600
 
 
 @pytest.mark.parametrize('theta', [[7.5, 0.2], [20.0, 0.0]])
