@@ -1,5 +1,7 @@
 """The learner of models that are not arms."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from other_systems import config_of
@@ -18,7 +20,8 @@ from btmbrl_ros.study.optimal import optimal_cost
 
 def test_one_iteration_finds_the_riccati_value_of_a_linear_problem():
     config, h = config_of('chain', {'cost.coordinates': 'original'}), 0.02
-    stages = Stages(Problem(config.task), Scaled(config.task, h), np.array([1.5]), h, 1e6)
+    backups = SimpleNamespace(system=Scaled(config.task, h), step=h, margins=np.zeros((1, 1)))
+    stages = Stages(Problem(config.task), backups, np.array([1.5]), 1e6)
     step = expm(h * np.eye(4, k=1) * [1, 1, 1, 1.5])
     p = solve_discrete_are(step[:3, :3], step[:3, 3:], h * np.eye(3), h * np.eye(1))
     start = np.array([[0.2, -0.1, 0.1]])
@@ -44,7 +47,7 @@ def test_gymnasiums_pendulum_is_swung_up_in_its_first_run(seed, angle):
     assert episode_costs(first, 8, angle).mean() > 600
 
 
-@pytest.mark.parametrize('theta', [[7.5, 0.2], [20.0, 0.0]])
+@pytest.mark.parametrize('theta', [[7.5, 0.2], [21.0, 0.0]])
 def test_a_light_and_a_heavy_pendulum_come_up_with_delay_and_noise(theta):
     rough = {'plant.theta': theta, 'plant.delay': 0.05, 'plant.noise': 1e-3}
     run = simulate(load_config('pendulum', rough), 15.0)

@@ -41,7 +41,7 @@ class TrajectoryLearning:
     def __init__(
         self, problem: Problem, sampling: Sampling, backups: Backups, rollouts: int, pace: float
     ) -> None:
-        self._system, self._step = backups.system, backups.step
+        self._backups, self._system = backups, backups.system
         self._bandwidth = _PHASE / (sampling.delay + sampling.period / 2)
         self._count = min(rollouts - 2, _STARTS)
         even = 2 * halton(_STARTS // 2, self._system.states) - 1
@@ -155,7 +155,7 @@ class TrajectoryLearning:
         return self._system.of(self._problem.barrier.inverse(s))
 
     def _stages_at(self, theta: Array) -> Stages:
-        return Stages(self._problem, self._system, theta, self._step, self._bandwidth)
+        return Stages(self._problem, self._backups, theta, self._bandwidth)
 
     def _weights(self) -> Approximation:
         if self._approximation is None:

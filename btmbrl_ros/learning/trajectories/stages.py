@@ -8,28 +8,27 @@ quadratic penalty on leaving the room that the guard allows. P solves the Riccat
 
 import numpy as np
 
+from btmbrl_ros.guard.predictive.backups import Backups
 from btmbrl_ros.learning.riccati import bandwidth_penalty
 from btmbrl_ros.problem.lqr import held, regulator
-from btmbrl_ros.problem.scaled import Scaled
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.support.arrays import Array, saturate
 
 #: A trajectory uses this share of an input's limit. The best one often only just reaches the goal,
 #: and the actor needs the rest to make up for delay and noise. Empirical.
-_AUTHORITY = 0.95
+_AUTHORITY = 0.9
 #: The barrier is exact within this share of the box.
 _EXACT = 0.97
-#: The penalty on the room starts at this share of the box, and so much further out it equals the
-#: dearest state's penalty there. Empirical.
-_ROOM, _SOFTNESS = 0.92, 0.03
+#: The penalty on the room starts this share of half the box inside the guard's margin, and so much
+#: further out it equals the dearest state's penalty there. Empirical.
+_CLEARANCE, _SOFTNESS = 0.02, 0.03
 
 
 class Stages:
     """No mode of the feedback is faster than `bandwidth`, 1/s. All methods take batches."""
 
-    def __init__(
-        self, problem: Problem, system: Scaled, theta: Array, step: float, bandwidth: float
-    ) -> None:
+    def __init__(self, problem: Problem, backups: Backups, theta: Array, bandwidth: float) -> None:
+        system, step = backups.system, backups.step
         self.system, self.theta, self.step = system, theta, step
         self._barrier, self._cost = problem.barrier, problem.cost
         self._weights = problem.task.weights
@@ -39,9 +38,10 @@ class Stages:
         self.effort = np.maximum(
             _AUTHORITY * system.effort, (np.abs(self.trim) + system.effort) / 2
         )
-        self._room = np.maximum(_ROOM, (1 + 3 * np.abs(self.goal)) / 4)
+        room = 1 - np.median(backups.margins, axis=0) - _CLEARANCE
+        self._room = np.maximum(room, (1 + 3 * np.abs(self.goal)) / 4)
         self._exact = np.maximum(_EXACT, self._room)
-        edges = self.goal + np.vstack([np.diag(side * _ROOM - self.goal) for side in (1, -1)])
+        edges = self.goal + np.vstack([np.diag(side * room - self.goal) for side in (1, -1)])
         errors = self._error(edges, wrapped=False)[0]
         self._wall = ((errors @ self._cost.q) * errors).sum(axis=1).max() / _SOFTNESS**2
         slopes = system.linearised(self.goal[None], self.trim[None], theta)[1]
