@@ -163,6 +163,7 @@ POSSIBLE_PARAMETERS = {
 }
 PREDICTIVE_FILTER = {
     'possible': 'possible',
+    'x': 'last',
     'regulator': '_regulator',  # The last way back: its regulator,
     'offsets': '_offsets',  # the weights of its offset,
     'arrived': '_patience',  # and how lately one ended in a terminal set, from 1 down to 0.

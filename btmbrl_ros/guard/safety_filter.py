@@ -42,6 +42,8 @@ _HUGE = 1e9
 _BRIDGED, _LONGEST = 4.0, 1e3
 #: The margins take up a sample that is late by this share of a period. A choice.
 _JITTER = 0.1
+#: A sample that comes a second time takes this share of a period, since none would divide by zero.
+_INSTANT = 1e-6
 #: Without a state, an arm is braked with at most this share of a torque limit. A choice.
 _BLIND_SHARE = 0.5
 #: What a plane has asked for is undone within so many reaction times. Empirical.
@@ -229,8 +231,8 @@ class SafetyFilter:
             self._lose_sight()
         if elapsed > sampling.hold + _JITTER * sampling.period:
             self._count('late_samples', f'a sample came after {elapsed:.3g} s, too late to cover')
-        elif not elapsed > 0:  # The clock stands or has jumped back; the robot has not.
-            elapsed = sampling.period
+        elif not elapsed > 0:
+            elapsed = self._without_clock(state, elapsed)
         self._elapsed = min(elapsed, _LONGEST)
         self._step = self._effort_rate * min(elapsed, sampling.period) * (1 - 1e-9)
         history.advance(self._elapsed)
@@ -244,6 +246,15 @@ class SafetyFilter:
         if self._elapsed > _BRIDGED * sampling.hold:
             self._lose_sight()
         return state
+
+    def _without_clock(self, x: Array, elapsed: float) -> float:
+        """Return the time since the last sample, where the clock stands or has jumped back."""
+        if self._predictive is not None:
+            last = self._predictive.last
+            if elapsed == 0 and last is not None and np.array_equal(x, last):
+                return _INSTANT * self._sampling.period
+            self._predictive.restart()  # A time that is made up tells nothing of θ.
+        return self._sampling.period
 
     def _lose_sight(self) -> None:
         self._fallback.release()

@@ -55,6 +55,30 @@ def test_a_light_pendulum_is_braked_fully_before_it_topples_over_the_top():
     assert 0.9 < pushed('pendulum', [7.5, 0.0], [0.05, 0], [2.0], 4.0)[0] < 0.965
 
 
+@pytest.mark.parametrize('outlier', [17.0, 25.0, 60.0, 1e4])
+def test_without_an_input_limit_a_far_state_gets_a_regulators_input_and_is_soon_forgotten(outlier):
+    guard = Guard(load_config('two_state'))
+    assert abs(guard.filter(0.0, [outlier, 0], [0.0])[0]) < 30 * outlier
+    later = [guard.filter(0.001 * k, [0, 0], [0.0])[0] for k in range(1, 40)]
+    assert np.abs(later).max() < 30 * outlier and later[-1] == 0
+
+
+def test_samples_that_come_twice_lose_neither_the_box_nor_the_true_mass():
+    config, random = load_config('quadrotor'), np.random.default_rng(0)
+    guard, masses = Guard(config), []
+
+    def control(t, x):
+        k, wanted = round(t / 0.02), [0.07, -0.03] if t % 0.4 < 0.2 else [-0.03, 0.07]
+        for _ in range(1 + (k % 3 == 0)):
+            u = guard.filter(t, x, wanted)
+        masses.append(guard.state()['way_back.possible.box'][:, 0])
+        return u
+
+    states, _ = drive('quadrotor', config, [44.0, 0.1], np.zeros(6), control, 0.8, random)
+    assert 0.75 < used(config, states) < 0.97
+    assert all(lower <= 44 <= upper for lower, upper in masses)
+
+
 def test_a_safe_input_passes_to_the_last_bit():
     guard = Guard(load_config('cart_pole'))
     assert guard.filter(0.0, [0.3, 0.01, 0.1, 0.0], [0.123]).tolist() == [0.123]

@@ -27,7 +27,7 @@ _LOOK = 4
 #: A delay or a hold is cut into at most so many steps. A choice, which bounds the work.
 MOST_PARTS = 8
 #: A forecast is held at this distance from the middle of the box, where it has long failed.
-_FAR = 4.0
+FAR = 4.0
 #: The change of an input or an offset from which its effect is found.
 _NUDGE = 1e-4
 
@@ -180,7 +180,7 @@ class Forecast:
             z = points[-1]
         path, violations = [], []
         for k in range(0, steps + 1, _LOOK):
-            path.append(np.fmax(np.fmin(points, _FAR), -_FAR))
+            path.append(np.fmax(np.fmin(points, FAR), -FAR))
             z, points = path[-1][-1], []
             each = path[-1][:, : count * scenarios].reshape(-1, scenarios, count, n)
             under_way = np.isinf(arrival)

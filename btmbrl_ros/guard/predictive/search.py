@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from btmbrl_ros.guard.corridor import SIDES
 from btmbrl_ros.guard.history import History
 from btmbrl_ros.guard.predictive.backups import STEPS, Backups
-from btmbrl_ros.guard.predictive.forecast import FUNCTIONS, Forecast, Outcome, Ways
+from btmbrl_ros.guard.predictive.forecast import FAR, FUNCTIONS, Forecast, Outcome, Ways
 from btmbrl_ros.guard.predictive.programme import TIMELY, merit, step
 from btmbrl_ros.guard.predictive.set_membership import PossibleParameters
 from btmbrl_ros.problem.sampling import Sampling
@@ -25,6 +26,8 @@ _REGULATORS = 4
 _ITERATIONS = 2
 #: The shares of the programme's step that are tried.
 _SHARES = np.array([1.0, 0.6, 0.3, 0.1])
+#: Without a way back, inputs are tried this far from the nearest regulator's. A choice.
+_REACH = 2.0
 
 
 class Verdict(NamedTuple):
@@ -47,6 +50,8 @@ class PredictiveFilter:
             self.possible = PossibleParameters(task, sampling, history)
         self._backups, self._system = backups, backups.system
         self._forecast = Forecast(backups, sampling, history)
+        #: The state of the last verdict.
+        self.last: Array | None = None
         # The last way back.
         self._regulator, self._offsets = 0, np.zeros((FUNCTIONS, backups.system.inputs))
         # While this is positive, a way must arrive. It is 1 after one has, and is used up by ways
@@ -71,7 +76,7 @@ class PredictiveFilter:
         """Return the verdict on a wanted input at the measured state x, within these bounds."""
         system, forecast = self._system, self._forecast
         wanted, bounds = np.clip(wanted, low, high), np.array([low, high]) / system.unit
-        aim = wanted / system.unit
+        self.last, aim = x, wanted / system.unit
         with np.errstate(all='ignore'):
             z = forecast.begin(system.of(x))
             known = self._known_ways(z, bounds)
@@ -80,7 +85,11 @@ class PredictiveFilter:
             outcome = forecast.follow(ways, TIMELY)
             merits = self._merit(outcome)
             if merits.all():
-                ways, outcome = self._corrected(aim, known, z, bounds)
+                if np.abs(z).max() < FAR:
+                    ways, outcome = self._corrected(aim, known, z, bounds)
+                else:  # No forecast tells the ways apart, so the nearest regulator has its way.
+                    ways = known.part(slice(1, 2))
+                    outcome = forecast.follow(ways, TIMELY)
                 merits = self._merit(outcome)
         i = int(merits.argmin())
         self._regulator, self._offsets = int(ways.regulator[i]), ways.offsets[i]
@@ -128,8 +137,9 @@ class PredictiveFilter:
             offsets = way.offsets + _SHARES[:, None, None] * change[1:]
             if safe:  # The better offsets alone may save the wanted input.
                 first, offsets = np.vstack([aim, first]), np.concatenate([offsets[:1], offsets])
-            else:  # The linearisation misses a θ that topples, so try each input at its bounds too.
-                edges = np.where(np.eye(len(aim), dtype=bool), bounds[:, None], way.first)
+            else:  # The linearisation misses a θ that topples, so try each input far off too.
+                ends = np.clip(known.first[1] - _REACH * SIDES, *bounds)
+                edges = np.where(np.eye(len(aim), dtype=bool), ends[:, None], way.first)
                 first = np.vstack([first, *edges])
                 offsets = np.concatenate([offsets, way.offsets.repeat(2 * len(aim), axis=0)])
             ways = Ways(first, way.regulator.repeat(len(first)), offsets)
