@@ -64,6 +64,7 @@ $(VENV)/.run: setup.py
 	@echo 'Installing into $(VENV)'
 	@$(CREATE) $(VENV)
 	@$(if $(ROS_PYTHON),,$(INSTALL) '.[ros]' ||) $(INSTALL) .
+	@$(INSTALL) '.[fast]' || echo 'Numba could not be installed: the control loop will be slower.'
 	@touch $@
 
 $(VENV)/.view: $(VENV)/.run

@@ -25,6 +25,7 @@ ROS_WHEELS = (
 )
 URDF = ['pin>=2.7', 'xacro>=2']
 FEATURES = {
+    'fast': ['numba>=0.59'],
     'bags': ['rosbags>=0.11,<0.12', 'mcap>=1.6,<2'],
     'plot': ['matplotlib>=3.5'],
     'urdf': URDF,
@@ -54,7 +55,11 @@ EXTRAS = {
         'setuptools',
         'types-PyYAML',
     ],
-    'benchmarks': ['cbfpy', 'do-mpc', 'gymnasium>=1.0', 'stable-baselines3'],
+    # Crocoddyl's wheel works with this release of Pinocchio only.
+    'benchmarks': [
+        *('cbfpy', 'elastiqp', 'do-mpc', 'crocoddyl==3.2.1', 'pin==4.0.0', 'example-robot-data'),
+        *('gymnasium>=1.0', 'stable-baselines3', *FEATURES['fast']),
+    ],
 }
 
 

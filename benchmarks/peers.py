@@ -1,4 +1,4 @@
-"""The peers of speed.py on the paper's manipulator. Both are told the true friction."""
+"""The peers of speed.py. All are told the true θ."""
 
 from __future__ import annotations
 
@@ -16,6 +16,9 @@ from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.settings.config import Config
 
 MPC_STEPS, MPC_PERIOD = 20, 0.05
+#: Crocoddyl's nodes and their step, s; the seconds of running cost that its last node counts for;
+#: and its penalty on leaving the box, beside the weights of the state.
+DDP_STEPS, DDP_PERIOD, DDP_REST, DDP_PENALTY = 20, 0.02, 1.0, 1e3
 #: The slope of the barrier filter's class-K functions, 1/s.
 CBF_GAIN = 2.0
 # What cbfpy advises for one processor.
@@ -54,6 +57,58 @@ def predictive_controller(config: Config) -> Callable[[Any], Any]:
     mpc.x0 = config.array('plant.x0')
     mpc.set_initial_guess()
     return lambda state: mpc.make_step(state[:, None])[:, 0]
+
+
+def differential_dynamic_programming(config: Config) -> Callable[[Any], Any]:
+    """Return Crocoddyl's u = control(x) for a described arm: one warm iteration of BoxFDDP.
+
+    Its cost is the quadratic part of ours. It has no friction, so the true one is fed forward.
+    """
+    crocoddyl, arm, limits = require('crocoddyl', 'benchmarks'), config.model, config.limits
+    problem, n, theta = Problem(config.task), arm.inputs, config.array('plant.theta')
+    model, goal = arm._loaded_with(theta).copy(), problem.barrier.centre
+    model.effortLimit = limits.effort
+    state = crocoddyl.StateMultibody(model)
+    q = problem.cost.state_weight().diagonal() * problem.barrier.slope(0 * goal) ** 2
+    bounds = crocoddyl.ActivationBounds(limits.lower - goal, limits.upper - goal, 0.9)
+    error, quadratic = (
+        crocoddyl.ResidualModelState(state, goal, n),
+        crocoddyl.ActivationModelWeightedQuad,
+    )
+    terms = [
+        (quadratic(q), error, 1.0),
+        (crocoddyl.ActivationModelWeightedQuadraticBarrier(bounds, q), error, DDP_PENALTY),
+        (quadratic(problem.cost.r.diagonal()), crocoddyl.ResidualModelControlGrav(state, n), 1.0),
+    ]
+
+    def node(terms: list[Any], share: float, step: float) -> Any:
+        costs = crocoddyl.CostModelSum(state, n)
+        for k, (activation, residual, weight) in enumerate(terms):
+            cost = crocoddyl.CostModelResidual(state, activation, residual)
+            costs.addCost(str(k), cost, share * weight)
+        motors = crocoddyl.ActuationModelFull(state)
+        dynamics = crocoddyl.DifferentialActionModelFreeFwdDynamics(state, motors, costs)
+        dynamics.armature = arm.extras(theta)[0]
+        action = crocoddyl.IntegratedActionModelEuler(dynamics, step)
+        action.u_lb, action.u_ub = -limits.effort, limits.effort
+        return action
+
+    start, nodes = (
+        config.array('plant.x0'),
+        [node(terms, 1.0, DDP_PERIOD) for _ in range(DDP_STEPS)],
+    )
+    shooting = crocoddyl.ShootingProblem(start, nodes, node(terms[:2], DDP_REST, 0.0))
+    shooting.nthreads = 1
+    solver = crocoddyl.SolverBoxFDDP(shooting)
+    solver.solve([start] * (DDP_STEPS + 1), shooting.quasiStatic([start] * DDP_STEPS), 50)
+
+    def control(x: Any) -> Any:
+        shooting.x0 = x
+        solver.solve(solver.xs, solver.us, 1)
+        friction = theta[:n] * x[n:] + theta[n : 2 * n] * np.tanh((goal - x)[:n] / 0.002)
+        return np.clip(solver.us[0] + friction, -limits.effort, limits.effort)
+
+    return control
 
 
 def barrier_filter(config: Config, backend: str) -> Callable[[Any, Any], Any]:

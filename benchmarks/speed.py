@@ -1,9 +1,9 @@
 """How fast the controller is: beside its peers, as the problem grows, and over a long run.
 
-    python benchmarks/speed.py [step] [filter] [points] [joints] [soak] [startup]
+    python benchmarks/speed.py [step] [filter] [panda] [points] [joints] [soak] [startup]
 
-`step` and `filter` need the extra `benchmarks`. The contenders of a table each drive their own
-simulated plant and take turns, a simulated second at a time, so that they meet the same machine.
+`step`, `filter` and `panda` need the extra `benchmarks`. The contenders of a table each drive their
+own plant and take turns, a simulated second at a time, so that they meet the same machine.
 """
 
 from __future__ import annotations
@@ -18,14 +18,17 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 os.environ.setdefault('OPENBLAS_NUM_THREADS', '1')
 
 import numpy as np
 import peers
+import trial
 
 from btmbrl_ros import Controller, Guard, InputError, load_config
 from btmbrl_ros.cli.options import seconds
+from btmbrl_ros.compiling import compiled
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.reading import parse_assignments
 from btmbrl_ros.sim.parts import build_plant
@@ -143,6 +146,33 @@ def filters(options: argparse.Namespace) -> None:
         show(f'One call of a safety filter, under {title} for {duration:g} s', rows)
 
 
+def panda(options: argparse.Namespace) -> None:
+    """Controller.step and Guard.filter on a Panda at 1 kHz, beside Crocoddyl."""
+    rotors, start = trial.ROTORS['panda'], [0, -0.8, 0, -2.3, 0, 1.6, 0.8]
+    told = {'rate': 1000, 'drive.rotor_inertia': rotors, 'plant.rotor_inertia': rotors}
+    move = {'plant.x0': start + [0] * 7, 'goal': [0.8, 0.2, -0.6, -1.5, 0.7, 2.2, -0.4]}
+    config = load_config(trial.described('panda'), {**told, **move, **options.set})
+    ddp = peers.differential_dynamic_programming(config)
+    loops = [peer := Loop('Crocoddyl', config, lambda t, x, *_: ddp(x))]
+    for suffix, switch in (('', '1'), (', not compiled', '0')):
+        with mock.patch.dict(os.environ, {compiled.SWITCH: switch}):
+            loops += [
+                controller_loop('Controller.step', config),
+                guard_loop(config, hostile(config)),
+            ]
+        for loop in loops[-2:]:
+            loop.name += suffix
+    take_turns(loops, duration := options.duration or 5.0, options.clock)
+    rows = [['', *TIMES, "mean ÷ Crocoddyl's median", '99% ÷ that', 'cost', 'exits']]
+    for loop in loops:
+        ratios = (
+            f'{each / peer.median:.2f}' for each in (loop.mean, np.percentile(loop.times, 99))
+        )
+        metrics = loop.plant.metrics
+        rows.append([loop.name, *loop.cells(), *ratios, f'{metrics.cost:.4g}', str(metrics.exits)])
+    show(f'A Panda for {duration:g} s: a move, or for the guard, full torques', rows)
+
+
 def growth(title: str, loops: Sequence[Loop], needed: Sequence[float]) -> None:
     rows = [['', *TIMES, 'growth of the mean', 'growth of the algebra', 'exits']]
     for loop, factor in zip(loops, needed, strict=True):
@@ -249,6 +279,7 @@ def startup(options: argparse.Namespace) -> None:
 PARTS = {
     'step': step,
     'filter': filters,
+    'panda': panda,
     'points': points,
     'joints': joints,
     'soak': soak,
@@ -262,7 +293,7 @@ def main() -> None:
     )
     add = parser.add_argument
     add('parts', nargs='*', metavar='PART', help='all but soak by default')
-    about = 'simulated time; by default step 60, filter 20, points and joints 5, soak 3600'
+    about = 'simulated time; by default step 60, filter 20, soak 3600, the others 5'
     add('--duration', type=seconds, metavar='S', help=about)
     add('--joints', type=int, nargs='+', default=[2, 4, 7], metavar='N')
     add('--repeats', type=int, default=10, metavar='N', help='of each start-up')

@@ -43,11 +43,11 @@ class _Timeline:
 
 
 class StreamingEstimator:
-    """`state` in, `estimate` out. A `reset` replaces `estimator` with a new one."""
+    """`state` in, `estimate` out. A `reset` makes `estimator` as new."""
 
     def __init__(self, config: Config) -> None:
-        self._config = config
         self.estimator = build_estimator(config)
+        self._fresh = schema.dump(self.estimator)  # To build another would hold up the loop.
         #: How many samples never arrived.
         self.missed = 0
         self._timeline = _Timeline()
@@ -66,7 +66,7 @@ class StreamingEstimator:
         timeline.follow(tag)
         self.missed += timeline.missed
         if timeline.reset:
-            self.estimator = build_estimator(self._config)
+            schema.restore(self.estimator, self._fresh)
         self._undo_on_alarm()
         begun = self.estimator.goal is not None
         try:
@@ -102,11 +102,11 @@ class StreamingEstimator:
 
 
 class StreamingLearner:
-    """`estimate` in, `torque_command` out. A `reset` replaces `learner` with a new one."""
+    """`estimate` in, `torque_command` out. A `reset` makes `learner` as new."""
 
     def __init__(self, config: Config) -> None:
-        self._config = config
         self.learner = build_learner(config)
+        self._fresh = schema.dump(self.learner)
         #: How many estimates were lost, or skipped for a newer one.
         self.missed = 0
         self._timeline = _Timeline()
@@ -129,7 +129,7 @@ class StreamingLearner:
         timeline.follow(tag)
         self.missed += timeline.missed
         if timeline.reset:
-            self.learner = build_learner(self._config)
+            schema.restore(self.learner, self._fresh)
         elif timeline.new_run or timeline.alarm:
             self.learner.restart()
         self._answer = self.learner.act(timeline.t, estimate, reference, max(tag.late, 0) / 1e3)

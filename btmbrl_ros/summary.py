@@ -53,6 +53,8 @@ def describe(summary: Mapping[str, Any], verbose: bool = False) -> str:
     if s.get('rollbacks'):
         rows.append(('rollbacks', f'{s["rollbacks"]}; the last: {s["rollback_reason"]}'))
     rate = '' if s.get('loop_rate') is None else f' at {s["loop_rate"]:.1f} Hz'
+    if s.get('behind_clock', 0) > 0.05 * s['duration']:
+        rate += f'; the simulator fell {s["behind_clock"]:.1f} s behind the clock'
     rows += [('ran', f'{s["duration"]:.2f} s, {s["samples"]} samples{rate}')]
     rows += [('cost', f'{s["cost"]:.2f}'), *(_details(s) if verbose else ())]
     return table(rows)

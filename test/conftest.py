@@ -14,6 +14,8 @@ from btmbrl_ros.support.process import limit_threads
 
 limit_threads()
 
+from btmbrl_ros.compiling import compiled  # noqa: E402
+
 # Of the two ranges that Linux leaves free for DDS, robots seldom use this one.
 DOMAINS = range(215, 233)
 _turns = itertools.cycle(DOMAINS)
@@ -22,6 +24,7 @@ _turns = itertools.cycle(DOMAINS)
 def pytest_configure():
     if os.environ.get('BTMBRL_REQUIRE_ROS') and not importlib.util.find_spec('rclpy'):
         raise pytest.UsageError('BTMBRL_REQUIRE_ROS is set, but rclpy is not installed')
+    compiled.enabled()  # Now, so that no test waits for the compiler or sees its notice.
 
 
 @contextlib.contextmanager

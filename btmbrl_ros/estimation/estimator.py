@@ -1,11 +1,12 @@
 """The estimator as the node, the controller and replay use it: samples in, estimates out."""
 
 import logging
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from btmbrl_ros.compiling.compiled import Compiled, arrays
 from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
 from btmbrl_ros.estimation.estimate import Estimate
 from btmbrl_ros.estimation.least_squares import LeastSquares
@@ -58,6 +59,8 @@ class Estimator:
         self._reach = np.append(2 * task.limits.width, np.full(task.model.inputs, 1e12))
         self._t = 0.0
         self._x: Array | None = None
+        self._read = Compiled(self._transform, self, arrays(self, '_problem.barrier'))
+        self._read.prepare(task.limits.middle, np.zeros(task.model.inputs))
 
     @property
     def theta(self) -> Array:
@@ -120,7 +123,7 @@ class Estimator:
         if self.goal is not self._problem.goal:
             self._problem = Problem(self.task, self.goal)
         law, dt = self.law, t - self._t
-        plausible = bool((np.abs(np.concatenate([x, applied]) - self._middle) < self._reach).all())
+        s, plausible = self._read(x, applied)
         if self._x is not None and 0 < dt <= self._longest and plausible:
             before = law.excess
             law.observe(self._x, x, applied, dt, self._problem)
@@ -130,7 +133,7 @@ class Estimator:
             self.restart()
         self._t, self._x = t, x if plausible else None
         return Estimate(
-            self._problem.barrier(x),
+            s,
             self.goal,
             applied if plausible else np.full(len(applied), np.nan),
             law.theta,
@@ -140,6 +143,11 @@ class Estimator:
             law.stopped,
             law.extras,
         )
+
+    def _transform(self, x: Array, applied: Array) -> tuple[Array, Any]:
+        """Return s, and whether the state and the torque are plausible."""
+        distances = np.abs(np.concatenate([x, applied]) - self._middle)
+        return self._problem.barrier(x), (distances < self._reach).all()
 
     def _warn(self) -> None:
         for remedy, sentence in self.contradictions().items():

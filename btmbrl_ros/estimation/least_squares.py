@@ -13,10 +13,12 @@ posterior, and starts an alternative one. If that explains the motion for `patie
 takes over. A push ends sooner, and leaves no trace.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.estimation.posterior import Posterior
 from btmbrl_ros.estimation.regression import Increment, increment
 from btmbrl_ros.models.arm import Arm, has_stiction
@@ -66,6 +68,9 @@ class LeastSquares:
         self.deviation, self.excess = prior.deviation, 0 * prior.deviation
         self._last_u = np.zeros(self._model.inputs)
         self.restart()
+        self._integrate = Compiled(self._integral)
+        count = () if has_stiction(model) else (math.ceil(self._window / self._period),)
+        self._integrate.prepare(np.zeros((*count, self._intervals.shape[1])), self.theta)
 
     @property
     def excitation(self) -> float:
@@ -91,11 +96,14 @@ class LeastSquares:
             self.restart()
 
     def _increment(self, rows: Array) -> Increment:
-        key, n = rows.tobytes(), self._model.states
-        if key not in self._increments:
-            x0, x1, u = rows[..., 1 : 1 + n], rows[..., 1 + n : 1 + 2 * n], rows[..., 1 + 2 * n :]
-            self._increments[key] = increment(self._model, x0, x1, u, rows[..., 0], self.theta)
+        if (key := rows.tobytes()) not in self._increments:
+            self._increments[key] = self._integrate(rows, self.theta)
         return self._increments[key]
+
+    def _integral(self, rows: Array, theta: Array) -> Increment:
+        n = self._model.states
+        x0, x1, u = rows[..., 1 : 1 + n], rows[..., 1 + n : 1 + 2 * n], rows[..., 1 + 2 * n :]
+        return increment(self._model, x0, x1, u, rows[..., 0], theta)
 
     def _tapered(self, arm: Arm, taper: Array, estimate: Array) -> Increment:
         """Return the window of a described arm, with the errors κ of its motors.

@@ -10,6 +10,7 @@ So directions without excitation stay at the prior.
 
 import numpy as np
 
+from btmbrl_ros.compiling.branches import solve_within, surely
 from btmbrl_ros.problem.bounds import Prior
 from btmbrl_ros.support.arrays import Array
 
@@ -71,10 +72,9 @@ def project(mean: Array, covariance: Array, scale: Array, lower: Array, upper: A
     for _ in range(_PROJECTIONS):
         inside = np.minimum(np.maximum(point, lower), upper)
         outside = (inside != point) & ~pinned
-        if not outside.any():
+        if surely(~outside.any()):
             return inside
-        pinned |= outside
-        columns = covariance[:, pinned]
-        shift = (inside - mean)[pinned] / scale[pinned]
-        point = mean + scale * (columns @ np.linalg.solve(columns[pinned], shift))
+        pinned = pinned | outside
+        shift = (inside - mean) / np.where(pinned, scale, 1)
+        point = mean + scale * (covariance @ solve_within(covariance, shift, pinned))
     return np.minimum(np.maximum(point, lower), upper)

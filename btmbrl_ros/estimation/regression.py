@@ -41,7 +41,7 @@ def increment(
 
     Given a batch of intervals, return their sum, with the gains of the last at θ.
     """
-    x0, x1, u = np.atleast_2d(x0, x1, u)
+    x0, x1, u = map(np.atleast_2d, (x0, x1, u))
     steps = np.atleast_1d(dt)
     if isinstance(model, Arm):
         return _momentum_form(model, x0, x1, u, steps)
@@ -84,7 +84,8 @@ def _momentum_form(arm: Arm, x0: Array, x1: Array, u: Array, steps: Array) -> In
     if arm.known_gain:  # With no payload there is one part, and the batch takes one call.
         parts = Rigid(*(term[:, None] for term in arm.rigid(middle, np.zeros(arm.parameters))))
     else:
-        parts = Rigid(*map(np.array, zip(*map(arm.rigid_parts, middle), strict=True)))
+        each = zip(*map(arm.rigid_parts, middle), strict=True)
+        parts = Rigid(*(np.array(terms, like=x0) for terms in each))
     torques = torque_regressor(arm, parts, middle[:, n:], (v1 - v0) / steps[:, None])
     impulses, drive = np.tensordot(steps, torques, 1), steps @ u
     regressor, valid = np.delete(impulses, 2 * n, axis=1), sliding(arm, v0, v1).min(axis=0)

@@ -22,6 +22,6 @@ def smoothed(last: Array, x: Array, dt: float, noise: float, bound: float) -> Ar
     `noise` and `bound` are the largest errors of a position and of a velocity.
     """
     n = len(x) // 2
-    share = min(dt * min(_NOISE_SHARE * bound / max(noise, 1e-9), _BANDWIDTH), 1.0)
+    share = np.minimum(dt * np.minimum(_NOISE_SHARE * bound / max(noise, 1e-9), _BANDWIDTH), 1.0)
     v = last[n:] + share * ((x[:n] - last[:n]) / dt - last[n:])
     return np.concatenate([x[:n], np.minimum(np.maximum(v, x[n:] - bound), x[n:] + bound)])

@@ -8,11 +8,11 @@ w is the braking curve, and d the distance to the position limit. Within the mar
 counts twice, which halves what a lasting error costs. docs/safety.md gives the argument.
 """
 
-import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from btmbrl_ros.compiling.branches import when
 from btmbrl_ros.guard.authority import Authority, reserve
 from btmbrl_ros.guard.corridor import SIDES, braking_speed, sided, walls
 from btmbrl_ros.guard.impedance import Hold
@@ -83,8 +83,9 @@ def plainly_safe(corridor: Corridor, x: Array, momentum: Array, u: Array, error:
     is at most its reach times that root. This saves most of the work of a sample.
     """
     n, time, reach = len(u), corridor.reaction, corridor.reach
-    top = reach * (math.sqrt(abs(x[n:] @ momentum)) + time * (reach @ u)) + error
-    return bool((_ceiling(corridor, SIDES * x[:n] + time * top, top, error)[0] > top).all())
+    top = reach * (abs(x[n:] @ momentum) ** 0.5 + time * (reach @ u)) + error
+    ceiling = _ceiling(corridor, SIDES * x[:n] + time * top, top, error)[0]
+    return cast(bool, (ceiling > top).all())
 
 
 def arm_conditions(
@@ -113,9 +114,9 @@ def arm_conditions(
     most = np.minimum(_RISK * bearable, time * corridor.acceleration)
     if heights is not None:
         urgent = np.minimum(_URGENT_RISK * bearable, 2 * time * corridor.acceleration)
-        if heights.min() < 0:
-            slow = RETURN * speeds - v
-            most, urgent = saturate(slow, most), np.clip(slow, 0, urgent)
+        slow = RETURN * speeds - v
+        slowed = saturate(slow, most), np.clip(slow, 0, urgent)
+        most, urgent = when(heights.min() < 0, lambda: slowed, (most, urgent))
         urgent = _capped(room, urgent)
     room = _capped(room, most)
 
@@ -124,13 +125,16 @@ def arm_conditions(
     up, down = dynamics.stiction * saturate(gap, margin) / margin + damped
     steady = dynamics.steady + np.minimum(np.maximum(wanted - dynamics.steady, -down), up)
     gain = time * dynamics.mobility
-    if holding:
+
+    def braking() -> Array:
         asked = gain @ (wanted - steady)
-        wanted = wanted + dynamics.inertia @ (np.clip(asked, -room[1], room[0]) - asked) / time
+        return wanted + dynamics.inertia @ (np.clip(asked, -room[1], room[0]) - asked) / time
+
+    wanted = when(holding, braking, wanted)
     # Clipping what no allowed acceleration reaches keeps the programme well scaled.
     reach = np.minimum(np.abs(dynamics.inertia) @ np.abs(room).max(axis=0) / time, corridor.reserve)
-    if (np.abs(wanted - steady) > reach).any():
-        wanted = steady + saturate(wanted - steady, reach)
+    change = wanted - steady
+    wanted = when((np.abs(change) > reach).any(), lambda: steady + saturate(change, reach), wanted)
     # A joint cannot be saved beyond its speed limit, or where twice the planned braking fails.
     last = np.minimum(
         braking_speed(corridor.positions - q, 2 * corridor.braking, time / 2), corridor.velocities

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.support.arrays import Array
 
@@ -18,6 +19,7 @@ class History:
         length = _HASTE * math.ceil(sampling.horizon / sampling.period) + 2
         # Newest first: each torque, and for how long it stood, s.
         self._torques, self._durations = np.zeros((length, inputs)), np.zeros(length)
+        self._means = Compiled(self._integrate, self, ('_torques', '_durations'))
 
     @property
     def last(self) -> Array:
@@ -44,6 +46,13 @@ class History:
 
     def means(self, ages: Array, span: float) -> Array:
         """Return the mean command over the `span` before each of these ages, s."""
+        return self._means(ages, span)
+
+    def prepare(self, ages: Array) -> None:
+        """Make `means` fast for so many ages."""
+        self._means.prepare(ages, 1.0)
+
+    def _integrate(self, ages: Array, span: float) -> Array:
         newest, oldest = ages[:, None], ages[:, None] + span
         edges = np.concatenate([[0.0], self._durations[:-1].cumsum(), [math.inf]])
         edges = np.minimum(np.maximum(edges, newest), oldest)

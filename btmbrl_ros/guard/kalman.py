@@ -8,10 +8,12 @@ result is used for confidence bounds on inertia and friction, and never for the 
 the arm, which the guard measures.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from btmbrl_ros.compiling.branches import surely, when
 from btmbrl_ros.estimation.posterior import project
 from btmbrl_ros.guard.filters import acceleration_variance, bandwidth, low_pass
 from btmbrl_ros.models.arm import Arm
@@ -100,7 +102,7 @@ class ParameterFilter:
         low_pass(self.rows, row * slides[:, None], omega, dt)
         rows, (torque, unrest) = self.rows[1, :, :-2], self.rows[1, :, -2:].T
         stuck = rows[:, -n:].diagonal() < _SLID
-        if stuck.all():
+        if surely(stuck.all()):
             return
         pi = np.minimum(np.maximum(self._first + scale * self.mean, self._lower), self._upper)
         rigid = self._rigid
@@ -113,12 +115,13 @@ class ParameterFilter:
             + (_MODEL_ERROR * np.abs(rows[:, 2 * n :]) @ np.abs(pi[2 * n :])) ** 2
         )
         # F's outputs are independent only 4/ω apart.
-        variance = variance * max(4 / (omega * dt), 1) + 1e-14 + 1e12 * stuck
+        variance = variance * np.maximum(4 / (omega * dt), 1) + 1e-14 + 1e12 * stuck
         drift = np.minimum(_DRIFT * np.abs(pi) / (scale + 1e-12), 1)
         drift[-n:] = _OFFSET_DRIFT
         drift = dt * drift**2 * (self.covariance.diagonal() < 1)
         covariance, target = self.covariance + np.diag(drift), torque - rows @ self._first
-        self.mean, self.covariance = update(self.mean, covariance, rows * scale, target, variance)
+        updated = partial(update, self.mean, covariance, rows * scale, target, variance)
+        self.mean, self.covariance = when(~stuck.all(), updated, (self.mean, self.covariance))
 
     def knowledge(self, inertia: Array) -> Knowledge:
         """Return the bounds at the pose that has these parts of the inertia."""
@@ -129,7 +132,7 @@ class ParameterFilter:
         weights = np.concatenate([[1.0], theta[count:]])
         spread = CONFIDENCE * (scale * np.sqrt(np.abs(self.covariance.diagonal())))[:count]
         friction = np.maximum(theta[:count] + np.outer([-1, 0, 1], spread), self._lower[:count])
-        choices = np.array([self._floor, pi[rigid], weights])
+        choices = np.array([self._floor, pi[rigid], weights], like=pi)
         bounds = inertia_bounds(inertia, choices, scale[rigid], self.covariance[rigid, rigid])
         return Knowledge(weights, friction, *bounds)
 
@@ -140,13 +143,16 @@ def update(
     """Return the mean and the covariance after the rows·π = target, which have this variance."""
     error = target - rows @ mean
     excess = (error / _GATE) ** 2 - (rows @ covariance * rows).sum(axis=1) - variance
-    if excess.max() > 0:
-        covariance = (1 - _REOPEN) * covariance + _REOPEN * np.eye(len(mean))
-        variance = variance + np.maximum(excess, 0)
+    covariance = when(excess.max() > 0, partial(_reopened, covariance), covariance)
+    variance = variance + np.maximum(excess, 0)
     columns = covariance @ rows.T
     gain = np.linalg.solve(rows @ columns + np.diag(variance), columns.T)
     covariance = covariance - columns @ gain
     return mean + error @ gain, (covariance + covariance.T) / 2
+
+
+def _reopened(covariance: Array) -> Array:
+    return (1 - _REOPEN) * covariance + _REOPEN * np.eye(len(covariance))
 
 
 def inertia_bounds(

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.estimation.regression import sliding, torque_regressor
 from btmbrl_ros.estimation.velocity import smoothed
 from btmbrl_ros.guard.authority import Authority
@@ -49,6 +50,11 @@ _FAILING = 0.5
 #: A velocity that changes by this many times its limit in one sample is an outlier or a new start,
 #: and no acceleration. A choice.
 _JUMP = 3.0
+#: What changes from sample to sample.
+_STATE = (
+    *('_x', '_smooth', '_static', '_recent', '_slid', '_trend', '_added', '_powers'),
+    *('_filter.mean', '_filter.covariance', '_filter.rows'),
+)
 
 
 class Dynamics(NamedTuple):
@@ -76,6 +82,8 @@ class Dynamics(NamedTuple):
     #: For a joint that sticks: the prior's least viscous friction, which bounds the speed that a
     #: step of the torque can give it, however light it is.
     drag: Array
+    #: M·v.
+    momentum: Array
 
 
 class Observer:
@@ -86,23 +94,31 @@ class Observer:
         self._arm, self._prior, self._sampling = arm, prior, sampling
         self._filter = ParameterFilter(arm, prior, sampling, motors.gravity)
         self._jump = _JUMP * motors.speeds.max(axis=0)
-        #: The last sample: as measured, smoothed, and its Y at no acceleration.
-        self._x: Array | None = None
-        self._smooth = self._static = np.zeros(0)
-        #: F of the columns (Y at no acceleration, v̇, u); and F[Y] and F[u − Mv̇] when each joint
-        #: last slid, from which follows the torque that it has resisted since.
-        self._recent = self._slid = np.zeros(0)
         #: Whether the samples are the work of the torques alone, and may be learned from.
         self.trusts = True
+        self.forget()
+        self._step = Compiled(self._advance, self, _STATE)
+        x, torques = np.zeros(arm.states), np.zeros((3, arm.inputs))
+        sample = x, torques, sampling.period, sampling.velocity_noise, True
+        self._step.prepare(*sample, torques[0])
+        #: It has the shapes of any other.
+        self.example = self._step(*sample, torques[0])
+        self._step.prepare(*sample, None)
         self.forget()
 
     def restart(self) -> None:
         """Forget the last samples, and keep what was learned."""
-        self._x, self._trend = None, np.zeros(self._arm.inputs)
+        self._x: Array | None = None  # The last sample, as measured.
+        self._trend = np.zeros(self._arm.inputs)
         self._filter.rows[:] = 0
 
     def forget(self) -> None:
         """Forget all."""
+        # The last sample with smoothed velocities, and its Y at no acceleration.
+        self._smooth = self._static = np.zeros(0)
+        # F of the columns (Y at no acceleration, v̇, u); and F[Y] and F[u − Mv̇] when each joint
+        # last slid, from which follows the torque that it has resisted since.
+        self._recent = self._slid = np.zeros(0)
         self._added, self._powers = np.zeros(self._arm.inputs), np.zeros((2, self._arm.inputs))
         self._filter.forget()
         self.restart()
@@ -115,10 +131,15 @@ class Observer:
         `torques` has that for no delay, for half of `max_delay` and for all of it. `error` bounds
         that of the velocities. At a start, `carried` is a torque that held the arm, if one did.
         """
-        arm, n, sampling = self._arm, self._arm.inputs, self._sampling
-        if self._x is not None and (np.abs(x - self._x)[n:] > self._jump + 2 * error).any():
+        n = self._arm.inputs
+        if self._x is not None and max((abs(x - self._x)[n:] - self._jump).tolist()) > 2 * error:
             self.restart()
-        last = self._x
+        return self._step(x, torques, dt, error, self.trusts, carried if self._x is None else None)
+
+    def _advance(
+        self, x: Array, torques: Array, dt: float, error: float, trusts: bool, carried: Array | None
+    ) -> Dynamics:
+        arm, n, sampling, last = self._arm, self._arm.inputs, self._sampling, self._x
         parts, omega = arm.rigid_parts(x), bandwidth(sampling, error, _NOISE)
         static = torque_regressor(arm, parts, x[n:], np.zeros(n))
         smooth, slides, acting = x, np.zeros(n, bool), torques[1]
@@ -128,7 +149,7 @@ class Observer:
             sample = np.column_stack([middle, (smooth - self._smooth)[n:] / dt, acting])
             low_pass(self._recent, sample, omega, dt)
             middle[:, 2 * n :] += (parts.inertia @ ((x - last)[n:] / dt)).T
-            self._filter.observe(middle, torques, slides & self.trusts, parts.inertia, dt, error)
+            self._filter.observe(middle, torques, slides & trusts, parts.inertia, dt, error)
         known = self._filter.knowledge(parts.inertia)
         # Too much friction in n would drive the arm. Dry friction only ever opposes a new motion.
         cautious = np.concatenate([known.friction[0], known.weights])
@@ -146,7 +167,8 @@ class Observer:
         # For each stage of F: the torque beyond n, and the acceleration.
         beyond = self._recent[..., -1] - self._recent[..., :-2] @ cautious
         early, recent = self._recent[..., -2]
-        changes = omega * lag * np.array([mobility @ (beyond[0] - beyond[1]), early - recent])
+        changes = np.array([mobility @ (beyond[0] - beyond[1]), early - recent], like=x)
+        changes = omega * lag * changes
         self._powers = lagged(self._powers, changes**2, dt / (_AVERAGING * lag))
         grown = dt * growth(self._powers, slides) / mobility.diagonal()
         self._added = np.maximum(added * (1 - dt * _LEAK) + grown, 0)
@@ -167,7 +189,8 @@ class Observer:
         lasting = np.clip(recent, np.minimum(2 * self._trend, 0), np.maximum(2 * self._trend, 0))
         drag = self._prior.lower[:n] * ~sliding(arm, smooth[n:], smooth[n:])
         rest = coupling(known, inertia, mobility, doubt), weight, load - weight, stiction, drag
-        return Dynamics(steady, inertia, mobility, smooth, lasting, lag, doubt.clip(1), *rest)
+        local = steady, inertia, mobility, smooth, lasting, lag, doubt.clip(1)
+        return Dynamics(*local, *rest, inertia @ smooth[n:])
 
 
 def gain(
@@ -182,7 +205,7 @@ def gain(
     least, _, most = known.friction[:, : len(added)]
     low = known.least + np.diag(lateness * least)
     high = known.most + np.diag(lateness * least + lag * (most - least))
-    lightest, heaviest = 1 / np.linalg.inv(np.array([low, high])).diagonal(axis1=1, axis2=2)
+    lightest, heaviest = 1 / np.linalg.inv(np.array([low, high], like=added)).diagonal(0, 1, 2)
     added = np.minimum(added, np.maximum(_ANSWER * heaviest - lightest, 0))
     inertia = low + np.diag(added)
     mobility = np.linalg.inv(inertia)

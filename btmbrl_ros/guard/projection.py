@@ -6,12 +6,11 @@ Where it has no solution, the first rows get slack variables with a high penalty
 lower rank, which are those of the planes, are met in a second programme.
 """
 
-from collections.abc import Callable
-from functools import cache
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
+from btmbrl_ros.compiling.branches import nonnegative_least_squares, surely
 from btmbrl_ros.guard.corridor import SIDES
 from btmbrl_ros.support.arrays import Array
 
@@ -45,31 +44,32 @@ class Conditions(NamedTuple):
         return (self.gain @ u)[:, None] * SIDES - self.room
 
 
-@cache
-def solver() -> Callable[..., tuple[Array, float]]:
-    """Return NNLS. Its import takes half a second: call this before the first sample."""
-    from scipy.optimize import nnls
-
-    return cast(Callable[..., tuple[Array, float]], nnls)
-
-
 def nearest(wanted: Array, conditions: Conditions, low: Array, high: Array) -> Array:
     """Return the torque between `low` and `high` that is nearest to the wanted one and meets the
     conditions, or else the one that breaks them least."""
+    for soft in (False, True):
+        u, found = attempt(wanted, conditions, low, high, soft)
+        if found:
+            return u
+    raise ArithmeticError('no torque was found')
+
+
+def attempt(
+    wanted: Array, conditions: Conditions, low: Array, high: Array, soft: bool
+) -> tuple[Array, bool]:
+    """Solve the programme without slack variables, or with them. Tell whether that worked."""
     needs = np.concatenate([conditions.violation(wanted).ravel(), wanted - high, low - wanted])
-    if needs[needs.argmax()] <= 0:
-        return wanted
-    unit, effect, rows = _whitened(conditions)
-    step = least_distance(rows, needs)
-    if step is None:
+    if surely(needs.max() <= 0):
+        return wanted, True
+    (unit, effect, rows), size = _whitened(conditions), 1.0
+    if soft:
         centred = conditions.violation((low + high) / 2)
         shortfall = centred - (np.abs(conditions.gain) @ (high - low) / 2)[:, None]
         slacks = _slacks(effect, shortfall.max(axis=0), conditions.margin)
-        slacks = np.pad(slacks, ((0, 2 * len(unit)), (0, 0)))
-        step = least_distance(np.hstack([rows, slacks]), needs, _PENALTY * _MOST_GIVE**2)
-    if step is None:
-        raise ArithmeticError('no torque was found')
-    return np.minimum(np.maximum(wanted + unit @ step[: len(unit)], low), high)
+        slacks = np.vstack([slacks, np.zeros((2 * len(unit), slacks.shape[1]))])
+        rows, size = np.hstack([rows, slacks]), _PENALTY * _MOST_GIVE**2
+    step, found = _shortest(rows, needs, size)
+    return np.minimum(np.maximum(wanted + unit @ step[: len(unit)], low), high), found
 
 
 def amended(
@@ -112,23 +112,22 @@ def least_distance(rows: Array, needs: Array, size: float = 1.0) -> Array | None
 
     It is found best if about `size` times as long as the furthest single row asks for.
     """
+    step, found = _shortest(rows, needs, size)
+    return step if found else None
+
+
+def _shortest(rows: Array, needs: Array, size: float) -> tuple[Array, bool]:
     norms = np.sqrt((rows * rows) @ np.ones(rows.shape[1]) + 1e-60)
     distances = needs / norms
-    scale = size * max(float(distances[distances.argmax()]), 1e-30)
-    matrix, target = np.empty((rows.shape[1] + 1, len(rows))), np.zeros(rows.shape[1] + 1)
-    np.divide(rows.T, -norms, out=matrix[:-1])
-    matrix[-1], target[-1] = np.maximum(distances / scale, -1e6), 1.0
-    try:
-        weights = solver()(matrix, target, maxiter=20 * len(matrix))[0]
-    except (RuntimeError, ValueError):  # Out of iterations, or singular.
-        return None
-    fitted = matrix @ weights
-    shortfall = 1 - float(fitted[-1])
-    if not shortfall > 1e-10:
-        return None
-    step = fitted[:-1] * (scale / shortfall)
+    scale = size * np.maximum(distances.max(), 1e-30)
+    matrix = np.concatenate([rows.T / -norms, np.maximum(distances / scale, -1e6)[None]])
+    target = np.zeros(len(matrix))
+    target[-1] = 1.0
+    fitted = matrix @ nonnegative_least_squares(matrix, target)
+    shortfall = 1 - fitted[-1]
+    step = fitted[:-1] * (scale / np.maximum(shortfall, 1e-10))
     misses = distances - step @ matrix[:-1]
-    return step if misses[misses.argmax()] <= 1e-3 * scale / size else None
+    return step, (shortfall > 1e-10) & (misses.max() <= 1e-3 * scale / size)
 
 
 def _slacks(effect: Array, shortfall: Array, margin: Array) -> Array:

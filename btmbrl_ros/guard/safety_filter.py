@@ -16,8 +16,11 @@ from typing import TypedDict, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from btmbrl_ros.compiling.branches import nnls
+from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.guard.arm import arm_conditions, plainly_safe, plan
+from btmbrl_ros.guard.arm import plainly_safe, plan
+from btmbrl_ros.guard.arm_programme import Alarms, ArmProgramme, alarms
 from btmbrl_ros.guard.authority import authority
 from btmbrl_ros.guard.corridor import SIDES, sided
 from btmbrl_ros.guard.fallback import Fallback, Local
@@ -27,7 +30,7 @@ from btmbrl_ros.guard.observer import Dynamics, Observer
 from btmbrl_ros.guard.planes import PlaneConditions, Rows
 from btmbrl_ros.guard.predictive.backups import Backups
 from btmbrl_ros.guard.predictive.search import PredictiveFilter, Verdict
-from btmbrl_ros.guard.projection import Conditions, amended, nearest, solver
+from btmbrl_ros.guard.projection import Conditions, amended, nearest
 from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
@@ -94,14 +97,22 @@ class SafetyFilter:
         self._observer: Observer | None = None
         self._planes: PlaneConditions | None = None
         self._predictive: PredictiveFilter | None = None
-        solver()
+        nnls()
         if isinstance(model, Arm):
             motors = authority(task, sampling)
             stop = None if impedance is None else hold(task, impedance)
             self._corridor = plan(limits, sampling, motors, model.known_gain, stop)
             self._observer = Observer(model, task.unknowns, sampling, motors)
+            self._ages, heights = sampling.delay * np.array([0, 0.5, 1]), None
+            self._history.prepare(self._ages)
+            self._glance = Compiled(self._rigid_check, self, ['_history._torques'])
+            if self._corridor.plain or not enabled:
+                self._glance.prepare(limits.middle, self._effort, 0.0)
             if task.workspace is not None:
                 self._planes = PlaneConditions(task.workspace, limits, sampling, self._corridor)
+                heights = task.workspace.heights(np.zeros((1, model.inputs)))[0]
+            if enabled:
+                self._programme = ArmProgramme(self._corridor, self._observer.example, heights)
         elif enabled:
             assert backups is not None
             self._predictive = PredictiveFilter(task, backups, sampling, self._history)
@@ -238,7 +249,7 @@ class SafetyFilter:
         history.advance(self._elapsed)
         if self._added is not None:
             self._added.advance(self._elapsed)
-        if not all(abs(value) < _HUGE for value in state.tolist()):
+        if not (finite(state) and max(map(abs, state.tolist())) < _HUGE):
             self._count('bad_states', 'the measured state is not finite')
             self._outage += elapsed
             return None
@@ -294,15 +305,15 @@ class SafetyFilter:
                 return self._checked(x, self._predictive.nearest(x, wanted, *bounds))
             assert dynamics is not None
             rows = None if self._planes is None else self._planes.rows(dynamics)
-            situation = self._corridor, dynamics, wanted, self._error, holding
-            wanted, conditions = arm_conditions(*situation, rows.heights if rows else None)
-            u = nearest(wanted, conditions, *bounds)
-            if rows:
-                u, conditions = self._clear_of_planes(wanted, u, conditions, rows, bounds)
+            situation = self._error, holding, rows.heights if rows else None, dynamics
+            u, raised, posed = self._programme.solve(wanted, bounds, *situation)
+            if rows and posed:
+                u, conditions = self._clear_of_planes(posed[0], u, posed[1], rows, bounds)
+                raised = alarms(conditions, u)
         except Exception as error:  # A model of the user's may raise anything, far outside the box.
             self._count('shortfalls', f'no torque could be checked ({error}); braking')
             return self._within_limits(self._last_resort(t, x, dynamics))
-        self._check(x, conditions, rows, u)
+        self._check(x, raised, rows, u)
         return u
 
     def _clear_of_planes(
@@ -327,25 +338,29 @@ class SafetyFilter:
         long as that is so, the observer rests."""
         if self._observer is None or (self._enabled and not self._corridor.plain):
             return False
+        safe, seen = self._glance(x, u, self._error)
+        if safe:
+            self._observer.restart()
+            self._last_seen, self._recovering = seen, False
+        return safe
+
+    def _rigid_check(self, x: Array, u: Array, error: float) -> tuple[bool, Array]:
+        """Tell whether u may pass, and return the bare arm's weight and momentum."""
         assert isinstance(self._model, Arm)
         rigid, largest = self._model.rigid_parts(x), self._history.largest(u)
         momentum = rigid.inertia[0] @ x[len(u) :]
-        if self._enabled and not plainly_safe(self._corridor, x, momentum, largest, self._error):
-            return False
-        self._observer.restart()
-        self._last_seen, self._recovering = np.array([rigid.gravity[0], momentum]), False
-        return True
+        safe = not self._enabled or plainly_safe(self._corridor, x, momentum, largest, error)
+        return safe, np.array([rigid.gravity[0], momentum], like=x)
 
     def _observe(self, observer: Observer, x: Array) -> Dynamics:
-        ages = self._sampling.delay * np.array([0, 0.5, 1])
-        torques = self._history.means(ages, self._elapsed)
+        torques = self._history.means(self._ages, self._elapsed)
         if self._added is not None:
-            torques = torques + self._added.means(ages, self._elapsed)
-        carried = torques[1] if self._commanded and self._history.last.any() else self._weight
+            torques = torques + self._added.means(self._ages, self._elapsed)
+        carries = self._commanded and any(self._history.last.tolist())
+        carried = torques[1] if carries else self._weight
         with np.errstate(over='raise', invalid='raise', divide='raise'):
             dynamics = observer.observe(x, torques, self._elapsed, self._error, carried)
-        momentum = dynamics.inertia @ dynamics.x[len(x) // 2 :]
-        self._last_seen, self._dynamics = np.array([dynamics.weight, momentum]), dynamics
+        self._last_seen, self._dynamics = np.array([dynamics.weight, dynamics.momentum]), dynamics
         return dynamics
 
     def _brake(self, t: float, x: Array, dynamics: Dynamics | None) -> Array:
@@ -371,13 +386,13 @@ class SafetyFilter:
     def _within_limits(self, u: Array) -> Array:
         return toward(self._history.last, saturate(u, self._effort), self._step)
 
-    def _check(self, x: Array, conditions: Conditions, rows: Rows | None, u: Array) -> None:
+    def _check(self, x: Array, raised: Alarms, rows: Rows | None, u: Array) -> None:
         """Note an arm beyond a limit or its braking curve, and a promise in doubt."""
         danger = self._planes.danger(rows) if self._planes and rows else ''
-        if not self._recovers(x, (conditions.excess / conditions.margin).max(axis=0), danger):
-            short = (np.maximum(conditions.violation(u), 0) > conditions.leeway).any(axis=(0, 1))
+        if not self._recovers(x, raised.overshoot, danger):
             name = self._planes.doubt(rows, u) if self._planes and rows else ''
-            name = self._model.goal_names[short.argmax()] if short.any() else name
+            if any(raised.short.tolist()):
+                name = self._model.goal_names[raised.short.argmax()]
             if name:
                 self._count('shortfalls', f'{name} {_MARGIN_USED}')
 
@@ -393,10 +408,11 @@ class SafetyFilter:
 
     def _recovers(self, x: Array, overshoot: Array, danger: str) -> bool:
         """Tell whether x is outside or too fast, which an `overshoot` above 1 says, and note it."""
-        gaps, names = self._box - SIDES * x, self._model.state_names
+        gaps = self._box - SIDES * x
         outside = min(gaps.ravel().tolist()) <= 0
-        recovering = outside or bool(danger or overshoot.max() > 1)
+        recovering = outside or bool(danger) or max(overshoot.tolist()) > 1
         if recovering and not self._recovering:
+            names = self._model.state_names
             name = names[gaps.argmin() % len(x) if outside else overshoot.argmax()]
             cause = 'is on or beyond its limit' if outside else 'nears its limit too fast'
             danger = danger or f'{name} {cause}'

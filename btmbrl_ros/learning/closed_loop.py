@@ -93,7 +93,7 @@ class ClosedLoop:
         return (y[..., None, :] @ gain)[..., 0, :]
 
     def _to_critic(self, gain: Array) -> Array:
-        return np.tile(np.eye(gain.shape[1]), (len(gain), 1, 1))
+        return np.eye(gain.shape[1]) + np.zeros((len(gain), 1, 1), like=gain)
 
     def _sensitivity(self, gain: Array) -> Array:
         return (gain**2).sum(axis=(1, 2)) / ((self._b**2).sum() + 1e-12)

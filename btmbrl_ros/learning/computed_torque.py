@@ -100,7 +100,7 @@ class ComputedTorqueLoop(ArmLoop):
         gain = self._gain(slope[:, 0], mobility, impedance)
         implied = y[:, 0].copy()
         implied[:, n:] = -2 * (apply(impedance, wanted[:, 0] @ cost.r) + nu[:, 0] @ self._addition)
-        effect = np.tile(np.eye(2 * n), (len(s), 1, 1))
+        effect = np.eye(2 * n) + np.zeros((len(s), 1, 1), like=s)
         effect[:, n:, n:] = (self._speed * (1 - asked[:, :1] ** 2)) @ self._per_speed
         return Flow(rate, running, self._to_critic(gain), implied, self._sensitivity(gain), effect)
 

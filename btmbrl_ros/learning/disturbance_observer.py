@@ -9,12 +9,11 @@ reference, a spring and a damper hold the joint to it. Once both are at rest the
 or it would work the joint loose again, to and fro.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.estimation.estimate import Estimate
+from btmbrl_ros.compiling.branches import surely
 from btmbrl_ros.estimation.regression import SLIDING
 from btmbrl_ros.learning.computed_torque import BANDWIDTH, heading, position_tolerance
 from btmbrl_ros.learning.observer_gain import observer_gain
@@ -62,7 +61,15 @@ class Firmness(NamedTuple):
     def given(self, late: float) -> 'Firmness':
         """Return this for torques that are so many seconds late. The observer knows which torque
         acted, and so stays as it is; the spring and the damper would swing."""
-        return self._replace(share=min(_BORNE / (_LAG + late * self.bandwidth), 1.0) ** 2)
+        return self._replace(share=np.minimum(_BORNE / (_LAG + late * self.bandwidth), 1.0) ** 2)
+
+
+class Sample(NamedTuple):
+    """θ̂ with the extras, the deviation of θ̂, and the torque that acted since the last sample."""
+
+    theta: Array
+    deviation: Array
+    applied: Array
 
 
 class DisturbanceObserver:
@@ -71,6 +78,9 @@ class DisturbanceObserver:
     A joint that sticks tells the estimator nothing, so without the ramp it would stay short of the
     goal for ever.
     """
+
+    #: What changes from sample to sample.
+    STATE = ('_offset', '_stuck', '_x', '_theta', '_acting')
 
     def __init__(self, arm: Arm, limits: Limits, prior: Prior, sampling: Sampling) -> None:
         self._arm, omega = arm, min(sampling.bandwidth, BANDWIDTH)
@@ -96,14 +106,23 @@ class DisturbanceObserver:
         self._theta: Array | None = None
         self._acting: Array | None = None
 
+    def follows(self, dt: float, applied: Array) -> bool:
+        """Tell whether a sample dt after the last, under this torque, can be predicted."""
+        return self._x is not None and 0 < dt <= self._longest and finite(applied)
+
     def update(
-        self, x: Array, reference: Reference, estimate: Estimate, dt: float, firmness: Firmness
+        self,
+        x: Array,
+        reference: Reference,
+        sample: Sample,
+        dt: float | None,
+        firmness: Firmness,
     ) -> tuple[Array, Array]:
-        """Take in the state x, dt after the last. Return it with less noise in the velocities, and
-        the torque to add: the offset, the spring and the damper."""
-        n, theta, measured = self._arm.inputs, estimate.whole, x.reshape(2, -1)
-        if self._x is not None and 0 < dt <= self._longest and finite(estimate.applied):
-            inertia = self._observe(measured, reference, estimate, dt, firmness)
+        """Take in the state x, with dt if it `follows`. Return it with less noise in the
+        velocities, and the torque to add: the offset, the spring and the damper."""
+        n, theta, measured = self._arm.inputs, sample.theta, x.reshape(2, -1)
+        if dt is not None:
+            inertia = self._observe(measured, reference, sample, dt, firmness)
         else:
             self._x, self._acting = measured, None
             inertia = self._arm.rigid(x[None], theta).inertia[0]
@@ -116,11 +135,11 @@ class DisturbanceObserver:
         return np.append(x[:n], v), self._offset + held
 
     def _observe(
-        self, measured: Array, reference: Reference, estimate: Estimate, dt: float, firm: Firmness
+        self, measured: Array, reference: Reference, sample: Sample, dt: float, firm: Firmness
     ) -> Array:
         """Predict and correct the state and d. Return the inertia."""
         assert self._x is not None and self._theta is not None
-        arm, n, theta, (q, v) = self._arm, self._arm.inputs, estimate.whole, self._x
+        arm, n, theta, (q, v) = self._arm, self._arm.inputs, sample.theta, self._x
         x, error = self._within_noise(measured), reference.position - measured[0]
         toward = heading(arm, reference.velocity, error, self._tolerance)
         sliding = np.tanh(x[1] / self._slip)
@@ -131,27 +150,26 @@ class DisturbanceObserver:
             return inertia, gravity + coriolis + theta[:n] * v + theta[n : 2 * n] * sliding
 
         # What θ̂ has just taken in need no longer be carried by d.
-        changed = theta.tolist() != self._theta.tolist()
-        before = model(self._theta) if changed else None
+        before = None if surely((theta == self._theta).all()) else model(self._theta)
         inertia, load = model(theta)
         if before is not None:
             taken = (inertia - before[0]) @ reference.acceleration + load - before[1]
             self._offset = self._offset - taken
 
         # From the torque that acted, so that d does not wind up against the guard.
-        acting = estimate.applied
+        acting = sample.applied
         if self._acting is not None:
-            acting = acting + math.exp(-dt / self._lag) * (self._acting - acting)
+            acting = acting + np.exp(-dt / self._lag) * (self._acting - acting)
         viscous = np.diag(theta[:n])
         change = dt * np.linalg.solve(inertia + dt * viscous, acting - load - self._offset)
-        predicted = np.array([q + dt * (v + change / 2), v + change])
+        predicted = np.array([q + dt * (v + change / 2), v + change], like=v)
         correction = firm.gain @ (measured - predicted)
         self._x, self._acting = predicted + correction[:2], acting
 
         v, away = self._within_noise(measured)[1], np.abs(error) > _NEAR * self._tolerance
         busy = away | (reference.velocity != 0) | (np.abs(v) > _AT_REST * self._slip)
         missed = (inertia + _VISCOUS / firm.bandwidth * viscous) @ (busy * correction[2])
-        ramp = self._ramp(v, error, away, reference.velocity, estimate.deviation[n : 2 * n], dt)
+        ramp = self._ramp(v, error, away, reference.velocity, sample.deviation[n : 2 * n], dt)
         self._offset = saturate(self._offset - missed + dt * ramp * toward, self._bound)
         return inertia
 

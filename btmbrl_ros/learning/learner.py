@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.estimation.estimate import Estimate
 from btmbrl_ros.estimation.velocity import smoothed
 from btmbrl_ros.guard.fallback import Fallback, Local
 from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation
-from btmbrl_ros.learning.disturbance_observer import DisturbanceObserver
+from btmbrl_ros.learning.disturbance_observer import DisturbanceObserver, Sample
 from btmbrl_ros.learning.feed_forward import feed_forward
 from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration
 from btmbrl_ros.learning.supervisor import Supervisor
@@ -33,6 +34,7 @@ _LONGEST_STEP = 1.0
 #: Where a path takes over from a goal, the step in the torque fades with this time constant, s
 #: (bumpless transfer). A choice.
 _TRANSFER = 0.05
+_NO_PATH = (None, None, None)
 
 
 class LearnerOptions(NamedTuple):
@@ -94,6 +96,7 @@ class Learner:
         self._u: Array | None = None
         self._step: Array | None = None
         self._middle, self._inner = task.limits.middle[: task.model.inputs], task.limits.inner()
+        self._policy = self._compiled()
 
     @property
     def goal(self) -> Array:
@@ -173,42 +176,93 @@ class Learner:
     def _torque(
         self, t: float, estimate: Estimate, reference: Reference | None, late: float
     ) -> Array:
-        problem, model, barrier = self._problem, self._problem.model, self._problem.barrier
-        if reference is not None:
-            barrier = Barrier(barrier.lower, barrier.upper, problem.task.at_rest(estimate.goal))
-        x = barrier.inverse(estimate.s)
         if not self._wait and max(map(abs, estimate.s.tolist())) < WALL:
+            observer, dt = self._observer, self._dt
+            follows = observer.follows(dt, estimate.applied) if observer else dt > 0
+            given = estimate.s, estimate.goal, estimate.applied, estimate.whole, estimate.deviation
             with np.errstate(all='ignore'):
-                u = self._policy(x, estimate, reference, late)
+                u = self._policy(*given, dt if follows else None, late, *(reference or _NO_PATH))
             if finite(u):
                 self.mode = 'policy'
                 return u
         if self.mode != 'fallback':
             self.restart()
         self.mode, self._t, self._error, local = 'fallback', t, estimate.s, None
+        model, x = self._problem.model, self._state(estimate.s, estimate.goal, reference)
         if isinstance(model, Arm):
             inertia, coriolis, gravity = model.rigid(x[None], estimate.whole)
             local = Local(coriolis[0] + gravity[0], inertia[0], np.zeros(model.inputs))
         return self._fallback.torque(t, x, local)
 
-    def _policy(self, x: Array, estimate: Estimate, path: Reference | None, late: float) -> Array:
-        """Return the actor's torque for the error, plus what the model says the reference takes."""
-        theta, model, observer = estimate.whole, self._problem.model, self._observer
+    def _compiled(self) -> Compiled[Array]:
+        """Return `_actor`, recorded for a sample that follows another, to a goal and on a path."""
+        law, task = self.law, self._problem.task
+        if not isinstance(law, PolicyIteration):
+            return Compiled(self._actor)
+        state = ['_smooth', '_error', *(f'law.{name}' for name in law.policy_state())]
+        state += [f'_observer.{name}' for name in self._observer.STATE] if self._observer else []
+        policy, goal, theta = Compiled(self._actor, self, state), self.goal, task.unknowns.initial
+        given = (
+            self._error,
+            goal,
+            np.zeros(task.model.inputs),
+            theta,
+            theta[: task.model.parameters],
+        )
+        with np.errstate(all='ignore'):
+            for dt in (None, self._sampling.period):
+                self._actor(*given, dt, 0.0, *_NO_PATH)
+        policy.prepare(*given, self._sampling.period, 0.0, *_NO_PATH)
+        if isinstance(task.model, Arm):
+            policy.prepare(*given, self._sampling.period, 0.0, *Reference.at_rest(goal))
+        self.restart()
+        self._error = np.zeros(task.model.states)
+        return policy
+
+    def _actor(
+        self,
+        s: Array,
+        goal: Array,
+        applied: Array,
+        theta: Array,
+        deviation: Array,
+        dt: float | None,
+        late: float,
+        *point: Any,
+    ) -> Array:
+        """Return the actor's torque for the error, plus what the model says the reference takes.
+
+        dt is None for a sample that does not follow the last. `point` is that of a path, if any.
+        """
+        model, observer = self._problem.model, self._observer
+        path = None if point[0] is None else Reference(*point)
         if observer is not None:
             assert isinstance(self.law, PolicyIteration)
-            reference = path or Reference.at_rest(self.goal)
+            x, reference = self._state(s, goal, path), path or Reference.at_rest(goal)
             firmness = observer.for_goals if path is None else observer.for_paths
-            x, added = observer.update(x, reference, estimate, self._dt, firmness.given(late))
+            known = Sample(theta, deviation, applied)
+            x, added = observer.update(x, reference, known, dt, firmness.given(late))
             self._error = self._centred(x, path)
             return self.law.computed_torque(self._error, x, reference, theta) + added
         _, _, _, noise, bound = self._sampling
+        if path is None and bound <= noise:
+            self._error = s
+            return self.law.torque(s, theta)
+        x = self._state(s, goal, path)
         if bound > noise:  # The positions are the better.
-            if self._smooth is not None and self._dt:
-                x = smoothed(self._smooth, x, self._dt, noise, bound)
+            if self._smooth is not None and dt is not None:
+                x = smoothed(self._smooth, x, dt, noise, bound)
             self._smooth = x
-        self._error = estimate.s if path is None and bound <= noise else self._centred(x, path)
+        self._error = self._centred(x, path)
         u = self.law.torque(self._error, theta)
         return u + feed_forward(model, x, path, theta) if path and isinstance(model, Arm) else u
+
+    def _state(self, s: Array, goal: Array, path: Reference | None) -> Array:
+        """Return x. The estimator centres s on the goal, which on a path is not the law's."""
+        barrier = self._problem.barrier
+        if path is not None:
+            barrier = Barrier(barrier.lower, barrier.upper, self._problem.task.at_rest(goal))
+        return barrier.inverse(s)
 
     def _centred(self, x: Array, path: Reference | None) -> Array:
         """Return s for the error of x from the goal, or from a path."""

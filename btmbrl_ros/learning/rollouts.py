@@ -7,7 +7,7 @@ The forward pass is the linearly implicit theta method. With J = ∂F/∂s and t
 The backward pass integrates the adjoint equation −λ̇ = Jᵀλ + ∇r, whose solution is ∇V.
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,14 +33,21 @@ _BACKWARD_STEPS_A_SLICE = 12
 
 
 class Step(NamedTuple):
-    """One step of all rollouts. `flow` is what the closed loop returned at `s`."""
+    """One step of all rollouts, from the states `s`."""
 
     s: Array
-    flow: Any
+    #: sᵀPs, and the cost for a second.
+    left: Array
+    cost: Array
     jacobian: Array
     cost_gradient: Array
     inverse: Array
     duration: Array
+    #: The next states, and the next h.
+    following: Array
+    h: Array
+    #: What else the closed loop returned.
+    rest: Sequence[Array]
 
 
 class Rollouts(NamedTuple):
@@ -51,44 +58,51 @@ class Rollouts(NamedTuple):
     arrived: Array
 
 
-def roll_out(
-    closed_loop: Callable[[Array], Any], starts: Array, value: Array, copies: int = 1
-) -> Generator[None, None, Rollouts]:
-    """Follow `copies` of the starts (N, n), one after another in the batch; yield after each step.
+def advance(
+    closed_loop: Callable[[Array], Sequence[Any]], s: Array, h: Array, value: Array, copies: int
+) -> tuple[Array, ...]:
+    """Take a step of at most h from the states s. Return the fields of `Step` after `s`, flat.
 
-    `closed_loop` takes states (copies·N, n + 1, n) and returns an object with `rate` and `cost`.
-    Steps are linearly implicit and grow as the motion slows, so some tens cover minutes. The
-    copies of a start share their steps, so that their costs differ by the policy alone.
+    `closed_loop` takes states (N, n + 1, n), and returns their rates, their costs and any more
+    arrays. The states are so many `copies` of some starts, one after another. Those share their
+    steps, so that their costs differ by the policy alone.
     """
-    s = np.tile(starts, (copies, 1))
     n = s.shape[1]
-    perturbations, identity = _PERTURBATION * np.eye(n + 1, n, -1), np.eye(n)
-    first_value = _quadratic(s, value) + 1e-9
-    h = np.full(len(s), _FIRST_STEP)
+    rates, costs, *rest = closed_loop(s[:, None] + _PERTURBATION * np.eye(n + 1, n, -1))
+    jacobian = (rates[:, 1:] - rates[:, :1]).transpose(0, 2, 1) / _PERTURBATION
+    cost_gradient = (costs[:, 1:] - costs[:, :1]) / _PERTURBATION
+    inverse = np.linalg.inv(np.eye(n) - (_IMPLICIT * h)[:, None, None] * jacobian)
+    move, size = h[:, None] * apply(inverse, rates[:, 0]), np.abs(s).max(axis=1)
+    reach = np.abs(move).max(axis=1) / (_STRIDE * np.minimum(size, 1) + 1e-9)
+    reach = np.tile(reach.reshape(copies, -1).max(axis=0), copies) + 1e-9
+    kept = np.minimum(1.5 / reach, 1) * (size < WALL)
+    later = s + kept[:, None] * move, np.minimum(h * np.minimum(1 / reach, _GROWTH), _LONGEST_STEP)
+    here = ((s @ value) * s).sum(axis=1), costs[:, 0], jacobian, cost_gradient, inverse, h * kept
+    return *here, *later, *(each for each in rest if each is not None)
+
+
+def roll_out(
+    step: Callable[[Array, Array], Sequence[Array]], s: Array
+) -> Generator[None, None, Rollouts]:
+    """Follow the starts s (N, n), where `step(s, h)` does what `advance` does. Yield after each.
+
+    Steps are linearly implicit and grow as the motion slows, so some tens cover minutes.
+    """
+    h, most = np.full(len(s), _FIRST_STEP), _MOST_STEPS[0] + _MOST_STEPS[1] * s.shape[1]
     steps: list[Step] = []
-    most = _MOST_STEPS[0] + _MOST_STEPS[1] * n
     while True:
-        flow = closed_loop(s[:, None] + perturbations)
-        rate = flow.rate[:, 0]
-        jacobian = (flow.rate[:, 1:] - rate[:, None]).transpose(0, 2, 1) / _PERTURBATION
-        cost_gradient = (flow.cost[:, 1:] - flow.cost[:, :1]) / _PERTURBATION
-        inverse = np.linalg.inv(identity - (_IMPLICIT * h)[:, None, None] * jacobian)
-        move = h[:, None] * apply(inverse, rate)
-        size, left = np.abs(s).max(axis=1), _quadratic(s, value)
-        reach = np.abs(move).max(axis=1) / (_STRIDE * np.minimum(size, 1) + 1e-9)
-        reach = np.tile(reach.reshape(copies, -1).max(axis=0), copies) + 1e-9
-        kept = np.minimum(1.5 / reach, 1) * (size < WALL)
-        last = len(steps) == most or ((left < _OVER * first_value) | (size >= WALL)).all()
-        steps.append(Step(s, flow, jacobian, cost_gradient, inverse, h * kept * (not last)))
+        fields = step(s, h)
+        steps.append(last := Step._make((s, *fields[:8], fields[8:])))
+        first_value, size = steps[0].left + 1e-9, np.abs(s).max(axis=1)
         yield
-        if last:
+        if len(steps) > most or ((last.left < _OVER * first_value) | (size >= WALL)).all():
             break
-        s = s + kept[:, None] * move
-        h = np.minimum(h * np.minimum(1 / reach, _GROWTH), _LONGEST_STEP)
-    rates = np.array([step.flow.cost[:, 0] for step in steps])
+        s, h = last.following, last.h
+    steps[-1] = last._replace(duration=np.zeros(len(s)))
+    rates = np.array([step.cost for step in steps])
     durations = np.array([step.duration for step in steps[:-1]]).reshape(-1, len(s))
-    cost = (durations * (rates[1:] + rates[:-1])).sum(axis=0) / 2 + left
-    return Rollouts(steps, cost, (left <= _ARRIVED * first_value) & (size < WALL))
+    cost = (durations * (rates[1:] + rates[:-1])).sum(axis=0) / 2 + last.left
+    return Rollouts(steps, cost, (last.left <= _ARRIVED * first_value) & (size < WALL))
 
 
 def value_gradients(steps: list[Step], value: Array, rows: slice) -> Generator[None, None, Array]:
@@ -104,7 +118,3 @@ def value_gradients(steps: list[Step], value: Array, rows: slice) -> Generator[N
         if count % _BACKWARD_STEPS_A_SLICE == 0:
             yield
     return np.array(gradients[::-1])
-
-
-def _quadratic(s: Array, matrix: Array) -> Array:
-    return ((s @ matrix) * s).sum(axis=1)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from btmbrl_ros.compiling.branches import recorded
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.models.arm import Arm, Rigid
 from btmbrl_ros.support.arrays import Array
@@ -46,13 +47,13 @@ class TwoLink(Arm):
         return f'<robot name="two_link">{text}</robot>'
 
     def rigid(self, x: Array, theta: Array) -> Rigid:
-        if len(x) == 1:  # The control loop's case; plain floats are several times faster.
+        if len(x) == 1 and not recorded(x):  # Plain floats are several times faster.
             _, q2, v1, v2 = x[0].tolist()
             m11, m12, m22, c1, c2 = mechanics(math.cos(q2), math.sin(q2), v1, v2)
             flat = np.array([[m11, m12, m12, m22, c1, c2, 0.0, 0.0]])
         else:
             m11, m12, m22, c1, c2 = mechanics(np.cos(x[:, 1]), np.sin(x[:, 1]), x[:, 2], x[:, 3])
-            flat = np.zeros((len(x), 8))
+            flat = np.zeros((len(x), 8), like=x)
             for column, value in enumerate((m11, m12, m12, m22, c1, c2)):
                 flat[:, column] = value
         return Rigid(flat[:, :4].reshape(-1, 2, 2), flat[:, 4:6], flat[:, 6:])

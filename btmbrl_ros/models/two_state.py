@@ -13,10 +13,10 @@ class TwoState(Model):
 
     def terms(self, x: Array) -> tuple[Array, Array, Array]:
         g = np.cos(2 * x[:, 0]) + 2
-        regressor = np.zeros((len(x), 2, 4))
+        regressor = np.zeros((len(x), 2, 4), like=x)
         regressor[:, 0, 0] = x[:, 1]
         regressor[:, 1, 1:3] = x
         regressor[:, 1, 3] = x[:, 1] * g * g
-        gain = np.zeros((len(x), 2, 1))
+        gain = np.zeros((len(x), 2, 1), like=x)
         gain[:, 1, 0] = g
-        return np.zeros(x.shape), regressor, gain
+        return np.zeros_like(x), regressor, gain

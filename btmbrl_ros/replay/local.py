@@ -40,7 +40,6 @@ class LocalPlayer:
         return dict(zip(COMPARED, (estimate.theta, torque, law.critic, law.actor), strict=True))
 
     def finish(self) -> dict[str, Any]:
-        self._checkpointer.owners = self._owners()
         self._checkpointer.tick()
         if not self._checkpointer.close():
             raise OSError('the checkpoint could not be saved')

@@ -35,6 +35,8 @@ class _Simulated:
         self._period = round(NANOSECONDS / plant.rate)
         self._rewind = self.done = False
         self.failure = ''
+        #: The seconds that the robot's time has lost on the clock, for want of a processor.
+        self.behind = 0.0
         self._began = self._due = 0
 
     def reset(self) -> None:
@@ -94,7 +96,22 @@ class Lockstep(_Simulated):
 
 
 class RealTime(_Simulated):
-    """The robot follows the wall clock: while this process is late, the last torque acts on."""
+    """The robot follows the wall clock: while this process is late, the last torque acts on.
+
+    That goes for up to `longest` nanoseconds. Beyond it the robot's time falls behind the clock,
+    since to catch up would take longer each time.
+    """
+
+    def __init__(
+        self,
+        plant: SimulatedPlant,
+        arbiter: CommandArbiter,
+        duration: float | None,
+        guarded: bool,
+        longest: int,
+    ) -> None:
+        super().__init__(plant, arbiter, duration, guarded)
+        self._longest = longest
 
     def begin(self, now: int) -> None:
         super().begin(now)
@@ -110,6 +127,10 @@ class RealTime(_Simulated):
             plant.command(arbiter.torque(0, arbiter.last.x, plant.applied))
             self._began, self._due = now, now + plant.interval()
         elif now >= self._due:
+            late, interval = now - self._due, self._due - self._began - plant.now
+            if interval + late > self._longest:
+                self.behind += late / NANOSECONDS
+                self.skip(late)
             self._advance(int(min(now - self._began, self._end)) - self.plant.now)
             if not self.done:
                 # Catch up on a little lateness, to hold the rate, but never in a burst.

@@ -8,7 +8,7 @@ from arms import PANDA, case, example, joint, link, load, robot
 from btmbrl_ros import load_config, simulate
 from btmbrl_ros.assembly.parts import build_estimator
 from btmbrl_ros.assembly.promise import promise_warnings
-from btmbrl_ros.learning.disturbance_observer import DisturbanceObserver
+from btmbrl_ros.learning.disturbance_observer import DisturbanceObserver, Sample
 from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.summary import describe
 
@@ -141,6 +141,6 @@ def offset_of(config, missed):
         x = np.array([0, 0, 0.5, 0, 0.3, 0.3, 0.3, 0.3]) + np.repeat([0.3 * 0.002 * k, 0], 4)
         _, coriolis, gravity = config.model.rigid(x[None], theta)
         cruising = coriolis[0] + gravity[0] + config.model.friction(x[4:], theta) + missed
-        sample = estimate._replace(applied=cruising)
-        _, added = observer.update(x, goal, sample, 0.002, observer.for_goals)
+        sample = Sample(estimate.whole, estimate.deviation, cruising)
+        _, added = observer.update(x, goal, sample, 0.002 if k else None, observer.for_goals)
     return added

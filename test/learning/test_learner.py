@@ -1,4 +1,5 @@
 import logging
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,8 +8,7 @@ from scipy.linalg import solve_continuous_lyapunov
 from slices import finish
 
 from btmbrl_ros import Controller, InputError, load_config, simulate
-from btmbrl_ros.learning.closed_loop import Flow
-from btmbrl_ros.learning.rollouts import roll_out, value_gradients
+from btmbrl_ros.learning.rollouts import advance, roll_out, value_gradients
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.sim.evaluation import policy_cost
@@ -28,7 +28,8 @@ def drive(controller, plant, seconds):
 def test_rollouts_give_the_lyapunov_value_of_a_stiff_linear_loop():
     a = np.array([[-0.05, 1.0], [0.0, -40.0]])
     p, starts = solve_continuous_lyapunov(a.T, -np.eye(2)), np.array([[1.0, 2.0], [-2.0, 0.5]])
-    rollouts = finish(roll_out(lambda s: Flow(s @ a.T, (s * s).sum(-1), *[None] * 3), starts, p))
+    step = partial(advance, lambda s: (s @ a.T, (s * s).sum(-1)), value=p, copies=1)
+    rollouts = finish(roll_out(step, starts))
     assert rollouts.arrived.all()
     np.testing.assert_allclose(rollouts.cost, ((starts @ p) * starts).sum(1), rtol=0.07)
     gradients = finish(value_gradients(rollouts.steps, p, slice(None)))

@@ -12,6 +12,7 @@ Each sum is over the measured state, with k = k_c1, and the N extrapolation poin
 import contextlib
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ import numpy as np
 from btmbrl_ros.estimation.estimate import Estimate
 from btmbrl_ros.learning.bellman_extrapolation.basis import ExtrapolationPoints, Monomials
 from btmbrl_ros.learning.closed_loop import ClosedLoop
-from btmbrl_ros.learning.rollouts import roll_out
+from btmbrl_ros.learning.rollouts import advance, roll_out
 from btmbrl_ros.learning.time_slicing import SlicedJob, Slices
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.support.arrays import Array, apply, finite
@@ -157,7 +158,8 @@ class BellmanExtrapolation:
             u = problem.cost.greedy(weights @ (self._basis.gradient(s[0]) @ gain))
             return _Flow((known + regressor @ theta + apply(gain, u))[None], np.zeros(s.shape[:2]))
 
-        rollouts = yield from roll_out(closed_loop, start[None], self._value(theta))
+        step = partial(advance, closed_loop, value=self._value(theta), copies=1)
+        rollouts = yield from roll_out(step, start[None])
         return bool(rollouts.arrived[0])
 
     def _update(self, theta: Array, dt: float) -> None:

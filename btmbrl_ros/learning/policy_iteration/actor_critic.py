@@ -14,14 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from btmbrl_ros.compiling.compiled import Compiled, arrays
 from btmbrl_ros.estimation.estimate import Estimate
 from btmbrl_ros.learning.closed_loop import ArmLoop, ClosedLoop, Flow
 from btmbrl_ros.learning.computed_torque import ComputedTorqueLoop
 from btmbrl_ros.learning.policy_iteration.critic_fit import critic_step
 from btmbrl_ros.learning.policy_iteration.features import Hinges
-from btmbrl_ros.learning.rollouts import Rollouts, roll_out
+from btmbrl_ros.learning.rollouts import Rollouts, advance, roll_out
 from btmbrl_ros.learning.time_slicing import SlicedJob, Slices, next_pace
 from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.problem.barrier import Barrier
+from btmbrl_ros.problem.cost import Cost
 from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.transformed import Problem
@@ -75,6 +78,10 @@ class PolicyIteration:
         self._problem, self._age, self._rounds = problem, _RENEWAL, 0
         self._origin: Array | None = None  # Where the move to this goal began.
         self.roll_back(None, prior.initial)
+        # The loop of the round under way.
+        self._rolled, starts = self._loop, np.zeros((2 * rounds.rollouts + 2, n))
+        self._step = Compiled(self._advance, self, arrays(self, '_rolled', (Barrier, Cost)))
+        self._step.prepare(np.array([self._actor] * 2), starts, starts[:, 0])
 
         rows = [f'dV/ds{i + 1}' for i in range(n)]
         if isinstance(model, Arm):
@@ -107,6 +114,10 @@ class PolicyIteration:
     @theta.setter
     def theta(self, theta: Array) -> None:
         self._loop = self._kind(self._problem, theta)
+
+    def policy_state(self) -> list[str]:
+        """Return the dotted names of what the actor's torque depends on, and may change."""
+        return ['_actor', *arrays(self, '_loop', (Barrier, Cost))]
 
     def set_problem(self, problem: Problem) -> None:
         """Start from the Riccati solution of a new goal."""
@@ -183,14 +194,9 @@ class PolicyIteration:
             loop = self._kind(self._problem, inputs[n:])
         pair = np.array([self._actor, self._actor + self._step_size * (self._critic - self._actor)])
 
-        def closed_loop(s: Array) -> Flow:
-            learned = (self._hinges(s.reshape(2, -1, n)) @ pair).reshape(s.shape)
-            learned[count :: count + 1] = 0  # The last start is for the Riccati solution alone.
-            return loop.flow(s, loop.linear_features(s) @ loop.linear.T + learned)
-
-        starts = self._starts(inputs[:n])
+        starts, self._rolled = self._starts(inputs[:n]), loop
         count = len(starts) - 1
-        rollouts = yield from roll_out(closed_loop, starts, loop.value, copies=2)
+        rollouts = yield from roll_out(partial(self._step, pair), np.tile(starts, (2, 1)))
         saving = _saving(rollouts)
         better = saving >= 0
         rows = slice(count + 1, -1) if better else slice(count)
@@ -208,6 +214,17 @@ class PolicyIteration:
         arrived = bool(rollouts.arrived[rows][0])
         # From a state where the Riccati solution fails too, the learned weights are not to blame.
         return arrived if arrived or rollouts.arrived[-1] else None
+
+    def _advance(self, pair: Array, s: Array, h: Array) -> tuple[Array, ...]:
+        """Take a step of the rollouts, the first half under one of a pair of weights."""
+        loop, count = self._rolled, len(s) // 2
+
+        def closed_loop(s: Array) -> Flow:
+            learned = (self._hinges(s.reshape(2, -1, s.shape[-1])) @ pair).reshape(s.shape)
+            learned[count - 1 :: count] = 0  # The last start is for the Riccati solution alone.
+            return loop.flow(s, loop.linear_features(s) @ loop.linear.T + learned)
+
+        return advance(closed_loop, s, h, loop.value, copies=2)
 
     def _starts(self, s: Array) -> Array:
         """Return the robot's state, the start of its move, points across the box, and the first

@@ -30,14 +30,15 @@ def critic_step(
     spent there, and each rollout by the inverse of its cost.
     """
     gradients = yield from value_gradients(rollouts.steps, loop.value, rows)
-    flows = [step.flow for step in rollouts.steps]
     s = np.array([step.s[rows] for step in rollouts.steps])
     durations = np.array([step.duration[rows] for step in rollouts.steps])
-    implied = np.array([flow.implied[rows] for flow in flows])
-    sensitivity = np.array([flow.sensitivity[rows] for flow in flows])
-    error = apply(np.array([flow.to_critic[rows] for flow in flows]), gradients) - implied
-    if flows[0].effect is not None:
-        error = apply(np.array([flow.effect[rows] for flow in flows]), error)
+    fields = zip(*(step.rest for step in rollouts.steps), strict=True)  # Those of `Flow`.
+    to_critic, implied, sensitivity, *effect = (
+        np.array([a[rows] for a in each]) for each in fields
+    )
+    error = apply(to_critic, gradients) - implied
+    if effect:
+        error = apply(effect[0], error)
     # Gradients near a wall are huge. No point may ask for more than about double the torque.
     size = np.linalg.norm(implied[..., loop.actuated], axis=-1)
     miss = np.linalg.norm(error[..., loop.actuated], axis=-1) + 1e-12

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from btmbrl_ros.compiling.branches import when
 from btmbrl_ros.support.arrays import Array
 
 #: m/s².
@@ -62,15 +63,17 @@ def possible(parameters: Array, reach: float) -> Array:
     """
     mass, moment, inertia = parameters[0], parameters[1:4], parameters[_SYMMETRIC]
     half_trace = (parameters[4] + parameters[6] + parameters[9]) / 2
-    size = math.sqrt(moment @ moment)
-    least = size**2 / max(half_trace, size * reach) if size > 1e-100 else 0.0
-    grown = max(mass, least)
-    offset = moment[:, None] * (moment / grown) if least else np.zeros((3, 3))
+    size = (moment @ moment) ** 0.5
+    grown = np.maximum(mass, size**2 / (np.maximum(half_trace, size * reach) + 1e-200))
+    offset = moment[:, None] * (moment / (grown + 1e-200))
     spreads, axes = np.linalg.eigh(half_trace * _EYE - inertia - offset)
-    if spreads[0] >= -1e-12 * half_trace and grown <= mass * (1 + 1e-12):
-        return parameters
-    inertia = _inertia((axes * np.maximum(spreads, 0)) @ axes.T + offset)
-    return np.concatenate([[grown], moment, inertia[_ROWS, _COLUMNS]])
+
+    def mended() -> Array:
+        inertia = _inertia((axes * np.maximum(spreads, 0)) @ axes.T + offset)
+        return np.concatenate([[grown], moment, inertia[_ROWS, _COLUMNS]])
+
+    impossible = (spreads[0] < -1e-12 * half_trace) | (grown > mass * (1 + 1e-12))
+    return when(impossible, mended, parameters)
 
 
 def pseudo_inertia(parameters: Array) -> Array:

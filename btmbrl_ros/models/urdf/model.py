@@ -1,4 +1,4 @@
-"""The rigid-body terms of a described arm, from Pinocchio."""
+"""The rigid-body terms of a described arm."""
 
 import threading
 from collections.abc import Mapping, Sequence
@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from btmbrl_ros.compiling.branches import recorded
 from btmbrl_ros.errors import InputError, require
 from btmbrl_ros.models.arm import SLIDING, TURNING, Arm, Rigid
 from btmbrl_ros.models.urdf import bodies, defaults
 from btmbrl_ros.models.urdf.chain import Chain
+from btmbrl_ros.models.urdf.newton_euler import NewtonEuler, body_terms
 from btmbrl_ros.models.urdf.prior import GAIN_ERROR, LINK_ERROR, PayloadPrior, rotor_range
-from btmbrl_ros.support.arrays import Array, apply
+from btmbrl_ros.support.arrays import Array
 
 #: The spatial inertia per unit of each inertial parameter, (10, 6, 6).
 _UNITS = np.array([bodies.spatial(unit) for unit in np.eye(10)])
-_UNIT_ROWS = _UNITS.reshape(60, 6)
 _EXTRAS = ('rotor inertia', 'link mass error', 'torque error')
 # Pinocchio works in buffers that belong to the model, which threads may share.
 _BUFFERS = threading.Lock()
@@ -64,7 +65,10 @@ class UrdfArm(Arm):
         #: The ten parameters of what each joint carries, in its frame, (n, 10).
         self.links = np.array([self._bare.inertias[i].toDynamicParameters() for i in indices])
         self._set_links(self._bare, self.links)  # Rounded as the loaded model is, so they cancel.
-        self._spatial = np.array([bodies.spatial(link) for link in self.links])
+        self._dynamics = _newton_euler(self._bare, indices, chain)
+        # The bodies of `rigid_parts`, and the joints that carry them.
+        self._bodies = np.array([*_UNITS, *map(bodies.spatial, self.links)])
+        self._carriers = np.append(np.full(10, self._last), np.arange(n))
         # Pinocchio's order is that of the tree, which need not be the order of the commands.
         self._from_tree = np.array(indices) - 1
         to_tree = np.argsort(self._from_tree)
@@ -120,6 +124,13 @@ class UrdfArm(Arm):
         return (given if given.size else np.pad(self.rotors, (0, self.states))).reshape(3, -1)
 
     def rigid(self, x: Array, theta: Array) -> Rigid:
+        terms, (rotors, gain) = (self._recorded if recorded(x) else self._by_pinocchio)(x, theta)
+        return Rigid(
+            terms.inertia + rotors, gain * terms.coriolis, gain * terms.gravity + self.offsets
+        )
+
+    def _by_pinocchio(self, x: Array, theta: Array) -> tuple[Rigid, tuple[Array, Array]]:
+        """Return the terms of the links and the payload, the rotors' inertia, and 1 + κ."""
         n, data, pin = self.inputs, self._data, self._pin
         x = self._in_tree_order(x)
         inertia, (bias, gravity) = np.empty((len(x), n, n)), np.empty((2, len(x), n))
@@ -129,11 +140,17 @@ class UrdfArm(Arm):
                 inertia[i] = pin.crba(model, data, q)
                 bias[i] = pin.nonLinearEffects(model, data, q, v)
                 gravity[i] = pin.computeGeneralizedGravity(model, data, q)
-            terms = self._in_command_order(inertia, bias - gravity, self._felt(x, gravity))
-            rotors, gain = self._drive
-        return Rigid(
-            terms.inertia + rotors, gain * terms.coriolis, gain * terms.gravity + self.offsets
-        )
+            felt = self._felt(x, gravity)
+            return self._in_command_order(inertia, bias - gravity, felt), self._drive
+
+    def _recorded(self, x: Array, theta: Array) -> tuple[Rigid, tuple[Array, Array]]:
+        """Return the same in array code, which is the faster only from a tape."""
+        (links, drive), columns = self._unknown_parts(theta), self._dynamics.motion(x)
+        spatial = (links @ _UNITS.reshape(10, 36)).reshape(-1, 6, 6)
+        inertia, coriolis, gravity = body_terms(columns, spatial)
+        if not self.own_weight:
+            gravity = gravity - body_terms(columns, self._bodies[10:]).gravity
+        return Rigid(*(each.sum(axis=1) for each in (inertia, coriolis, gravity))), drive
 
     def trim(self, x: Array, theta: Array) -> Array:
         x = self._in_tree_order(x)
@@ -143,23 +160,20 @@ class UrdfArm(Arm):
 
     def rigid_parts(self, x: Array) -> Rigid:
         """The parts are the bare arm, the ten of the payload, n of the rotors and n of δ."""
-        key, known = x.tobytes(), self._parts
+        key, known = None if recorded(x) else x.tobytes(), self._parts
         if known is not None and known[0] == key:
             return known[1]
-        n = self.inputs
-        jacobians, biases, weights = self.link_regressors(x)
-        inertia, (coriolis, gravity) = np.zeros((11 + 2 * n, n, n)), np.zeros((2, 11 + 2 * n, n))
-        last = jacobians[self._last]
-        inertia[1:11] = last.T @ (_UNIT_ROWS @ last).reshape(10, 6, n)
-        inertia[11 : 11 + n] = self._rotor_parts
-        inertia[-n:] = jacobians.swapaxes(1, 2) @ self._spatial @ jacobians
-        for parts, columns in ((coriolis, biases), (gravity, weights)):
-            parts[1:11], parts[-n:] = columns[self._last].T, apply(columns, self.links)
-        for parts in (inertia, coriolis, gravity):
-            parts[0] = parts[-n:].sum(axis=0)
+        n, columns = self.inputs, self._dynamics.motion(x[None])[0]
+        terms = body_terms(columns[self._carriers], self._bodies)
+        rotors = self._rotor_parts, *np.zeros((2, n, n))
+        inertia, coriolis, gravity = (
+            np.concatenate([each[10:].sum(axis=0)[None], each[:10], rotor, each[10:]])
+            for each, rotor in zip(terms, rotors, strict=True)
+        )
         gravity[0] = self.own_weight * gravity[0] + self.offsets
-        self._parts = key, Rigid(inertia, coriolis, gravity)
-        return self._parts[1]
+        if key is not None:
+            self._parts = key, Rigid(inertia, coriolis, gravity)
+        return Rigid(inertia, coriolis, gravity)
 
     def link_weight(self, x: Array) -> Array:
         return self.rigid_parts(x).gravity[-self.inputs :].sum(axis=0)
@@ -210,12 +224,16 @@ class UrdfArm(Arm):
 
     def _loaded_with(self, theta: Array) -> Any:
         if theta[self.states :].tobytes() != self._load:
-            rotors, errors, gains = self.extras(theta)
-            links = self.links * (1 + errors[:, None])
-            links[self._last] += theta[self.states : self.parameters]
+            links, self._drive = self._unknown_parts(theta)
             self._set_links(self._loaded, links)
-            self._load, self._drive = theta[self.states :].tobytes(), (np.diag(rotors), 1 + gains)
+            self._load = theta[self.states :].tobytes()
         return self._loaded
+
+    def _unknown_parts(self, theta: Array) -> tuple[Array, tuple[Array, Array]]:
+        """Return the links' parameters with the payload, the rotors' inertia, and 1 + κ."""
+        rotors, errors, gains = self.extras(theta)
+        payload = np.eye(self.inputs)[self._last, :, None] * theta[self.states : self.parameters]
+        return self.links * (1 + errors[:, None]) + payload, (np.diag(rotors), 1 + gains)
 
     def _set_links(self, model: Any, links: Array) -> None:
         for index, (mass, *rest) in zip(self._indices, links, strict=True):
@@ -251,6 +269,13 @@ class UrdfArm(Arm):
                 f"joint '{joint.name}' moves no inertia; give the link '{joint.child}' an "
                 '<inertial> with a positive mass and inertia, or leave the joint out of joints'
             )
+
+
+def _newton_euler(model: Any, indices: list[int], chain: Chain) -> NewtonEuler:
+    parents = [indices.index(p) if (p := model.parents[i]) else -1 for i in indices]
+    axes = [np.roll([*j.axis, 0, 0, 0], 0 if j.kind == 'prismatic' else 3) for j in chain.joints]
+    homes = [model.jointPlacements[i].actionInverse for i in indices]
+    return NewtonEuler(parents, np.array(axes), np.array(homes), np.argsort(indices).tolist())
 
 
 def _assemble(pin: Any, chain: Chain) -> tuple[Any, list[int]]:

@@ -39,13 +39,18 @@ class PlantHealth:
         self.path_notices = Notices()
         self._then, self._samples = time.monotonic(), 0
         self._guard: Mapping[str, Any] = arbiter.guard.report()
-        self._holds, self._delay = 0, 0.0
+        self._holds, self._delay, self._behind = 0, 0.0, 0.0
         #: The loop rate (Hz) and the median round trip (s) that were last shown.
         self.rate, self.round_trip = 0.0, np.nan
 
-    def statuses(self, in_outage: bool, exits: int) -> list[Status]:
-        """Return the rows. `in_outage` says that there is no recent state."""
+    def statuses(self, in_outage: bool, exits: int, behind: float) -> list[Status]:
+        """Return the rows. `in_outage` says that there is no recent state, and `behind` is how far
+        a simulator has fallen behind the clock, s."""
+        simulated = (
+            self._config['plant.backend'] != 'hardware' and not self._config['plant.lockstep']
+        )
         return [
+            *([self._simulator(behind)] if simulated else []),
             self._mode(in_outage),
             self._limits(in_outage, exits),
             self._guarding(),
@@ -70,6 +75,19 @@ class PlantHealth:
         goal = None if arbiter.goal is None else arbiter.goal.tolist()
         return Status.worst(
             'mode', findings, '', {'mode': mode, 'goal': goal, 'holds': arbiter.holds}
+        )
+
+    def _simulator(self, behind: float) -> Status:
+        """Call it before `_loop`, which notes the time."""
+        lost, self._behind = (behind - self._behind) / (time.monotonic() - self._then), behind
+        findings = []
+        if 1 - lost < _SLOW:
+            pace = f'{max(1 - lost, 0):.0%} of real time'
+            findings.append(
+                (WARN, f'the simulator runs at {pace}; lower rate, or set plant.lockstep')
+            )
+        return Status.worst(
+            'simulator', findings, 'keeps up with the clock', {'behind (s)': behind}
         )
 
     def _path(self) -> Status:

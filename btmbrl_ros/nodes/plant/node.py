@@ -52,7 +52,7 @@ class PlantNode(BaseNode):
 
     unread = ('checkpoint.',)
     writable = ('goal', 'plant.payload')
-    logged_rows = ('mode', 'joint states', 'commands')
+    logged_rows = ('mode', 'joint states', 'commands', 'simulator')
 
     def __init__(self, name: str, config: Config, arguments: argparse.Namespace) -> None:
         graph.check_run(config, arguments.duration)
@@ -130,7 +130,7 @@ class PlantNode(BaseNode):
             return [Status.worst('mode', [], 'waiting for the other nodes', {'mode': 'starting'})]
         if failure := self._paths.desk.failure:
             self._health.path_notices.note('reader', failure, ERROR)
-        rows = self._health.statuses(self._in_outage, self._backend.metrics.exits)
+        rows = self._health.statuses(self._in_outage, self._backend.metrics.exits, self._behind)
         return rows if self._link is None else [*self._link.statuses(), *rows]
 
     def serve(self, stop: object) -> None:
@@ -155,6 +155,7 @@ class PlantNode(BaseNode):
             **self._arbiter.guard.report(),
             **self._arbiter.report(),
             'loop_rate': intervals / (last - first) if intervals > 0 else None,
+            'behind_clock': self._behind,
             'failure': self._backend.failure
             or (self._link.backend.trouble() if self._link else ''),
         }
@@ -164,6 +165,10 @@ class PlantNode(BaseNode):
 
     def status(self, report: dict[str, Any]) -> int:
         return 0 if summary.succeeded(report) else 1
+
+    @property
+    def _behind(self) -> float:
+        return 0.0 if self._simulator is None else self._simulator.backend.behind
 
     @property
     def _in_outage(self) -> bool:

@@ -21,8 +21,9 @@ class Simulator:
 
     def __init__(self, node: BaseNode, arbiter: CommandArbiter, duration: float | None) -> None:
         self._node, self._arbiter, config = node, arbiter, node.config
-        kind = Lockstep if config['plant.lockstep'] else RealTime
-        self.backend = kind(build_plant(config), arbiter, duration, config['guard.enabled'])
+        given = build_plant(config), arbiter, duration, config['guard.enabled']
+        longest = round(config.sampling.hold * topics.NANOSECONDS)
+        self.backend = Lockstep(*given) if config['plant.lockstep'] else RealTime(*given, longest)
         shown = [topics.SIMULATED_JOINTS]
         if node.get_namespace() == graph.NAMESPACE:
             shown.append(topics.JOINT_STATES)

@@ -85,7 +85,6 @@ class PipelineNode(BaseNode):
         except InputError as error:
             self.notices.note('refused', f'a message on {self._source} is ignored: {error}')
         else:
-            self._checkpointer.owners[self._name] = self.part()  # A reset replaces it.
             self._checkpointer.tick()
 
     def _on_configuration(self, message: Any) -> None:

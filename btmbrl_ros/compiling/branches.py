@@ -1,0 +1,64 @@
+"""Steps that depend on the values of arrays, in forms that a tape can hold."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from btmbrl_ros.compiling.operations import Op
+from btmbrl_ros.compiling.traced import Traced
+from btmbrl_ros.support.arrays import Array
+
+T = TypeVar('T')
+
+
+def recorded(value: object) -> bool:
+    """Tell whether a value is being recorded, and so is not known."""
+    return isinstance(value, Traced)
+
+
+def surely(flag: Any) -> bool:
+    """Tell whether a flag is known to be true. It guards a shortcut, which a tape leaves out."""
+    return not isinstance(flag, Traced) and bool(flag)
+
+
+def when(flag: Any, compute: Callable[[], T], otherwise: T) -> T:
+    """Return `compute()` if the flag is true. A tape computes it either way, so it must change
+    nothing. The results are arrays, or tuples of arrays."""
+    if not isinstance(flag, Traced):
+        return compute() if flag else otherwise
+    result: Any = compute()
+    if isinstance(otherwise, tuple):
+        pairs = zip(result, otherwise, strict=True)
+        return cast(T, tuple(np.where(cast(Any, flag), *pair) for pair in pairs))
+    return cast(T, np.where(cast(Any, flag), result, cast(Any, otherwise)))
+
+
+def solve_within(matrix: Array, vector: Array, chosen: Any) -> Array:
+    """Solve a linear system in its chosen rows and columns. The other unknowns are zero."""
+    if isinstance(chosen, Traced):
+        operands = chosen.of([matrix, vector, chosen])
+        return cast(Array, chosen.emit(Op.solve_within, vector.shape, 1, operands, len(vector)))
+    solution = np.zeros(len(vector))
+    solution[chosen] = np.linalg.solve(matrix[chosen][:, chosen], vector[chosen])
+    return solution
+
+
+def nonnegative_least_squares(matrix: Any, target: Array) -> Array:
+    """Return the x ≥ 0 with the least ‖matrix @ x − target‖, or zero if the search fails."""
+    if isinstance(matrix, Traced):
+        operands = matrix.of([matrix.T, target])
+        return cast(Array, matrix.emit(Op.nnls, matrix.shape[1:], 1, operands, *matrix.shape))
+    try:
+        return nnls()(matrix, target, maxiter=20 * len(matrix))[0]
+    except (RuntimeError, ValueError):  # Out of iterations, or singular.
+        return np.zeros(matrix.shape[1])
+
+
+@cache
+def nnls() -> Callable[..., tuple[Array, float]]:
+    """Return SciPy's solver. Its import takes half a second: call this before the first sample."""
+    from scipy.optimize import nnls
+
+    return cast(Callable[..., tuple[Array, float]], nnls)

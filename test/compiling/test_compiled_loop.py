@@ -1,0 +1,118 @@
+"""The compiled controller beside the same source in NumPy, sample by sample."""
+
+import logging
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import trial
+
+from btmbrl_ros import Controller, Guard, load_config
+from btmbrl_ros.compiling import compiled
+from btmbrl_ros.compiling.compiled import Compiled
+from btmbrl_ros.sim.parts import build_plant
+
+pytest.importorskip('numba')
+pytest.importorskip('pinocchio')
+FLOOR = {'workspace.planes': [0, 0, 1, 0.25]}
+
+
+@pytest.fixture
+def both(monkeypatch, caplog):
+    """Return a function that builds something with compiled code, and without."""
+
+    def build(kind, config):
+        caplog.set_level(logging.INFO, 'btmbrl_ros.compiling')
+        monkeypatch.delenv(compiled.SWITCH, raising=False)
+        fast = kind(config)
+        assert 'not compiled' not in caplog.text
+        monkeypatch.setenv(compiled.SWITCH, '0')
+        return fast, kind(config)
+
+    return build
+
+
+@pytest.fixture
+def plays(monkeypatch):
+    """Return whether each tape that was tried could be played."""
+    outcomes, play = [], compiled._play
+
+    def noted(*given):
+        outcomes.append(bool(results := play(*given)))
+        return results
+
+    monkeypatch.setattr(compiled, '_play', noted)
+    return outcomes
+
+
+@pytest.mark.parametrize(
+    ('preset', 'changes'),
+    [
+        ('manipulator', {}),
+        ('manipulator', {'velocity_noise_bound': 0.05, 'plant.velocity_noise': 0.05}),
+        ('two_state', {'rate': 200}),
+        ('demo', {'plant.noise': 1e-4}),
+        ('demo', {'compensate_gravity': False, 'hardware.interface': 'trajectory'}),
+    ],
+)
+def test_torques_agree_through_learning_new_goals_and_paths(preset, changes, both, plays):
+    config = load_config(preset, changes)
+    controllers, plant, n = both(Controller, config), build_plant(config), config.model.inputs
+    for k in range(420):
+        x, applied = plant.measure() * (np.nan if k == 100 else 1), plant.applied
+        for each in controllers if preset != 'two_state' else ():
+            if k == 150:
+                each.set_goal(x[:n] + 0.05)
+            if k == 330:
+                each.follow([0, 1.0], [x[:n], x[:n] - 0.05])
+        fast, plain = (each.step(plant.t, x, applied) for each in controllers)
+        np.testing.assert_allclose(fast, plain, rtol=1e-5, atol=1e-5, err_msg=f'sample {k}')
+        plant.command(plain)
+        plant.advance(plant.interval())
+    fast, plain = (each.report() for each in controllers)
+    for name in ('theta', 'critic_weights', 'guard_interventions'):
+        np.testing.assert_allclose(fast[name], plain[name], rtol=1e-4, atol=1e-5)
+    assert len(plays) > 800 and np.mean(plays) > 0.98
+
+
+@pytest.mark.parametrize(('arm', 'changes'), [('panda', {}), ('geared', FLOOR), ('light6', {})])
+def test_the_guard_agrees_under_full_torques_and_as_it_holds(arm, changes, both, plays):
+    if trial.ARMS[arm] and not trial.ARMS[arm].exists():
+        pytest.skip('the extra dev has the description')
+    config = load_config(trial.described(arm), trial.TOLD | trial.UNTOLD | changes)
+    (fast, plain), plant = both(Guard, config), build_plant(config)
+    signs = np.random.default_rng(0).choice([-1, 1], (3, config.model.inputs))
+    errors = []
+    for k in range(300):
+        sample, wanted = (plant.t, plant.measure()), signs[k // 100] * config.effort()
+        fast.restore(plain.state())  # So rounding does not grow.
+        u = [g.hold(*sample) if k > 250 else g.filter(*sample, wanted) for g in (fast, plain)]
+        errors.append((np.abs(u[0] - u[1]) / config.effort()).max())
+        assert fast.report() == plain.report()
+        plant.command(u[1])
+        plant.advance(plant.interval())
+    # Where rows come in opposite pairs, SciPy's solver may stop just short of the nearest torque.
+    assert np.percentile(errors, 99) < 1e-8 and max(errors) < 0.01
+    assert len(plays) > 800 and all(plays)
+
+
+@pytest.mark.parametrize('own_weight', [True, False])
+@pytest.mark.parametrize('arm', ['geared', 'light6', 'roll7'])
+def test_the_recorded_dynamics_are_pinocchios(arm, own_weight, monkeypatch, plays):
+    monkeypatch.delenv(compiled.SWITCH, raising=False)
+    joints, random = trial.described(arm)['joints'], np.random.default_rng(0)
+    changes = {'joints': joints[1:] + joints[:1], 'compensate_gravity': own_weight}
+    config = load_config('arm', {'urdf': trial.ARMS[arm], **changes})
+    x, theta = random.normal(size=(3, 2 * len(joints))), random.uniform(*config.task.unknowns[:2])
+    rigid = Compiled(config.model.rigid)
+    rigid.prepare(x, theta)
+    for ours, theirs in zip(rigid(x, theta), config.model.rigid(x, theta), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-10)
+    assert plays == [True]
+
+
+@pytest.mark.parametrize('words', [['--help'], ['check', 'demo'], ['check', 'quadrotor']])
+def test_help_and_check_do_not_load_numba(words):
+    command = [sys.executable, '-X', 'importtime', '-m', 'btmbrl_ros', *words]
+    assert 'numba' not in subprocess.run(command, capture_output=True, text=True, check=True).stderr

@@ -1,0 +1,205 @@
+"""Tapes give what NumPy and SciPy give."""
+
+import logging
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.optimize import nnls
+
+from btmbrl_ros.compiling import compiled
+from btmbrl_ros.compiling.branches import nonnegative_least_squares, solve_within, surely, when
+from btmbrl_ros.compiling.compiled import Compiled
+from btmbrl_ros.compiling.operations import Op
+
+pytest.importorskip('numba')
+UFUNCS = [getattr(np, op.name) for op in Op if isinstance(getattr(np, op.name, 0), np.ufunc)]
+
+
+@pytest.fixture(autouse=True)
+def switched_on(monkeypatch):
+    monkeypatch.delenv(compiled.SWITCH, raising=False)
+
+
+def taped(function, *example):
+    """Return the function from its tape. A call that NumPy would have to answer fails."""
+    calls = []
+    played = Compiled(lambda *given: calls.append(0) or function(*given))
+    played.prepare(*example)
+
+    def play(*given):
+        result = played(*given)
+        assert len(calls) == 1
+        return result
+
+    return play
+
+
+def agree(function, *shapes, draw=lambda random, shape: random.normal(size=shape)):
+    random = np.random.default_rng(0)
+    play = taped(function, *map(np.zeros, shapes))
+    for _ in range(5):
+        given = [draw(random, shape) for shape in shapes]
+        ours, theirs = play(*given), function(*given)
+        pairs = zip(ours, theirs, strict=True) if isinstance(theirs, tuple) else [(ours, theirs)]
+        for a, b in pairs:
+            np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-12, strict=True)
+
+
+@pytest.mark.parametrize('ufunc', UFUNCS, ids=lambda ufunc: ufunc.__name__)
+def test_each_ufunc(ufunc):
+    shapes = [(3, 4), (4, 1) if ufunc is np.matmul else (4,)][: ufunc.nin]
+    least = 0.1 if ufunc in (np.sqrt, np.log, np.power) else -0.9
+    agree(ufunc, *shapes, draw=lambda random, shape: random.uniform(least, 0.9, shape))
+
+
+@pytest.mark.parametrize('seed', range(12))
+def test_products_of_any_shape(seed):
+    p, q, r = np.random.default_rng(seed).choice([1, 2, 3, 4, 7, 20], 3).tolist()
+    for shapes in ([(p, q), (q, r)], [(2, 1, p, q), (3, q, r)], [(q,), (2, q, r)], [(p, q), (q,)]):
+        agree(np.matmul, *shapes)
+
+
+@pytest.mark.parametrize('axis', [None, 0, 1, -1, (0, 2), (0, 1, 2)])
+def test_reductions(axis):
+    def reductions(a):
+        logical = (a > 1).any(axis), (a > -1).all(axis), (a > 0).sum(axis) * 1.0
+        return a.sum(axis), a.max(axis, keepdims=True), a.min(axis), a.mean(axis), *logical
+
+    agree(reductions, (3, 4, 5))
+
+
+def test_views_are_written_through_and_copies_are_not():
+    def shuffled(a, b):
+        whole = np.zeros((4, 3), like=a)
+        row, copy = whole[1], whole[[1]]
+        row += b
+        whole[2:, ::2] = a[:2, :2] ** 2
+        np.fill_diagonal(whole, 7.0)
+        flags = (a > 0) & ~(b > 0) | (a < -1)
+        more = np.diag(b), np.append(b, 1), np.outer(b, [1, 2]), b.cumsum(), np.tensordot(b, a, 1)
+        return whole, copy, flags, flags + flags, np.where(flags, a, b).clip(-1, 1), *more
+
+    agree(shuffled, (3, 3), (3,))
+
+
+@pytest.mark.parametrize('seed', range(10))
+def test_memory_is_used_again_only_when_nothing_reads_it(seed):
+    def network(a):
+        random, values = np.random.default_rng(seed), [a, a[::-1]]
+        for _ in range(60):
+            i, j, k = random.integers(len(values), size=3)
+            mixed = np.concatenate([values[i][:2], values[j][2:]])
+            values.append(np.tanh(mixed - values[k]) if k % 2 else mixed * values[k][1])
+        return tuple(values[i] for i in random.integers(len(values), size=4))
+
+    agree(network, (5,))
+
+
+@pytest.mark.parametrize('n', [1, 2, 3, 7, 12])
+def test_factorisations(n):
+    def factorised(a, b):
+        square, linalg = a[0] @ a[0].T + np.eye(n), np.linalg
+        levels, axes = linalg.eigh(a[1] + a[1].T)
+        solved = linalg.inv(a), linalg.solve(a[0], b), solve_within(square, b, b > 0)
+        return *solved, linalg.cholesky(square), levels, axes * levels @ axes.T
+
+    agree(factorised, (2, n, n), (n,))
+
+
+def test_eigenvalues_of_zero_and_of_equal_and_of_very_unequal_ones():
+    play = taped(lambda a: tuple(np.linalg.eigh(a)), np.eye(4))
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+    for levels in ([0, 0, 0, 0], [1, 1, 1, 2], [-1e6, 0, 1e-6, 1e6]):
+        found, axes = play(turn * levels @ turn.T)
+        np.testing.assert_allclose(found, levels, atol=1e-14 * np.abs(levels).max())
+        np.testing.assert_allclose(axes @ axes.T, np.eye(4), atol=1e-14)
+
+
+@pytest.mark.parametrize(('rows', 'columns'), [(1, 3), (3, 8), (8, 28), (22, 42), (9, 4)])
+def test_non_negative_least_squares_fits_as_well_as_scipy(rows, columns):
+    random = np.random.default_rng(0)
+    play = taped(nonnegative_least_squares, np.zeros((rows, columns)), np.zeros(rows))
+    for trial in range(200):
+        matrix, target = random.normal(size=(rows, columns)), random.normal(size=rows)
+        if trial % 2:  # As the guard's: columns come twice, and opposite but for the last row.
+            half = columns // 2
+            matrix[:-1, :half], matrix[:, -1] = -matrix[:-1, half : 2 * half], matrix[:, 0]
+            matrix[-1], target = matrix[-1] - 0.5, np.eye(rows)[-1]
+        x = play(matrix, target)
+        best = np.linalg.norm(matrix @ nnls(matrix, target, maxiter=1000)[0] - target)
+        assert x.min() >= 0 and np.linalg.norm(matrix @ x - target) <= best + 1e-9
+
+
+def test_a_tape_takes_both_ways_of_a_branch_and_no_shortcut():
+    def branched(a):
+        if surely((a == 0).all()):
+            return a
+        return when(a[0] > 0, lambda: np.sqrt(a[0]) * a, -a)
+
+    agree(branched, (2,))
+
+
+class Counter:
+    def __init__(self):
+        self.part, self.last, self.calls = SimpleNamespace(total=np.zeros(2)), None, 0
+        self.add = Compiled(self._add, self, ['part.total', 'last'])
+
+    def _add(self, a):
+        self.calls += 1
+        self.part.total += a if self.last is None else a - self.last
+        self.last = a
+        return 1 / self.part.total[0]
+
+
+def test_state_is_read_and_written_and_recording_changes_none():
+    counter = Counter()
+    counter.add.prepare(np.zeros(2))
+    assert counter.last is None and counter.part.total.tolist() == [0, 0]
+    counter.part = SimpleNamespace(total=np.ones(2))
+    assert counter.add(np.array([1.0, 2.0])) == 0.5 and counter.calls == 1
+    assert counter.part.total.tolist() == [2, 3] and counter.last.tolist() == [1, 2]
+    assert counter.add(np.array([3.0, 2.0])) == 0.25 and counter.calls == 2  # Not recorded so.
+
+
+def test_numpy_answers_where_a_result_is_not_finite_or_a_size_is_another():
+    counter = Counter()
+    counter.add.prepare(np.zeros(2))
+    with np.errstate(divide='raise'), pytest.raises(FloatingPointError):
+        counter.add(np.array([0.0, 5.0]))
+    assert counter.part.total.tolist() == [0, 5]  # Added once.
+    inverse = Compiled(np.linalg.inv)
+    inverse.prepare(np.eye(2))
+    assert inverse(2 * np.eye(3))[2, 2] == 0.5
+    with pytest.raises(np.linalg.LinAlgError):
+        inverse(np.ones((2, 2)))
+
+
+def assigned(a):
+    result = np.zeros(2)
+    result[:] = a
+    return result
+
+
+@pytest.mark.parametrize(
+    ('function', 'cause'),
+    [(assigned, 'like=x'), (lambda a: a if a[0] > 0 else -a, 'np.where'), (np.sort, 'np.sort')],
+)
+def test_what_cannot_be_recorded_runs_in_numpy_and_the_log_says_why(function, cause, caplog):
+    caplog.set_level(logging.INFO, 'btmbrl_ros')
+    played = Compiled(function)
+    played.prepare(np.zeros(2))
+    assert cause in caplog.records[0].getMessage()
+    assert played(np.array([1.0, 2.0])).tolist() == [1, 2]
+
+
+def test_a_cache_that_cannot_be_written_is_no_error(monkeypatch):
+    from btmbrl_ros.compiling import machine
+
+    def refusing(_=None, cache=False):
+        if cache:
+            raise RuntimeError('cannot cache function: no locator available')
+        return lambda function: ('uncached', function.__name__)
+
+    monkeypatch.setattr(machine, 'numba', SimpleNamespace(njit=refusing))
+    assert machine.player() == ('uncached', 'play')
