@@ -7,7 +7,7 @@ from btmbrl_ros import Model, load_config
 
 def blank(model, x):
     n, m, p = model.states, model.inputs, model.parameters
-    return np.zeros((len(x), n)), np.zeros((len(x), n, p)), np.zeros((len(x), n, m))
+    return [np.zeros((len(x), n, *more), like=x) for more in ((), (p,), (m,))]
 
 
 class Car(Model):

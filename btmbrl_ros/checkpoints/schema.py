@@ -166,7 +166,7 @@ PREDICTIVE_FILTER = {
     'x': 'last',
     'regulator': '_regulator',  # The last way back: its regulator,
     'offsets': '_offsets',  # the weights of its offset,
-    'arrived': '_patience',  # and how lately one ended in a terminal set, from 1 down to 0.
+    'arrived': '_arrived',  # and whether it ended in a terminal set.
 }
 
 #: `controller.…` in the part `simulation`, but for the estimator and the learner, which are parts.

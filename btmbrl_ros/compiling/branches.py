@@ -35,6 +35,21 @@ def when(flag: Any, compute: Callable[[], T], otherwise: T) -> T:
     return cast(T, np.where(cast(Any, flag), result, cast(Any, otherwise)))
 
 
+def at_largest(scores: Any, *arrays: Any) -> list[Array]:
+    """Return of each array (N, m, …) the element (N, …) of each row's first largest score."""
+    if not isinstance(scores, Traced):
+        places = np.arange(len(scores)), scores.argmax(axis=1)
+        return [each[places] for each in arrays]
+    best: list[Any] = [each[:, 0] for each in (scores, *arrays)]
+    for j in range(1, scores.shape[1]):
+        higher = scores[:, j] > best[0]
+        best = [
+            np.where(higher.reshape(-1, *[1] * (old.ndim - 1)), each[:, j], old)
+            for each, old in zip((scores, *arrays), best, strict=True)
+        ]
+    return best[1:]
+
+
 def solve_within(matrix: Array, vector: Array, chosen: Any) -> Array:
     """Solve a linear system in its chosen rows and columns. The other unknowns are zero."""
     if isinstance(chosen, Traced):

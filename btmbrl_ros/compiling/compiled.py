@@ -71,14 +71,16 @@ class Compiled(Generic[Result]):
         self._slots = [(attrgetter(path) if path else None, name) for path, _, name in paths]
         self._recordings: dict[tuple[bool, ...], _Recording] = {}
 
-    def prepare(self, *arguments: Any) -> None:
+    def prepare(self, *arguments: Any) -> bool:
         """Record the function for arguments and a state of these shapes, with None where these
-        have it. That is slow, and changes nothing."""
+        have it. That is slow, and changes nothing. Tell whether it was recorded."""
         try:
             if enabled():
                 self._record(arguments)
+                return True
         except Exception as error:  # A model of the user's may do anything with an array.
             _LOG.info('a part of the loop is not compiled: %s', error, exc_info=True)
+        return False
 
     def __call__(self, *arguments: Any) -> Result:
         """Results that are not all finite are dropped, and NumPy has its say on such a case."""

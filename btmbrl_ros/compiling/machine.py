@@ -113,6 +113,14 @@ def _run(code: Array, table: Array, m: Array) -> None:
         elif op == Op.where:
             for i in range(count):
                 m[out + i] = m[b + i] if m[a + i] else m[c + i]
+        elif op == Op.matmul and min(p, r) < 3 and p * q * r < _BLAS:
+            for n in range(count):
+                for i in range(n * p, n * p + p):
+                    for j in range(r):
+                        total = 0.0
+                        for s in range(q):
+                            total += m[a + i * q + s] * m[b + (n * q + s) * r + j]
+                        m[out + i * r + j] = total
         elif op == Op.matmul:
             for i in range(count):
                 _multiply(m, out + i * p * r, a + i * p * q, b + i * q * r, p, q, r)

@@ -116,6 +116,7 @@ class SafetyFilter:
         elif enabled:
             assert backups is not None
             self._predictive = PredictiveFilter(task, backups, sampling, self._history)
+            self._predictive.prepare()
         #: What the last call did: 'pass', 'limit', 'hold' or 'recover'.
         self.mode = 'pass'
         #: How many torques the guard has changed.

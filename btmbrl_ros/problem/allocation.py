@@ -9,6 +9,7 @@ beyond its limit is pinned there, the others make up for it, and so on.
 
 import numpy as np
 
+from btmbrl_ros.compiling.branches import at_largest, surely
 from btmbrl_ros.support.arrays import Array, saturate
 
 
@@ -20,12 +21,11 @@ def allocate(wanted: Array, limit: Array, freedom: Array) -> tuple[Array, Array]
         return within, freedom * (w == within)[..., None]
     for _ in limit:
         excess, variances = w - within, freedom.diagonal(0, 1, 2)
-        if not excess.any():
+        if surely(~excess.any()):
             break
         costs = excess**2 / np.where(variances > 0, variances, np.inf)
-        worst = np.arange(len(w)), costs.argmax(axis=1)
-        column = freedom[worst]
-        share = column / np.where(costs[worst] > 0, variances[worst], np.inf)[:, None]
-        w = w - share * excess[worst][:, None]
+        cost, variance, beyond, column = at_largest(costs, costs, variances, excess, freedom)
+        share = column / np.where(cost > 0, variance, np.inf)[:, None]
+        w = w - share * beyond[:, None]
         within, freedom = saturate(w, limit), freedom - share[..., None] * column[:, None]
     return within, freedom

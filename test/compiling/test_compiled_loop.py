@@ -7,6 +7,8 @@ import sys
 import numpy as np
 import pytest
 import trial
+from other_systems import config_of
+from systems import drive
 
 from btmbrl_ros import Controller, Guard, load_config
 from btmbrl_ros.compiling import compiled
@@ -95,6 +97,23 @@ def test_the_guard_agrees_under_full_torques_and_as_it_holds(arm, changes, both,
     # Where rows come in opposite pairs, SciPy's solver may stop just short of the nearest torque.
     assert np.percentile(errors, 99) < 1e-8 and max(errors) < 0.01
     assert len(plays) > 800 and all(plays)
+
+
+@pytest.mark.parametrize('name', ['pendulum', 'cart_pole', 'quadrotor', 'tanks'])
+def test_the_predictive_guard_agrees_under_full_inputs(name, both, plays):
+    config, random = config_of(name), np.random.default_rng(0)
+    fast, plain = both(Guard, config)
+
+    def control(t, x):
+        fast.restore(plain.state())
+        wanted = config.effort() * [1, -1][: config.model.inputs]
+        u = [guard.filter(t, x, wanted) for guard in (fast, plain)]
+        np.testing.assert_allclose(*u, atol=1e-6 * config.effort().max())
+        return u[1]
+
+    start = [1.0, 0.0] if name == 'pendulum' else config['plant.x0']
+    drive(name, config, config.prior.middle, start, control, 40 / config['rate'], random)
+    assert len(plays) > 50 and all(plays)
 
 
 @pytest.mark.parametrize('own_weight', [True, False])

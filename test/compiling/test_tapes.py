@@ -8,7 +8,13 @@ import pytest
 from scipy.optimize import nnls
 
 from btmbrl_ros.compiling import compiled
-from btmbrl_ros.compiling.branches import nonnegative_least_squares, solve_within, surely, when
+from btmbrl_ros.compiling.branches import (
+    at_largest,
+    nonnegative_least_squares,
+    solve_within,
+    surely,
+    when,
+)
 from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.compiling.operations import Op
 
@@ -129,6 +135,10 @@ def test_non_negative_least_squares_fits_as_well_as_scipy(rows, columns):
         x = play(matrix, target)
         best = np.linalg.norm(matrix @ nnls(matrix, target, maxiter=1000)[0] - target)
         assert x.min() >= 0 and np.linalg.norm(matrix @ x - target) <= best + 1e-9
+
+
+def test_the_first_of_equal_scores_is_the_largest():
+    agree(lambda a, b: tuple(at_largest(np.round(a), a, b)), (20, 3), (20, 3, 2))
 
 
 def test_a_tape_takes_both_ways_of_a_branch_and_no_shortcut():

@@ -8,10 +8,12 @@ Lᵢ are Laguerre functions, so what is left of an offset after any time is agai
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.guard.history import History
 from btmbrl_ros.guard.predictive.backups import STEPS, Backups
 from btmbrl_ros.problem.lqr import exponential
@@ -28,6 +30,8 @@ _LOOK = 4
 MOST_PARTS = 8
 #: A forecast is held at this distance from the middle of the box, where it has long failed.
 FAR = 4.0
+#: For more rows than this, a tape is no faster than NumPy. Empirical.
+_MOST_ROWS = 400
 #: The change of an input or an offset from which its effect is found.
 _NUDGE = 1e-4
 
@@ -97,6 +101,20 @@ class Forecast:
         self.constant = np.linalg.lstsq(self._functions[:_KEPT], np.ones(_KEPT), rcond=1e-2)[0]
         self._starts = np.zeros((len(self._thetas), backups.system.states))
         self._middle: Array = self._starts[0]
+        # `_advance`, recorded for some numbers of rows, the least first.
+        self._recorded: dict[int, Compiled[Array]] = {}
+
+    def prepare(self, counts: Sequence[int]) -> None:
+        """Make `linearise` fast, and `follow` for up to each of these numbers of ways."""
+        system, scenarios = self._system, len(self._starts)
+        n, m, p = system.states, system.inputs, self._thetas.shape[1]
+        sizes = [count * scenarios for count in counts] + [scenarios + (1 + FUNCTIONS) * m + 1]
+        for rows in sorted(size for size in sizes if size <= _MOST_ROWS):
+            shapes = (rows, n), (_LOOK, rows, m), (rows, m, n), (rows, m, m), (rows, p)
+            advance = Compiled(self._advance)
+            if not advance.prepare(*map(np.zeros, shapes)):
+                break
+            self._recorded[rows] = advance
 
     def narrow(self, box: Array) -> None:
         """Take the corners of this box of θ, which lies in the prior, as the scenarios."""
@@ -169,20 +187,23 @@ class Forecast:
         """Do what `follow` says, for the ways' `rows` and any after them. Also return the states
         of all rows, in pieces (points, rows, n)."""
         backups, count, (scenarios, n) = self._backups, len(ways.first), self._starts.shape
+        given = len(rows[0])
+        size = next((size for size in self._recorded if size >= given), given)
+        advance = self._recorded.get(size, self._advance)
+        if size > given:
+            rows = [part[np.arange(size) % given] for part in rows]
         z, theta, hold, first, which, offsets = rows
         loop = backups.gains[which], backups.freedoms[which], theta
         bounds, sets = 1 - backups.margins[ways.regulator], self._sets.of(ways.regulator)
         biases = backups.bias(which) + np.tensordot(self._functions[:steps], offsets, (1, 1))
         arrival, inside = np.full(count, np.inf), np.ones(count, bool)
-        points: list[Array] = []
+        held = [z]
         for _ in range(self._hold_parts):
-            points += self._system.midpoint(z, first, theta, hold / self._hold_parts)
-            z = points[-1]
-        path, violations = [], []
+            held += self._system.midpoint(held[-1], first, theta, hold / self._hold_parts)
+        points, path, violations = _within_reach(held[1:]), [], []
         for k in range(0, steps + 1, _LOOK):
-            path.append(np.fmax(np.fmin(points, FAR), -FAR))
-            z, points = path[-1][-1], []
-            each = path[-1][:, : count * scenarios].reshape(-1, scenarios, count, n)
+            path.append(points[:, :given])
+            each = points[:, : count * scenarios].reshape(-1, scenarios, count, n)
             under_way = np.isinf(arrival)
             violations.append(np.maximum(np.abs(each).max(axis=1) - bounds, 0) * under_way[:, None])
             inside &= ~violations[-1].any(axis=(0, 2))
@@ -190,14 +211,23 @@ class Forecast:
                 ends = each[-1].reshape(-1, len(self._system.corners), count, n).swapaxes(1, 2)
                 arrival[under_way & (sets.levels(ends).max(axis=(0, 2)) <= 1)] = k
             awaited = arrival[inside][:1] if inside.any() or not whole else arrival
-            if np.isfinite(awaited).all():
+            if k == steps or np.isfinite(awaited).all():
                 break
-            for bias in biases[k : k + _LOOK]:
-                points += backups.advance(z, bias, *loop)
-                z = points[-1]
+            points = advance(points[-1], biases[k : k + _LOOK], *loop)
         found = np.concatenate(violations)
         numbers = np.maximum(np.arange(len(found)) // 2 + 1 - self._hold_parts, 0)
         return Outcome(numbers, found, arrival, np.maximum(np.abs(self._middle) - bounds, 0)), path
+
+    def _advance(self, z: Array, biases: Array, *loop: Array) -> Array:
+        """Return the middle and the end of a step of the closed loops for each of the biases."""
+        points = [z]
+        for bias in biases:
+            points += self._backups.advance(points[-1], bias, *loop)
+        return _within_reach(points[1:])
+
+
+def _within_reach(points: list[Array]) -> Array:
+    return np.fmax(np.fmin(np.array(points, like=points[0]), FAR), -FAR)
 
 
 def _parts(duration: float, longest: float) -> int:

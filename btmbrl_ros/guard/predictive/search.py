@@ -52,11 +52,14 @@ class PredictiveFilter:
         self._forecast = Forecast(backups, sampling, history)
         #: The state of the last verdict.
         self.last: Array | None = None
-        # The last way back.
+        # The last way back, and whether it arrived.
         self._regulator, self._offsets = 0, np.zeros((FUNCTIONS, backups.system.inputs))
-        # While this is positive, a way must arrive. It is 1 after one has, and is used up by ways
-        # that do not in the time of a forecast. So it lasts one sample from a start that has none.
-        self._patience, self._fading = 1e-9, sampling.period / (TIMELY * backups.step)
+        self._arrived = True
+
+    def prepare(self) -> None:
+        """Make the forecasts fast, for the most ways that each stage of the search has."""
+        near, tried = _REGULATORS + 1, len(_SHARES) + 3
+        self._forecast.prepare([near + 1, tried + 1, tried + 2 * self._system.inputs + near - 1])
 
     def restart(self, forget: bool = False) -> None:
         """Learn nothing from the motion up to the next state. With `forget`, any θ may be true."""
@@ -93,15 +96,15 @@ class PredictiveFilter:
                 merits = self._merit(outcome)
         i = int(merits.argmin())
         self._regulator, self._offsets = int(ways.regulator[i]), ways.offsets[i]
-        arrived = np.isfinite(outcome.arrival[i])
-        self._patience = 1.0 if arrived else max(self._patience - self._fading, 0.0)
+        self._arrived = bool(np.isfinite(outcome.arrival[i]))
         used = outcome.violations[:, i].max(axis=0) / self._backups.margins[self._regulator]
         same = (ways.first[i] == aim).all()
         u = wanted if same else np.clip(ways.first[i] * system.unit, low, high)
-        return Verdict(u, used, '' if arrived else no_way_back(self._backups))
+        return Verdict(u, used, '' if self._arrived else no_way_back(self._backups))
 
     def _merit(self, outcome: Outcome) -> Array:
-        return merit(outcome, self._patience > 0 and self._backups.certified)
+        """Once a way has arrived, the next must too."""
+        return merit(outcome, self._arrived and self._backups.certified)
 
     def _known_ways(self, z: Array, bounds: Array) -> Ways:
         """Return the last way back and then the nearest regulators, each with its input at z."""
@@ -146,11 +149,12 @@ class PredictiveFilter:
             ways = self._moved_on(ways.part(slice(2)), known, z).plus(ways).plus(way)
             ways = ways if safe else ways.plus(known.part(slice(1, None)))
             outcome = forecast.follow(ways, TIMELY if safe else STEPS, whole=True)
-            merits = self._merit(outcome)
-            best = int(merits.argmin())
-            if not merits[best]:
+            if safe:
                 break
+            best = int(self._merit(outcome).argmin())
             way = ways.part(slice(best, best + 1))
+            if not outcome.violations[:, best].any():  # No step can mend a failure to arrive.
+                self._arrived = bool(np.isfinite(outcome.arrival[best]))
         return ways, outcome
 
 

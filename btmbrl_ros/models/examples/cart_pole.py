@@ -23,13 +23,13 @@ class CartPole(Model):
     def terms(self, x: Array) -> tuple[Array, Array, Array]:
         _, angle, speed, spin = x.T
         lean, coupling = _MOMENT * np.sin(angle), _MOMENT * np.cos(angle)
-        inverse = np.empty((len(x), 2, 2))  # Of M.
+        inverse = np.empty((len(x), 2, 2), like=x)  # Of M.
         inverse[:, 0, 0], inverse[:, 1, 1] = _INERTIA, CART + POLE
         inverse[:, 0, 1] = inverse[:, 1, 0] = -coupling
         inverse /= ((CART + POLE) * _INERTIA - coupling**2)[:, None, None]
         by_force, by_torque = inverse[..., 0], inverse[..., 1]
 
-        f1, f2, g = np.empty((len(x), 4)), np.zeros((len(x), 4, 2)), np.zeros((len(x), 4, 1))
+        f1, f2, g = (np.zeros((len(x), 4, *more), like=x) for more in ((), (2,), (1,)))
         f1[:, :2] = x[:, 2:]
         f1[:, 2:] = lean[:, None] * (by_force * spin[:, None] ** 2 + by_torque * GRAVITY)
         f2[:, 2:, 0], f2[:, 2:, 1] = -by_force * speed[:, None], -by_torque * spin[:, None]

@@ -19,7 +19,7 @@ class Pendulum(Model):
 
     def terms(self, x: Array) -> tuple[Array, Array, Array]:
         angle, speed = x.T
-        f1, f2, g = np.zeros((len(x), 2)), np.zeros((len(x), 2, 2)), np.zeros((len(x), 2, 1))
+        f1, f2, g = (np.zeros((len(x), 2, *more), like=x) for more in ((), (2,), (1,)))
         f1[:, 0] = speed
         f2[:, 1, 0], f2[:, 1, 1] = np.sin(angle), -speed
         g[:, 1, 0] = 1 / INERTIA

@@ -23,18 +23,18 @@ class Quadrotor(Model):
     parameter_names, parameter_units = ('inverse mass', 'drag'), ('1/kg', '1/s')
 
     def terms(self, x: Array) -> tuple[Array, Array, Array]:
-        f1, f2, g = np.zeros((len(x), 6)), np.zeros((len(x), 6, 2)), np.zeros((len(x), 6, 2))
+        f1, f2, g = (np.zeros((len(x), 6, *more), like=x) for more in ((), (2,), (2,)))
         f1[:, :3], f1[:, 4] = x[:, 3:], -GRAVITY
         f2[:, 3:5, 0], f2[:, 3:5, 1] = MASS * GRAVITY * _upward(x), -x[:, 3:5]
         g[:, 5] = ARM / INERTIA, -ARM / INERTIA
         return f1, f2, g
 
     def gain_terms(self, x: Array) -> Array:
-        g2 = np.zeros((len(x), 6, 2, 2))
+        g2 = np.zeros((len(x), 6, 2, 2), like=x)
         g2[:, 3:5, :, 0] = _upward(x)[..., None]
         return g2
 
 
 def _upward(x: Array) -> Array:
     """Return the direction (N, 2) of the thrust."""
-    return np.array([np.sin(x[:, 2]), np.cos(x[:, 2])]).T
+    return np.array([np.sin(x[:, 2]), np.cos(x[:, 2])], like=x).T
