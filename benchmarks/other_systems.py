@@ -25,6 +25,7 @@ class BallAndBeam(Model):
     """The ball's place, the beam's angle and their rates. The input accelerates the beam."""
 
     states, inputs, parameters = 4, 1, 2
+    compiles = True
 
     def terms(self, x):
         f1, f2, g = blank(self, x)

@@ -79,7 +79,7 @@ class Compiled(Generic[Result]):
                 self._record(arguments)
                 return True
         except Exception as error:  # A model of the user's may do anything with an array.
-            _LOG.info('a part of the loop is not compiled: %s', error, exc_info=True)
+            _LOG.warning('a part of the loop is not compiled, and is slower: %s', error)
         return False
 
     def __call__(self, *arguments: Any) -> Result:

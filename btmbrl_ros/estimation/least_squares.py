@@ -70,7 +70,8 @@ class LeastSquares:
         self.restart()
         self._integrate = Compiled(self._integral)
         count = () if has_stiction(model) else (math.ceil(self._window / self._period),)
-        self._integrate.prepare(np.zeros((*count, self._intervals.shape[1])), self.theta)
+        if model.compiles:
+            self._integrate.prepare(np.zeros((*count, self._intervals.shape[1])), self.theta)
 
     @property
     def excitation(self) -> float:

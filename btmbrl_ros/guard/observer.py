@@ -100,10 +100,12 @@ class Observer:
         self._step = Compiled(self._advance, self, _STATE)
         x, torques = np.zeros(arm.states), np.zeros((3, arm.inputs))
         sample = x, torques, sampling.period, sampling.velocity_noise, True
-        self._step.prepare(*sample, torques[0])
+        if arm.compiles:
+            self._step.prepare(*sample, torques[0])
         #: It has the shapes of any other.
         self.example = self._step(*sample, torques[0])
-        self._step.prepare(*sample, None)
+        if arm.compiles:
+            self._step.prepare(*sample, None)
         self.forget()
 
     def restart(self) -> None:

@@ -106,7 +106,7 @@ class SafetyFilter:
             self._ages, heights = sampling.delay * np.array([0, 0.5, 1]), None
             self._history.prepare(self._ages)
             self._glance = Compiled(self._rigid_check, self, ['_history._torques'])
-            if self._corridor.plain or not enabled:
+            if model.compiles and (self._corridor.plain or not enabled):
                 self._glance.prepare(limits.middle, self._effort, 0.0)
             if task.workspace is not None:
                 self._planes = PlaneConditions(task.workspace, limits, sampling, self._corridor)
@@ -116,7 +116,8 @@ class SafetyFilter:
         elif enabled:
             assert backups is not None
             self._predictive = PredictiveFilter(task, backups, sampling, self._history)
-            self._predictive.prepare()
+            if model.compiles:
+                self._predictive.prepare()
         #: What the last call did: 'pass', 'limit', 'hold' or 'recover'.
         self.mode = 'pass'
         #: How many torques the guard has changed.

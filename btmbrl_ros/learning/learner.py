@@ -197,7 +197,7 @@ class Learner:
     def _compiled(self) -> Compiled[Array]:
         """Return `_actor`, recorded for a sample that follows another, to a goal and on a path."""
         law, task = self.law, self._problem.task
-        if not isinstance(law, PolicyIteration):
+        if not (task.model.compiles and isinstance(law, PolicyIteration)):
             return Compiled(self._actor)
         state = ['_smooth', '_error', *(f'law.{name}' for name in law.policy_state())]
         state += [f'_observer.{name}' for name in self._observer.STATE] if self._observer else []

@@ -22,6 +22,9 @@ class Model(ABC):
 
     #: Whether the input gain is free of θ, as the laws of the paper assume.
     known_gain = True
+    #: Whether its terms may be recorded once, and then played by compiled code. Each class must say
+    #: so itself, since its terms may then depend on nothing that changes.
+    compiles = False
     #: Whether an unset goal means the first measured pose, and not zero.
     holds_first_pose = False
     #: What the user should know about how the model was made, as sentences.
@@ -31,6 +34,7 @@ class Model(ABC):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
+        cls.compiles = vars(cls).get('compiles', False)
         if cls.gain_terms is not Model.gain_terms:
             cls.known_gain = False
 

@@ -27,6 +27,8 @@ def mechanics(cos2: Any, sin2: Any, v1: Any, v2: Any) -> tuple[Any, Any, Any, An
 class TwoLink(Arm):
     """θ = (f_d1, f_d2, f_s1, f_s2). The arm is horizontal, so there is no gravity."""
 
+    compiles = True
+
     def __init__(self, joints: tuple[str, ...] | None = None) -> None:
         if joints is not None and (len(joints) != 2 or joints[0] == joints[1]):
             raise InputError(f'joints: expected 2 different names for two_link, got {list(joints)}')

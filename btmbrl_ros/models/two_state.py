@@ -10,6 +10,7 @@ class TwoState(Model):
     """ẋ₁ = θ₁x₂ and ẋ₂ = θ₂x₁ + θ₃x₂ + θ₄x₂g² + gu, with g = cos 2x₁ + 2."""
 
     states, inputs, parameters = 2, 1, 4
+    compiles = True
 
     def terms(self, x: Array) -> tuple[Array, Array, Array]:
         g = np.cos(2 * x[:, 0]) + 2

@@ -1,6 +1,5 @@
 """The compiled controller beside the same source in NumPy, sample by sample."""
 
-import logging
 import subprocess
 import sys
 
@@ -13,6 +12,7 @@ from systems import drive
 from btmbrl_ros import Controller, Guard, load_config
 from btmbrl_ros.compiling import compiled
 from btmbrl_ros.compiling.compiled import Compiled
+from btmbrl_ros.models.examples.pendulum import Pendulum
 from btmbrl_ros.sim.parts import build_plant
 
 pytest.importorskip('numba')
@@ -25,7 +25,6 @@ def both(monkeypatch, caplog):
     """Return a function that builds something with compiled code, and without."""
 
     def build(kind, config):
-        caplog.set_level(logging.INFO, 'btmbrl_ros.compiling')
         monkeypatch.delenv(compiled.SWITCH, raising=False)
         fast = kind(config)
         assert 'not compiled' not in caplog.text
@@ -99,7 +98,7 @@ def test_the_guard_agrees_under_full_torques_and_as_it_holds(arm, changes, both,
     assert len(plays) > 800 and all(plays)
 
 
-@pytest.mark.parametrize('name', ['pendulum', 'cart_pole', 'quadrotor', 'tanks'])
+@pytest.mark.parametrize('name', ['pendulum', 'cart_pole', 'quadrotor', 'ball'])
 def test_the_predictive_guard_agrees_under_full_inputs(name, both, plays):
     config, random = config_of(name), np.random.default_rng(0)
     fast, plain = both(Guard, config)
@@ -114,6 +113,35 @@ def test_the_predictive_guard_agrees_under_full_inputs(name, both, plays):
     start = [1.0, 0.0] if name == 'pendulum' else config['plant.x0']
     drive(name, config, config.prior.middle, start, control, 40 / config['rate'], random)
     assert len(plays) > 50 and all(plays)
+
+
+class Windy(Pendulum):
+    """It could be recorded, but then a change of the wind would go unseen."""
+
+    wind = 0.0
+
+    def terms(self, x):
+        f1, f2, g = super().terms(x)
+        return f1 + np.array([0, self.wind]), f2, g
+
+
+class Careless(Pendulum):
+    compiles = True
+
+    def terms(self, x):
+        return super().terms(np.array(x))
+
+
+def test_only_a_model_that_says_so_itself_is_recorded(monkeypatch, plays, caplog):
+    monkeypatch.delenv(compiled.SWITCH, raising=False)
+    for name, warned in (('Windy', False), ('Careless', True)):
+        guard = Guard(
+            load_config(
+                {**load_config('pendulum').given, 'preset': None, 'model': f'{__name__}:{name}'}
+            )
+        )
+        assert guard.filter(0.0, [2.0, 3.0], [0.5]) == 0.5
+        assert not plays and ('not compiled' in caplog.text) == warned
 
 
 @pytest.mark.parametrize('own_weight', [True, False])

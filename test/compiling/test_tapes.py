@@ -1,6 +1,5 @@
 """Tapes give what NumPy and SciPy give."""
 
-import logging
 from types import SimpleNamespace
 
 import numpy as np
@@ -196,7 +195,6 @@ def assigned(a):
     [(assigned, 'like=x'), (lambda a: a if a[0] > 0 else -a, 'np.where'), (np.sort, 'np.sort')],
 )
 def test_what_cannot_be_recorded_runs_in_numpy_and_the_log_says_why(function, cause, caplog):
-    caplog.set_level(logging.INFO, 'btmbrl_ros')
     played = Compiled(function)
     played.prepare(np.zeros(2))
     assert cause in caplog.records[0].getMessage()

@@ -44,6 +44,8 @@ _TOLERANCE = 0.01
 _STALE, _RENEWAL = 0.002, 0.1
 #: Factors on α after a candidate is taken, and after one is refused. Empirical.
 _GROW, _SHRINK = 1.3, 0.7
+#: For more rollouts than this, a tape is large and gains little. A choice.
+_MOST_RECORDED = 100
 
 
 class Rounds(NamedTuple):
@@ -81,7 +83,8 @@ class PolicyIteration:
         # The loop of the round under way.
         self._rolled, starts = self._loop, np.zeros((2 * rounds.rollouts + 2, n))
         self._step = Compiled(self._advance, self, arrays(self, '_rolled', (Barrier, Cost)))
-        self._step.prepare(np.array([self._actor] * 2), starts, starts[:, 0])
+        if model.compiles and rounds.rollouts <= _MOST_RECORDED:
+            self._step.prepare(np.array([self._actor] * 2), starts, starts[:, 0])
 
         rows = [f'dV/ds{i + 1}' for i in range(n)]
         if isinstance(model, Arm):

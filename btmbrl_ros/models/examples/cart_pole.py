@@ -19,6 +19,7 @@ class CartPole(Model):
     state_units = ('m', 'rad', 'm/s', 'rad/s')
     input_names, input_units = ('force',), ('N',)
     parameter_names, parameter_units = ('cart friction', 'pole friction'), ('N·s/m', 'N·m·s/rad')
+    compiles = True
 
     def terms(self, x: Array) -> tuple[Array, Array, Array]:
         _, angle, speed, spin = x.T

@@ -16,6 +16,7 @@ class Pendulum(Model):
     state_names, state_units = ('angle', 'speed'), ('rad', 'rad/s')
     input_names, input_units = ('torque',), ('N·m',)
     parameter_names, parameter_units = ('gravity', 'friction'), ('1/s²', '1/s')
+    compiles = True
 
     def terms(self, x: Array) -> tuple[Array, Array, Array]:
         angle, speed = x.T

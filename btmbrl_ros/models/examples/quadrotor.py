@@ -21,6 +21,7 @@ class Quadrotor(Model):
     state_units = ('m', 'm', 'rad', 'm/s', 'm/s', 'rad/s')
     input_names, input_units = ('left thrust', 'right thrust'), ('N', 'N')
     parameter_names, parameter_units = ('inverse mass', 'drag'), ('1/kg', '1/s')
+    compiles = True
 
     def terms(self, x: Array) -> tuple[Array, Array, Array]:
         f1, f2, g = (np.zeros((len(x), 6, *more), like=x) for more in ((), (2,), (2,)))

@@ -34,7 +34,7 @@ class UrdfArm(Arm):
     """
 
     holds_first_pose = True
-    sticks = True
+    sticks = compiles = True
     torque_error = GAIN_ERROR
     #: rad/s. A choice: sharp enough to stand for dry friction, and smooth for the rollouts.
     slip_speed = 0.02
