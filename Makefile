@@ -26,7 +26,7 @@ endif
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(KEEP) --editable
 
-.PHONY: run view test lint reference clean
+.PHONY: run view test test-uncompiled lint reference clean
 
 run: $(VENV)/.run
 	@if $(BIN)/python -c 'import rclpy' 2>/dev/null; then verb=run; else verb=simulate; \
@@ -47,6 +47,11 @@ else
 	$(PYTEST) -p xdist.plugin --numprocesses 2 --dist loadfile --ignore test/nodes
 	$(PYTEST) test/nodes
 endif
+
+# The numerical tests once more, as they run without the extra `fast`.
+test-uncompiled: $(VENV)/.dev
+	BTMBRL_COMPILE=0 $(PYTEST) -p xdist.plugin --numprocesses 2 --dist loadfile \
+		test/guard test/learning test/estimation test/models
 
 lint: $(VENV)/.dev
 	$(BIN)/python -m ruff check .

@@ -50,8 +50,8 @@ def test_the_manifest_names_every_module_that_is_imported_outright():
         elif isinstance(node, ast.ImportFrom):
             imported.add(node.module.partition('.')[0])
     keys = {key.text.removeprefix('python3-') for key in MANIFEST.iter('exec_depend')}
-    # Gymnasium is imported for type checkers alone.
-    assert imported - sys.stdlib_module_names - keys == {'btmbrl_ros', 'gymnasium'}
+    # Gymnasium is imported for type checkers alone, and Numba only where it is installed.
+    assert imported - sys.stdlib_module_names - keys == {'btmbrl_ros', 'gymnasium', 'numba'}
 
 
 def test_every_extra_that_an_error_recommends_exists_and_is_in_all(declared):

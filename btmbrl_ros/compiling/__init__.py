@@ -2,5 +2,5 @@
 
 A function is called once with `Traced` arrays, which write each operation on a tape. One loop,
 compiled by Numba, then plays any tape. So each formula is written once, and nothing is compiled
-again for a new robot. docs/architecture.md says how to write a function that can be recorded.
+again for a new robot. docs/compiled.md says how to write a function that can be recorded.
 """

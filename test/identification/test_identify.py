@@ -94,7 +94,9 @@ def test_noise_at_rest_is_not_taken_for_motion(identify, noise):
     assert (result['identifiable'], result['theta']) == (False, [5, 5, 5, 5])
 
 
-@pytest.mark.parametrize(('preset', 'values'), [('two_state', {}), ('arm', MOVE)])
+@pytest.mark.parametrize(
+    ('preset', 'values'), [('two_state', {'plant.x0': [-5, 5]}), ('arm', MOVE)]
+)
 def test_a_recorded_run_gives_the_true_parameters(identify, tmp_path, capsys, preset, values):
     pytest.importorskip('rosbags')
     options = [word for name, value in values.items() for word in ('--set', f'{name}={value}')]

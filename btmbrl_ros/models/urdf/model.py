@@ -274,7 +274,7 @@ class UrdfArm(Arm):
 def _newton_euler(model: Any, indices: list[int], chain: Chain) -> NewtonEuler:
     parents = [indices.index(p) if (p := model.parents[i]) else -1 for i in indices]
     axes = [np.roll([*j.axis, 0, 0, 0], 0 if j.kind == 'prismatic' else 3) for j in chain.joints]
-    homes = [model.jointPlacements[i].actionInverse for i in indices]
+    homes = [model.jointPlacements[i].inverse().action for i in indices]
     return NewtonEuler(parents, np.array(axes), np.array(homes), np.argsort(indices).tolist())
 
 
