@@ -25,7 +25,7 @@ ROS_WHEELS = (
 )
 URDF = ['pin>=2.7', 'xacro>=2']
 FEATURES = {
-    'fast': ['numba>=0.59'],
+    'fast': ['numba>=0.57'],
     'bags': ['rosbags>=0.11,<0.12', 'mcap>=1.6,<2'],
     'plot': ['matplotlib>=3.5'],
     'urdf': URDF,

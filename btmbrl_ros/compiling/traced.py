@@ -94,7 +94,7 @@ class Traced(NDArrayOperatorsMixin):
         raise AttributeError(f"an array that is recorded has no '{name}'")
 
     def __array_ufunc__(self, ufunc: Any, method: str, *given: Any, out: Any = None) -> Any:
-        name = ufunc.__name__
+        name = ufunc.__name__.removeprefix('true_')  # NumPy 1 has `true_divide`.
         if method != '__call__' or not (name in _DERIVED or name in Op.__members__):
             raise TypeError(f'np.{name}{"." + method if method != "__call__" else ""} is not known')
         if name in _DERIVED:

@@ -48,7 +48,8 @@ def agree(function, *shapes, draw=lambda random, shape: random.normal(size=shape
         ours, theirs = play(*given), function(*given)
         pairs = zip(ours, theirs, strict=True) if isinstance(theirs, tuple) else [(ours, theirs)]
         for a, b in pairs:
-            np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-12, strict=True)
+            assert (a.shape, a.dtype) == (b.shape, b.dtype)
+            np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-12)
 
 
 @pytest.mark.parametrize('ufunc', UFUNCS, ids=lambda ufunc: ufunc.__name__)
