@@ -27,7 +27,7 @@ def build_estimator(config: Config) -> Estimator:
     law: LeastSquares | ConcurrentLearning
     if name == 'least_squares':
         windows = config.group('estimator', Windowing)
-        law = LeastSquares(model, config.task.unknowns, sampling, windows)
+        law = LeastSquares(model, config.task.unknowns, sampling, windows, config.task.compiles)
     else:
         gain, bound = config['estimator.gain'], config['estimator.bound']
         law = ConcurrentLearning(model, prior, gain, bound, printed=name == 'printed')

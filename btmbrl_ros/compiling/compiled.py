@@ -17,6 +17,7 @@ from btmbrl_ros.support.arrays import Array
 _LOG = logging.getLogger(__name__)
 #: With this variable of the environment set to 0, nothing is compiled.
 SWITCH = 'BTMBRL_COMPILE'
+_NOT_COMPILED = 'a part of the loop is not compiled, and is slower: %s'
 Result = TypeVar('Result')
 
 
@@ -79,7 +80,7 @@ class Compiled(Generic[Result]):
                 self._record(arguments)
                 return True
         except Exception as error:  # A model of the user's may do anything with an array.
-            _LOG.warning('a part of the loop is not compiled, and is slower: %s', error)
+            _LOG.warning(_NOT_COMPILED, error)
         return False
 
     def __call__(self, *arguments: Any) -> Result:
@@ -132,6 +133,18 @@ class Compiled(Generic[Result]):
         for i, value in zip(which, values, strict=False):
             holder, name = self._slots[i]
             setattr(self._owner if holder is None else holder(self._owner), name, value)
+
+
+def faithful(function: Callable[..., tuple[Array, ...]], *arguments: Array) -> bool:
+    """Tell whether a function can be recorded, and its tape then gives what NumPy gives."""
+    played = Compiled(function)
+    if not played.prepare(*arguments):
+        return False
+    pairs = zip(played(*arguments), function(*arguments), strict=True)
+    if all(np.allclose(a, b, 1e-9, 1e-9 * np.abs(b).max()) for a, b in pairs):
+        return True
+    _LOG.warning(_NOT_COMPILED, "a recording of the model's terms differs from them")
+    return False
 
 
 def arrays(owner: object, path: str, parts: tuple[type, ...] = ()) -> list[str]:

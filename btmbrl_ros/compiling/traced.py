@@ -114,6 +114,12 @@ class Traced(NDArrayOperatorsMixin):
 
     def __array_function__(self, function: Any, _: Any, given: Any, options: Any) -> Any:
         if function in _MOVING:
+            if function in (np.array, np.asarray):
+                given, dtype = given[:1], options.pop('dtype', (*given, float)[1])
+                if np.dtype(dtype) != float:
+                    raise TypeError(f'an array of {np.dtype(dtype)} is made')
+            if options.keys() & {'dtype', 'out'}:
+                raise TypeError(f'np.{function.__name__} is given dtype or out')
             moved = function(self.of(given[0]), *given[1:], **options)
             return Traced(self.tape, moved, is_logical(given[0]))
         if function not in _FUNCTIONS:
@@ -184,13 +190,25 @@ def _tensordot(_: Traced, a: Any, b: Any, axes: int) -> Any:
 
 def _solve(like: Traced, a: Any, b: Any) -> Any:
     if b.ndim == 1:
-        return _solve(like, a, b[:, None])[..., 0]
+        return _solve(like, a, b.reshape(*[1] * (a.ndim - 2), -1, 1))[..., 0]
+    if b.ndim == a.ndim - 1 or a.shape[-2:] != b.shape[-2:-1] * 2:
+        raise TypeError('np.linalg.solve needs a square matrix, and as many axes on its right side')
     b = np.broadcast_to(b, (*a.shape[:-2], *b.shape[-2:]))
     return like.emit(Op.solve, b.shape, math.prod(b.shape[:-2]), like.of([a, b]), *b.shape[-2:])
 
 
+def _size(a: Any) -> int:
+    if a.shape != (len(a), len(a)):
+        raise TypeError(f'an array of shape {a.shape} is factorised, and not one square matrix')
+    return len(a)
+
+
+def _cholesky(like: Traced, a: Any) -> Any:
+    return like.emit(Op.cholesky, a.shape, 1, [a.addresses], _size(a))
+
+
 def _eigh(like: Traced, a: Any) -> tuple[Any, Any]:
-    n, _ = a.shape
+    n = _size(a)
     both = like.emit(Op.eigh, (n + 1, n), 1, [a.addresses], n)
     return both[0], both[1:]
 
@@ -219,11 +237,11 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.all: lambda like, a, *more, **options: _min(like, a != 0, *more, **options),
     np.mean: _mean,
     np.cumsum: lambda _, a: np.tri(a.size) @ a.ravel(),
-    np.trace: lambda _, a: a.diagonal().sum(),
+    np.trace: lambda _, a: a.diagonal().sum(-1),
     np.tensordot: _tensordot,
     np.outer: lambda _, a, b: np.ravel(a)[:, None] * np.ravel(b),
     np.linalg.solve: _solve,
-    np.linalg.inv: lambda like, a: _solve(like, a, np.eye(a.shape[-1])),
-    np.linalg.cholesky: lambda like, a: like.emit(Op.cholesky, a.shape, 1, [a.addresses], len(a)),
+    np.linalg.inv: lambda like, a: _solve(like, a, np.broadcast_to(np.eye(a.shape[-1]), a.shape)),
+    np.linalg.cholesky: _cholesky,
     np.linalg.eigh: _eigh,
 }

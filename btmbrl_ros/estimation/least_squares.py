@@ -56,7 +56,14 @@ class LeastSquares:
 
     stopped = False
 
-    def __init__(self, model: Model, prior: Prior, sampling: Sampling, windows: Windowing) -> None:
+    def __init__(
+        self,
+        model: Model,
+        prior: Prior,
+        sampling: Sampling,
+        windows: Windowing,
+        compiles: bool = False,
+    ) -> None:
         self._model, self._period, self._delay = model, sampling.period, sampling.delay
         self._window, self._patience = windows.window * (1 - 1e-6), windows.patience
         self._noise = max(sampling.velocity_noise, 1e-6) / np.sqrt(3)
@@ -70,7 +77,7 @@ class LeastSquares:
         self.restart()
         self._integrate = Compiled(self._integral)
         count = () if has_stiction(model) else (math.ceil(self._window / self._period),)
-        if model.compiles:
+        if compiles:
             self._integrate.prepare(np.zeros((*count, self._intervals.shape[1])), self.theta)
 
     @property

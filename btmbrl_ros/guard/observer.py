@@ -89,8 +89,10 @@ class Dynamics(NamedTuple):
 class Observer:
     """Call `observe` once for each sample, and `restart` where one does not follow the last."""
 
-    def __init__(self, arm: Arm, prior: Prior, sampling: Sampling, motors: Authority) -> None:
-        """`prior` covers θ and the extras."""
+    def __init__(
+        self, arm: Arm, prior: Prior, sampling: Sampling, motors: Authority, x: Array
+    ) -> None:
+        """`prior` covers θ and the extras. x is any state in the box."""
         self._arm, self._prior, self._sampling = arm, prior, sampling
         self._filter = ParameterFilter(arm, prior, sampling, motors.gravity)
         self._jump = _JUMP * motors.speeds.max(axis=0)
@@ -98,7 +100,7 @@ class Observer:
         self.trusts = True
         self.forget()
         self._step = Compiled(self._advance, self, _STATE)
-        x, torques = np.zeros(arm.states), np.zeros((3, arm.inputs))
+        torques = np.zeros((3, arm.inputs))
         sample = x, torques, sampling.period, sampling.velocity_noise, True
         if arm.compiles:
             self._step.prepare(*sample, torques[0])

@@ -102,7 +102,7 @@ class SafetyFilter:
             motors = authority(task, sampling)
             stop = None if impedance is None else hold(task, impedance)
             self._corridor = plan(limits, sampling, motors, model.known_gain, stop)
-            self._observer = Observer(model, task.unknowns, sampling, motors)
+            self._observer = Observer(model, task.unknowns, sampling, motors, limits.middle)
             self._ages, heights = sampling.delay * np.array([0, 0.5, 1]), None
             self._history.prepare(self._ages)
             self._glance = Compiled(self._rigid_check, self, ['_history._torques'])
@@ -116,7 +116,7 @@ class SafetyFilter:
         elif enabled:
             assert backups is not None
             self._predictive = PredictiveFilter(task, backups, sampling, self._history)
-            if model.compiles:
+            if task.compiles:
                 self._predictive.prepare()
         #: What the last call did: 'pass', 'limit', 'hold' or 'recover'.
         self.mode = 'pass'

@@ -197,8 +197,9 @@ class Learner:
     def _compiled(self) -> Compiled[Array]:
         """Return `_actor`, recorded for a sample that follows another, to a goal and on a path."""
         law, task = self.law, self._problem.task
-        if not (task.model.compiles and isinstance(law, PolicyIteration)):
+        if not (isinstance(law, PolicyIteration) and task.compiles):
             return Compiled(self._actor)
+        # The law shares `_problem`, so its state has our barrier too.
         state = ['_smooth', '_error', *(f'law.{name}' for name in law.policy_state())]
         state += [f'_observer.{name}' for name in self._observer.STATE] if self._observer else []
         policy, goal, theta = Compiled(self._actor, self, state), self.goal, task.unknowns.initial

@@ -1,16 +1,24 @@
 """The task as the user states it, and which goals it admits."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from btmbrl_ros.compiling.compiled import faithful
 from btmbrl_ros.errors import InputError
+from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.models.base import Model
+from btmbrl_ros.models.batches import regression
 from btmbrl_ros.problem.bounds import Limits, Prior
 from btmbrl_ros.problem.cost import CostWeights
 from btmbrl_ros.problem.workspace import Workspace
 from btmbrl_ros.support.arrays import Array, finite
+from btmbrl_ros.support.halton import halton
+
+#: At so many states, a recording of the terms is compared with the terms. A choice.
+_TRIED = 13
 
 
 class Task(NamedTuple):
@@ -30,6 +38,15 @@ class Task(NamedTuple):
         """The prior of all that is learned: θ, and then the model's extras."""
         extras = self.model.extra_prior(self.limits.effort)
         return Prior(*(np.concatenate(pair) for pair in zip(self.prior, extras, strict=True)))
+
+    @property
+    def compiles(self) -> bool:
+        """Whether the model may be recorded. Terms of the user's must first pass a trial."""
+        model, (lower, upper, *_) = self.model, self.limits
+        if not model.compiles or isinstance(model, Arm):
+            return model.compiles
+        x = lower + (upper - lower) * halton(_TRIED, model.states)
+        return faithful(partial(regression, model), x, halton(_TRIED, model.inputs))
 
     def first_goal(self, x: Array) -> Array:
         """Return the goal of a run whose first measured state is x."""

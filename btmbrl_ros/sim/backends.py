@@ -128,10 +128,11 @@ class RealTime(_Simulated):
             self._began, self._due = now, now + plant.interval()
         elif now >= self._due:
             late, interval = now - self._due, self._due - self._began - plant.now
-            if interval + late > self._longest:
+            longest = max(self._longest, interval)
+            if late > max(longest - interval, self._period // 2):
                 self.behind += late / NANOSECONDS
                 self.skip(late)
-            self._advance(int(min(now - self._began, self._end)) - self.plant.now)
+            self._advance(min(int(min(now - self._began, self._end)) - plant.now, longest))
             if not self.done:
                 # Catch up on a little lateness, to hold the rate, but never in a burst.
                 self._due = max(self._due, now - self._period // 2)

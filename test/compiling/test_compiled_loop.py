@@ -132,16 +132,25 @@ class Careless(Pendulum):
         return super().terms(np.array(x))
 
 
-def test_only_a_model_that_says_so_itself_is_recorded(monkeypatch, plays, caplog):
+class Fickle(Pendulum):
+    compiles = True
+
+    def terms(self, x):
+        return super().terms(x if isinstance(x, np.ndarray) else 2 * x)
+
+
+@pytest.mark.parametrize(
+    ('name', 'said'), [('Windy', ''), ('Careless', 'like=x'), ('Fickle', 'differs')]
+)
+def test_a_model_is_recorded_only_if_it_says_so_and_passes_a_trial(
+    name, said, monkeypatch, plays, caplog
+):
     monkeypatch.delenv(compiled.SWITCH, raising=False)
-    for name, warned in (('Windy', False), ('Careless', True)):
-        guard = Guard(
-            load_config(
-                {**load_config('pendulum').given, 'preset': None, 'model': f'{__name__}:{name}'}
-            )
-        )
-        assert guard.filter(0.0, [2.0, 3.0], [0.5]) == 0.5
-        assert not plays and ('not compiled' in caplog.text) == warned
+    own = {**load_config('pendulum').given, 'preset': None, 'model': f'{__name__}:{name}'}
+    guard = Guard(load_config(own))
+    plays.clear()
+    assert guard.filter(0.0, [2.0, 3.0], [0.5]) == 0.5 and not plays
+    assert said in caplog.text and bool(caplog.text) == bool(said)
 
 
 @pytest.mark.parametrize('own_weight', [True, False])

@@ -84,6 +84,7 @@ def test_views_are_written_through_and_copies_are_not():
         np.fill_diagonal(whole, 7.0)
         flags = (a > 0) & ~(b > 0) | (a < -1)
         more = np.diag(b), np.append(b, 1), np.outer(b, [1, 2]), b.cumsum(), np.tensordot(b, a, 1)
+        more += (np.trace(np.array([a, a, 2 * a], dtype=float, like=a)),)
         return whole, copy, flags, flags + flags, np.where(flags, a, b).clip(-1, 1), *more
 
     agree(shuffled, (3, 3), (3,))
@@ -107,7 +108,12 @@ def test_factorisations(n):
     def factorised(a, b):
         square, linalg = a[0] @ a[0].T + np.eye(n), np.linalg
         levels, axes = linalg.eigh(a[1] + a[1].T)
-        solved = linalg.inv(a), linalg.solve(a[0], b), solve_within(square, b, b > 0)
+        solved = (
+            linalg.inv(a),
+            linalg.solve(a[0], b),
+            linalg.solve(a, a[::-1]),
+            solve_within(square, b, b > 0),
+        )
         return *solved, linalg.cholesky(square), levels, axes * levels @ axes.T
 
     agree(factorised, (2, n, n), (n,))
@@ -193,13 +199,24 @@ def assigned(a):
 
 @pytest.mark.parametrize(
     ('function', 'cause'),
-    [(assigned, 'like=x'), (lambda a: a if a[0] > 0 else -a, 'np.where'), (np.sort, 'np.sort')],
+    [
+        (assigned, 'like=x'),
+        (lambda a: a if a[0] > 0 else -a, 'np.where'),
+        (np.sort, 'np.sort'),
+        (lambda a: np.linalg.cholesky(a[:, None, None] ** 2).ravel(), 'square'),
+        (lambda a: np.array(a, dtype=int, like=a), 'int'),
+        (lambda a: np.stack([a], out=np.zeros((1, 2)))[0], 'out'),
+    ],
 )
 def test_what_cannot_be_recorded_runs_in_numpy_and_the_log_says_why(function, cause, caplog):
     played = Compiled(function)
     played.prepare(np.zeros(2))
     assert cause in caplog.records[0].getMessage()
     assert played(np.array([1.0, 2.0])).tolist() == [1, 2]
+
+
+def test_a_stack_of_vectors_is_not_taken_for_a_matrix():
+    assert not Compiled(np.linalg.solve).prepare(np.zeros((2, 2, 2)), np.zeros((2, 2)))
 
 
 def test_a_cache_that_cannot_be_written_is_no_error(monkeypatch):

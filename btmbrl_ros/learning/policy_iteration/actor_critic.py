@@ -83,7 +83,7 @@ class PolicyIteration:
         # The loop of the round under way.
         self._rolled, starts = self._loop, np.zeros((2 * rounds.rollouts + 2, n))
         self._step = Compiled(self._advance, self, arrays(self, '_rolled', (Barrier, Cost)))
-        if model.compiles and rounds.rollouts <= _MOST_RECORDED:
+        if rounds.rollouts <= _MOST_RECORDED and problem.task.compiles:
             self._step.prepare(np.array([self._actor] * 2), starts, starts[:, 0])
 
         rows = [f'dV/ds{i + 1}' for i in range(n)]
