@@ -41,6 +41,7 @@ class PipelineNode(BaseNode):
         self._checkpointer = Checkpointer(
             self.config, {self._name: self.part()}, self.log_throttled
         )
+        self._heard = time.monotonic()  # Not from the start: compiling may have taken long.
         lockstep = self.config['plant.lockstep']
         self._source = self.subscribe(
             topic, self._on_message, depth=depth, reliable=lockstep
