@@ -1,9 +1,9 @@
 """The schema of a checkpoint: every key of format version 4, and the attribute that holds it.
 
 In each table, the key on the left is in users' files and never changes. The attribute on the right
-is free to. An attribute that holds a part with a table of its own gives the keys `key.…`; one that
-is None gives no key. Any other is a number, a flag, text or an array. Times are in seconds unless
-said otherwise.
+is free to. An attribute that holds a part with a table of its own gives the keys `key.…`, or under
+an empty key that table's own; one that is None gives no key. Any other is a number, a flag, text or
+an array. Times are in seconds unless said otherwise.
 
 To store other data, or the same under another key, raise `archive.VERSION`, convert the older
 versions in `migration.py`, and add a sample to `test/data`.
@@ -17,6 +17,7 @@ from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
 from btmbrl_ros.estimation.estimator import Estimator
 from btmbrl_ros.estimation.least_squares import LeastSquares
 from btmbrl_ros.estimation.posterior import Posterior
+from btmbrl_ros.guard.arm_filter import ArmFilter
 from btmbrl_ros.guard.fallback import ArmHold, Fallback, ModelHold
 from btmbrl_ros.guard.history import History
 from btmbrl_ros.guard.kalman import ParameterFilter
@@ -201,14 +202,17 @@ GUARD = {
     'counts': '_counts',  # Recoveries, shortfalls, late samples, bad states, bad torques.
     'recovering': '_recovering',
     'history': '_history',
-    'observer': '_observer',
+    '': '_arm',
     'way_back': '_predictive',
     'fallback': '_fallback',
     't': '_t',
     'blind': '_outage',  # For how long there has been no finite state.
     'commanded': '_commanded',
+}
+ARM_FILTER = {
+    'observer': 'observer',
     'urgency': '_urgency',  # Only just after a plane has changed a torque.
-    'last_seen': '_last_seen',  # The torque that carries an arm, and its momentum.
+    'last_seen': 'last_seen',  # The torque that carries an arm, and its momentum.
 }
 HISTORY = {'durations': '_durations', 'torques': '_torques'}  # Newest first.
 OBSERVER = {
@@ -268,6 +272,7 @@ _TABLES: dict[type, Table] = {
     ModelHold: MODEL_HOLD,
     Follower: FOLLOWER,
     SafetyFilter: GUARD,
+    ArmFilter: ARM_FILTER,
     PredictiveFilter: PREDICTIVE_FILTER,
     PossibleParameters: POSSIBLE_PARAMETERS,
     History: HISTORY,
@@ -310,11 +315,11 @@ def restore(part: object, state: Mapping[str, Array], table: Table | None = None
 
 
 def prefixed(state: Mapping[str, Array], name: str) -> State:
-    """Return the entries with `name.` before each key."""
-    return {f'{name}.{key}': value for key, value in state.items()}
+    """Return the entries with `name.` before each key, unless the name is empty."""
+    return {f'{name}.{key}' if name else key: value for key, value in state.items()}
 
 
 def branch(state: Mapping[str, Array], name: str) -> State:
     """Return the entries below `name`, without that prefix."""
-    start = name + '.'
+    start = name and name + '.'
     return {key[len(start) :]: value for key, value in state.items() if key.startswith(start)}

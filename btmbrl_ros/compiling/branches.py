@@ -23,12 +23,21 @@ def surely(flag: Any) -> bool:
     return not isinstance(flag, Traced) and bool(flag)
 
 
+def rarely(flag: Any) -> bool:
+    """Tell whether a flag is true. A tape holds the case that it is not, and else gives up."""
+    if isinstance(flag, Traced):
+        flag.tape.require(flag.of(flag == 0))
+        return False
+    return bool(flag)
+
+
 def when(flag: Any, compute: Callable[[], T], otherwise: T) -> T:
-    """Return `compute()` if the flag is true. A tape computes it either way, so it must change
-    nothing. The results are arrays, or tuples of arrays."""
+    """Return `compute()` if the flag is true. It must change nothing. The results are arrays, or
+    tuples of arrays."""
     if not isinstance(flag, Traced):
         return compute() if flag else otherwise
-    result: Any = compute()
+    with flag.tape.only_if(flag.addresses):
+        result: Any = compute()
     if isinstance(otherwise, tuple):
         pairs = zip(result, otherwise, strict=True)
         return cast(T, tuple(np.where(cast(Any, flag), *pair) for pair in pairs))

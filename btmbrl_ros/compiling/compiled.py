@@ -1,17 +1,14 @@
 """A function that plays a tape where it has one, and otherwise runs as it is written."""
 
-import gc
 import logging
 import os
 from collections.abc import Callable, Sequence
-from functools import cache
 from operator import attrgetter
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from btmbrl_ros.compiling.tape import Program, Tape
-from btmbrl_ros.compiling.traced import Traced, is_logical
+from btmbrl_ros.compiling.recording import Attributes, Recording, player, record
 from btmbrl_ros.support.arrays import Array
 
 _LOG = logging.getLogger(__name__)
@@ -23,61 +20,39 @@ Result = TypeVar('Result')
 
 def enabled() -> bool:
     """Tell whether tapes are played. The first call may take some seconds."""
-    return os.environ.get(SWITCH) != '0' and _player() is not None
-
-
-@cache
-def _player() -> Callable[..., Array] | None:
-    try:
-        from btmbrl_ros.compiling.machine import player
-
-        play = player()
-    except Exception as error:  # Numba is missing, or does not suit this NumPy or this machine.
-        if not (isinstance(error, ModuleNotFoundError) and error.name == 'numba'):
-            _LOG.warning('running without compiled code, which is slower: %.200s', error)
-        return None
-    gc.collect()  # Numba's many objects would soon bring this on, in the loop.
-    return play
-
-
-class _Recording(NamedTuple):
-    program: Program
-    #: Which of the arguments and attributes it takes, and how many numbers they hold.
-    used: list[int]
-    size: int
-    #: The attributes that it writes. They come first among the results.
-    written: list[int]
-    #: Where each result lies; which have several axes, and their shapes; and which are logical.
-    places: list[slice | int]
-    shapes: list[tuple[int, tuple[int, ...]]]
-    logical: list[int]
-    #: The type of the tuple that the function returns, if it does.
-    kind: Any
+    return os.environ.get(SWITCH) != '0' and player() is not None
 
 
 class Compiled(Generic[Result]):
     """Takes arrays, numbers and None, and returns an array or a flat tuple of them.
 
-    `state` has the dotted names of the attributes of `owner` that the function reads and that may
-    change. It may write them too. Whatever else it reads must stay as it was at `prepare`.
+    `state` and `parameters` have the dotted names of the attributes of `owner` that the function
+    reads and that may change. Whatever else it reads must stay as it was at `prepare`.
+
+    It may write the `state`. A later call overwrites those arrays, so copy one to keep it.
+    `parameters` are replaced now and then, but never changed in place.
     """
 
     def __init__(
-        self, function: Callable[..., Result], owner: object = None, state: Sequence[str] = ()
+        self,
+        function: Callable[..., Result],
+        owner: object = None,
+        state: Sequence[str] = (),
+        parameters: Sequence[str] = (),
     ) -> None:
-        self._function, self._owner = function, owner
-        # With fewer than two names, attrgetter would not return a tuple.
-        self._count, self._read = len(state), attrgetter(*state, '__class__', '__class__')
-        paths = (name.rpartition('.') for name in state)
-        self._slots = [(attrgetter(path) if path else None, name) for path, _, name in paths]
-        self._recordings: dict[tuple[bool, ...], _Recording] = {}
+        self._function, self._attributes = function, Attributes(owner, state, parameters)
+        self._recordings: list[Recording] = []
 
-    def prepare(self, *arguments: Any) -> bool:
-        """Record the function for arguments and a state of these shapes, with None where these
-        have it. That is slow, and changes nothing. Tell whether it was recorded."""
+    def prepare(self, *arguments: Any, lasting: int = 0) -> bool:
+        """Record the function for arguments and attributes of these shapes, with None where these
+        have it. That is slow, and changes nothing. Tell whether it was recorded.
+
+        Results that need last for only so many calls take turns in memory that is set aside now.
+        """
         try:
             if enabled():
-                self._record(arguments)
+                layout = record(self._function, arguments, self._attributes)
+                self._recordings.insert(0, Recording(layout, self._attributes, lasting))
                 return True
         except Exception as error:  # A model of the user's may do anything with an array.
             _LOG.warning(_NOT_COMPILED, error)
@@ -85,54 +60,15 @@ class Compiled(Generic[Result]):
 
     def __call__(self, *arguments: Any) -> Result:
         """Results that are not all finite are dropped, and NumPy has its say on such a case."""
-        if self._recordings:
-            values = arguments + self._read(self._owner)[: self._count]
-            recording = self._recordings.get(tuple([each is None for each in values]))
-            if recording is not None and (results := _play(recording, values)):
-                written, kind, result = recording.written, recording.kind, results[-1]
-                self._store(written, results)
-                return result if kind is None else tuple.__new__(kind, results[len(written) :])
-        return self._function(*arguments)
+        result = self.played(*arguments)
+        return self._function(*arguments) if result is None else result
 
-    def _record(self, arguments: tuple[Any, ...]) -> None:
-        tape, given, every = Tape(), len(arguments), range(self._count)
-        values = arguments + self._read(self._owner)[: self._count]
-        blocks = [tape.block(np.shape(each)) for each in values]
-        traced = [
-            None if each is None else Traced(tape, block.copy(), is_logical(each))
-            for each, block in zip(values, blocks, strict=True)
-        ]
-        try:
-            self._store(every, traced[given:])
-            result, after = self._function(*traced[:given]), self._read(self._owner)
-        finally:
-            self._store(every, values[given:])
-        of, kind = Traced(tape, 0).of, type(result) if isinstance(result, tuple) else None
-        changed = (i for i in every if after[i] is not None or traced[given + i] is not None)
-        written = [i for i in changed if not np.array_equal(of(after[i]), blocks[given + i])]
-        results = [
-            *(after[i] for i in written),
-            *(result if isinstance(result, tuple) else [result]),
-        ]
-        if any(each is None for each in results):
-            raise TypeError('a result is None')
-        addresses = [of(each) for each in results]
-        program, used = tape.finish(blocks, np.concatenate(addresses, axis=None))
-        ends = np.cumsum([each.size for each in addresses]).tolist()
-        places = [
-            slice(e - a.size, e) if a.ndim else e - 1 for a, e in zip(addresses, ends, strict=True)
-        ]
-        shapes = [(i, each.shape) for i, each in enumerate(addresses) if each.ndim > 1]
-        logical = [i for i, each in enumerate(results) if is_logical(each)]
-        layout = sum(blocks[i].size for i in used), written, places, shapes, logical, kind
-        self._recordings[tuple(each is None for each in values)] = _Recording(
-            program, used, *layout
-        )
-
-    def _store(self, which: Sequence[int], values: Sequence[Any]) -> None:
-        for i, value in zip(which, values, strict=False):
-            holder, name = self._slots[i]
-            setattr(self._owner if holder is None else holder(self._owner), name, value)
+    def played(self, *arguments: Any) -> Result | None:
+        """Return the result of a tape, or None if none gives one. Nothing has then changed."""
+        for recording in self._recordings:
+            if (result := recording.play(arguments)) is not None:
+                return result  # type: ignore[no-any-return]
+        return None
 
 
 def faithful(function: Callable[..., tuple[Array, ...]], *arguments: Array) -> bool:
@@ -157,19 +93,3 @@ def arrays(owner: object, path: str, parts: tuple[type, ...] = ()) -> list[str]:
         elif isinstance(value, parts):
             names += arrays(owner, f'{path}.{name}')
     return names
-
-
-def _play(recording: _Recording, values: tuple[Any, ...]) -> list[Any]:
-    """Return the results, or none if the tape does not fit or they are not finite."""
-    inputs, play = np.concatenate([values[i] for i in recording.used], None, dtype=float), _player()
-    if play is None or len(inputs) != recording.size:
-        return []
-    out = play(*recording.program, inputs)
-    if not len(out):
-        return []
-    results = [out[place] for place in recording.places]
-    for i, shape in recording.shapes:
-        results[i] = results[i].reshape(shape)
-    for i in recording.logical:
-        results[i] = results[i] > 0
-    return results

@@ -1,215 +1,224 @@
-"""Dense linear algebra on small matrices, for Numba. At these sizes a call of LAPACK costs more
-than its work. A matrix that has no solution gives results that are not finite."""
+"""Dense linear algebra on small matrices, for Numba. At these sizes a call of BLAS or LAPACK costs
+more than its work. A matrix that has no solution gives results that are not finite.
+
+`m` points to a tape's memory, and `out`, `a` and `b` are addresses in it. A row is written `WIDTH`
+elements at a time and may spill into the next, so the rows of a result are written in order.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
-from btmbrl_ros.support.arrays import Array
+from btmbrl_ros.compiling.lanes import first, kernel, load, pointer, spread, store, total
+from btmbrl_ros.compiling.operations import WIDTH
 
-_kernel = register_jitable(error_model='numpy')
-#: Numba would compile a function once more for a literal 0, and compares mixed signs as floats.
-signed: Any = np.int64
 _EPSILON = float(np.finfo(float).eps)
-#: Jacobi's method converges quadratically, in about six sweeps.
-_SWEEPS = 50
+#: The most QR steps for each eigenvalue. Two are usual.
+_STEPS = 30
 
 
-@_kernel
-def eliminate(a: Array, b: Array, n: int) -> None:
-    """Overwrite b with the solution of ax = b in the first n rows and columns, by Gaussian
-    elimination with partial pivoting. That destroys a."""
+@kernel
+def multiply(m: Any, out: int, a: int, b: int, p: int, q: int, r: int) -> None:
+    """Write the product (p, q) @ (q, r)."""
+    if r == 1:
+        for i in range(p):
+            m[out + i] = _dot(m, a + i * q, b, q)
+        return
+    for j in range(_padded(r) - WIDTH, -1, -WIDTH):  # The columns that spill go first.
+        for i in range(0, p, 4):
+            i1, i2, i3 = min(i + 1, p - 1), min(i + 2, p - 1), min(i + 3, p - 1)
+            s0 = s1 = s2 = s3 = spread(0.0)
+            for k in range(q):
+                row = load(m, b + k * r + j)
+                s0, s1 = s0 + m[a + i * q + k] * row, s1 + m[a + i1 * q + k] * row
+                s2, s3 = s2 + m[a + i2 * q + k] * row, s3 + m[a + i3 * q + k] * row
+            store(m, out + i * r + j, s0)
+            store(m, out + i1 * r + j, s1)
+            store(m, out + i2 * r + j, s2)
+            store(m, out + i3 * r + j, s3)
+
+
+@kernel
+def solve(m: Any, out: int, a: int, b: int, count: int, n: int, q: int) -> None:
+    """Solve `count` systems (n, n), each with q right sides."""
+    side = _padded(n)
+    rows = np.empty((n, side + _padded(q)))
+    w, width = pointer(rows), rows.shape[1]
+    for each in range(count):
+        for i in range(n):
+            _copy(w, i * width, m, a + (each * n + i) * n, n)
+            _copy(w, i * width + side, m, b + (each * n + i) * q, q)
+        _eliminate(rows)
+        for i in range(n):
+            _copy(m, out + (each * n + i) * q, w, i * width + side, q)
+    rows[:0] = 0  # Numba frees an array after its last use.
+
+
+@kernel
+def solve_within(m: Any, out: int, a: int, b: int, chosen: int, size: int) -> None:
+    """Solve a system in its chosen rows and columns, and write zero elsewhere."""
+    places, n = np.empty(size, np.int64), 0
+    for i in range(size):
+        m[out + i], places[n] = 0.0, i
+        n += m[chosen + i] != 0
+    rows = np.zeros((n, _padded(n) + WIDTH))
+    for i in range(n):
+        rows[i, -WIDTH] = m[b + places[i]]
+        for j in range(n):
+            rows[i, j] = m[a + places[i] * size + places[j]]
+    _eliminate(rows)
+    for i in range(n):
+        m[out + places[i]] = rows[i, -WIDTH]
+
+
+@kernel
+def _eliminate(rows: Any) -> None:
+    """Overwrite the right sides, which follow the padded matrix, with the solution: Gaussian
+    elimination with partial pivoting."""
+    w, (n, width) = pointer(rows), rows.shape
     for k in range(n):
-        pivot = k
-        for i in range(k + 1, n):
-            if abs(a[i, k]) > abs(a[pivot, k]):
-                pivot = i
-        if pivot != k:
-            for j in range(k, n):
-                a[k, j], a[pivot, j] = a[pivot, j], a[k, j]
-            for j in range(b.shape[1]):
-                b[k, j], b[pivot, j] = b[pivot, j], b[k, j]
-        a[k, k] = 1 / a[k, k]
-        for i in range(k + 1, n):
-            factor = a[i, k] * a[k, k]
-            for j in range(k + 1, n):
-                a[i, j] -= factor * a[k, j]
-            for j in range(b.shape[1]):
-                b[i, j] -= factor * b[k, j]
+        row = pivot = k * width
+        for other in range(row + width, n * width, width):
+            pivot = other if abs(w[other + k]) > abs(w[pivot + k]) else pivot
+        for j in range(0, width, WIDTH):
+            upper, lower = load(w, row + j), load(w, pivot + j)
+            store(w, pivot + j, upper)
+            store(w, row + j, lower)
+        inverse, done = 1 / w[row + k], k - k % WIDTH
+        for other in range(row + width, n * width, width):
+            _add(w, other + done, row + done, -inverse * w[other + k], width - done)
     for k in range(n - 1, -1, -1):
-        for j in range(b.shape[1]):
-            b[k, j] *= a[k, k]
-        for i in range(k):
-            factor = a[i, k]
-            for j in range(b.shape[1]):
-                b[i, j] -= factor * b[k, j]
+        for j in range(_padded(n), width, WIDTH):
+            rest = load(w, k * width + j)
+            for i in range(n - 1, k, -1):
+                rest = rest - w[k * width + i] * load(w, i * width + j)
+            store(w, k * width + j, rest * (1 / w[k * width + k]))
 
 
-@_kernel
-def solve_within(a: Array, b: Array, chosen: Array, x: Array) -> None:
-    """Write into x the solution of ax = b in the chosen rows and columns, and zero elsewhere."""
-    places, n = np.empty(len(b), np.int64), signed(0)
-    for i in range(len(b)):
-        x[i], places[n] = 0.0, i
-        n += chosen[i] != 0
-    part, side = np.empty((n, n)), np.empty((n, 1))
-    for i in range(n):
-        side[i, 0] = b[places[i]]
-        for j in range(n):
-            part[i, j] = a[places[i], places[j]]
-    eliminate(part, side, n)
-    for i in range(n):
-        x[places[i]] = side[i, 0]
-
-
-@_kernel
-def cholesky(a: Array, root: Array) -> None:
+@kernel
+def cholesky(m: Any, out: int, a: int, n: int) -> None:
     """Write the lower triangular root of a."""
-    for i in range(len(a)):
-        for j in range(i + 1):
-            rest = a[i, j]
-            for k in range(j):
-                rest -= root[i, k] * root[j, k]
-            root[j, i] = 0.0
-            root[i, j] = np.sqrt(rest) if i == j else rest / root[j, j]
-
-
-@_kernel
-def eigh(matrix: Array, levels: Array, axes: Array) -> None:
-    """Write the rising eigenvalues and the eigenvectors of the symmetric matrix that has this lower
-    triangle, by the cyclic Jacobi method."""
-    n, size = len(levels), 0.0
-    a = np.empty((n, n))
     for i in range(n):
+        for j in range(i + 1):
+            rest = m[a + i * n + j]
+            for k in range(j):
+                rest -= m[out + i * n + k] * m[out + j * n + k]
+            m[out + j * n + i] = 0.0
+            m[out + i * n + j] = np.sqrt(rest) if i == j else rest / m[out + j * n + j]
+
+
+@kernel
+def eigh(m: Any, out: int, a: int, n: int) -> None:
+    """Write the rising eigenvalues and then the eigenvectors of the symmetric matrix that has this
+    lower triangle, by the symmetric QR algorithm."""
+    side, size = _padded(n), 1e-300
+    for i in range(n):
+        for j in range(i + 1):
+            size += abs(m[a + i * n + j])
+    rows = np.zeros((n + 2, 2 * side))  # The matrix beside its axes, and two rows to work in.
+    for i in range(n):
+        rows[i, side + i] = 1.0
+        for j in range(i + 1):
+            rows[i, j] = rows[j, i] = m[a + i * n + j] * (1 / size)
+    _tridiagonalise(pointer(rows), n, side)
+    settled = _diagonalise(rows, n, side)
+    for i in range(n):
+        rank = 0
         for j in range(n):
-            a[i, j], axes[i, j] = matrix[max(i, j), min(i, j)], 1.0 if i == j else 0.0
-            size += abs(a[i, j])
-    for _ in range(_SWEEPS):
-        turned = False
-        for p in range(n):
-            for q in range(p + 1, n):
-                if abs(a[p, q]) > _EPSILON * size / n**2:
-                    turned = True
-                    _rotate(a, axes, p, q)
-        if not turned:
-            break
-    for i in range(n):  # By insertion. A matrix that is not finite gives NaN.
-        levels[i], j = a[i, i] + 0 * size, i
-        while j and levels[j] < levels[j - 1]:
-            levels[j], levels[j - 1] = levels[j - 1], levels[j]
-            for k in range(n):
-                axes[k, j], axes[k, j - 1] = axes[k, j - 1], axes[k, j]
-            j -= 1
+            rank += rows[j, j] < rows[i, i] or (rows[j, j] == rows[i, i] and j < i)
+        if not (settled and size < math.inf):
+            rank, rows[i, :] = i, math.nan
+        m[out + rank] = rows[i, i] * size
+        for j in range(n):
+            m[out + n + j * n + rank] = rows[i, side + j]
 
 
-@_kernel
-def _rotate(a: Array, axes: Array, p: int, q: int) -> None:
-    """Turn the axes p and q so that a[p, q] becomes zero."""
-    ratio = (a[q, q] - a[p, p]) / (2 * a[p, q])
-    tan = math.copysign(1.0, ratio) / (abs(ratio) + np.sqrt(ratio * ratio + 1))
-    cos = 1 / np.sqrt(tan * tan + 1)
-    sin, first, second = tan * cos, a[p, p] - tan * a[p, q], a[q, q] + tan * a[p, q]
-    for k in range(len(a)):
-        a[p, k], a[q, k] = cos * a[p, k] - sin * a[q, k], sin * a[p, k] + cos * a[q, k]
-        axes[k, p], axes[k, q] = (
-            cos * axes[k, p] - sin * axes[k, q],
-            sin * axes[k, p] + cos * axes[k, q],
-        )
-    for k in range(len(a)):
-        a[k, p], a[k, q] = a[p, k], a[q, k]
-    a[p, p], a[q, q], a[p, q], a[q, p] = first, second, 0.0, 0.0
-
-
-@_kernel
-def nnls(columns: Array, target: Array, x: Array) -> None:
-    """Write the x ≥ 0 with the least ‖x @ columns − target‖, by the active-set method of Lawson
-    and Hanson; or zero, if that does not end."""
-    count, m = columns.shape
-    active, k, refused = np.empty(m, np.int64), signed(0), np.zeros(count, np.int64)
-    basis, r, z, residual = np.empty((m + 1, m)), np.empty((m + 1, m)), np.empty(m), target.copy()
-    for j in range(count):
-        x[j] = 0.0
-    turn, valid = 1, k  # The first `valid` rows of `basis` and `r` belong to the active columns.
-    for _ in range(20 * m):
-        best, slope = -1, 10 * _EPSILON
-        for j in range(count):
-            each = 0.0
-            for i in range(m):
-                each += columns[j, i] * residual[i]
-            if each > slope and x[j] == 0 and refused[j] != turn:
-                best, slope = j, each
-        if best < 0 or k == m:
-            return
-        active[k] = best
-        if not (_fit(columns, target, active, valid, k + 1, basis, r, z) and z[k] > 0):
-            refused[best], valid = turn, k  # Within rounding, it adds nothing.
+@kernel
+def _tridiagonalise(w: Any, n: int, side: int) -> None:
+    """Apply Householder's reflections I − vvᵀ. Only the upper triangle is then of use."""
+    width = 2 * side
+    v, image = n * width, (n + 1) * width
+    for k in range(n - 2):
+        row, beyond = k * width, 0.0
+        for j in range(k + 2, n):
+            beyond += w[row + j] ** 2
+        if beyond < _EPSILON**4:
             continue
-        turn, k = turn + 1, k + 1
-        while True:
-            valid = _move(x, z, active, k)
-            if valid == k:
-                break
-            k -= 1
-            for i in range(valid, k):
-                active[i] = active[i + 1]
-            _fit(columns, target, active, valid, k, basis, r, z)
-        for i in range(m):
-            residual[i] = basis[m, i]
-    for j in range(count):
-        x[j] = 0.0
+        length = math.copysign(np.sqrt(beyond + w[row + k + 1] ** 2), w[row + k + 1])
+        w[row + k + 1] += length
+        scale = 1 / np.sqrt(length * w[row + k + 1])
+        for j in range(n):
+            w[v + j] = w[row + j] * scale if j > k else 0.0
+        w[row + k + 1] = -length
+        for j in range(0, width, WIDTH):
+            store(w, image + j, spread(0.0))
+        for i in range(k + 1, n):
+            _add(w, image, i * width, w[v + i], width)
+        _add(w, image, v, -_dot(w, v, image, n) / 2, side)
+        for i in range(k + 1, n):
+            _add(w, i * width, image, -w[v + i], width)
+            _add(w, i * width, v, -w[image + i], side)
 
 
-@_kernel
-def _move(x: Array, z: Array, active: Array, k: int) -> int:
-    """Move the k active elements of x toward z until one is zero. Return its place, or else k."""
-    share, first = 1.0, k
-    for i in range(k):
-        if z[i] <= 0 and x[active[i]] <= share * (x[active[i]] - z[i]):
-            share, first = x[active[i]] / (x[active[i]] - z[i] + 1e-300), i
-    for i in range(k):
-        x[active[i]] = 0.0 if i == first else x[active[i]] + share * (z[i] - x[active[i]])
-    return first
+@kernel
+def _diagonalise(rows: Any, n: int, side: int) -> bool:
+    """Take implicit QR steps with Wilkinson's shift. Tell whether they came to an end."""
+    w, width, high = pointer(rows), 2 * side, n - 1
+    step = width + 1  # From one element of the diagonal to the next.
+    for _ in range(_STEPS * n):
+        while high > 0 and not abs(w[(high - 1) * step + 1]) > _EPSILON / n:
+            high -= 1
+        if high == 0:
+            return True
+        low, last = high - 1, (high - 1) * step
+        while low > 0 and abs(w[(low - 1) * step + 1]) > _EPSILON / n:
+            low -= 1
+        half, square = (w[last] - w[last + step]) / 2, w[last + 1] ** 2
+        shift = w[last + step] - square / (half + math.copysign(np.sqrt(half**2 + square), half))
+        x, bulge = w[low * step] - shift, w[low * step + 1]
+        for k in range(low, high):
+            here, length = k * step, np.sqrt(x * x + bulge * bulge)
+            cos, sin = x / length, bulge / length
+            if k > low:
+                w[here - step + 1] = length
+            mixed = sin * (w[here + step] - w[here]) + 2 * cos * w[here + 1]
+            w[here], w[here + step] = w[here] + sin * mixed, w[here + step] - sin * mixed
+            x = w[here + 1] = cos * mixed - w[here + 1]
+            if k + 1 < high:
+                bulge, w[here + step + 1] = sin * w[here + step + 1], cos * w[here + step + 1]
+            for j in range(k * width + side, (k + 1) * width, WIDTH):
+                upper, lower = load(w, j), load(w, j + width)
+                store(w, j, cos * upper + sin * lower)
+                store(w, j + width, cos * lower - sin * upper)
+    return False
 
 
-@_kernel
-def _fit(
-    columns: Array,
-    target: Array,
-    active: Array,
-    valid: int,
-    k: int,
-    basis: Array,
-    r: Array,
-    z: Array,
-) -> bool:
-    """Fit the target with k active columns by the modified Gram-Schmidt method, with the weights z
-    and the residual in the last row of `basis`. Tell whether they are independent."""
-    m = len(target)
-    for place in range(valid, k + 1):
-        row, size, left = place if place < k else m, 0.0, 0.0
-        for i in range(m):
-            basis[row, i] = columns[active[place], i] if place < k else target[i]
-            size += basis[row, i] ** 2
-        for j in range(place):
-            along = 0.0
-            for i in range(m):
-                along += basis[j, i] * basis[row, i]
-            r[row, j] = along
-            for i in range(m):
-                basis[row, i] -= along * basis[j, i]
-        if place < k:
-            for i in range(m):
-                left += basis[row, i] ** 2
-            if not left > (100 * _EPSILON) ** 2 * size:
-                return False
-            r[row, row] = np.sqrt(left)
-            for i in range(m):
-                basis[row, i] /= r[row, row]
-    for j in range(k - 1, -1, -1):
-        rest = r[m, j]
-        for i in range(j + 1, k):
-            rest -= r[i, j] * z[i]
-        z[j] = rest / r[j, j]
-    return True
+@kernel
+def _padded(count: int) -> int:
+    return (count + WIDTH - 1) & -WIDTH
+
+
+@kernel
+def _dot(m: Any, a: int, b: int, count: int) -> Any:
+    sums, k = spread(0.0), 0
+    while k < count:
+        sums += first(load(m, a + k) * load(m, b + k), count - k)
+        k += WIDTH
+    return total(sums)
+
+
+@kernel
+def _add(m: Any, out: int, a: int, factor: float, count: int) -> None:
+    k = 0
+    while k < count:
+        store(m, out + k, load(m, out + k) + factor * load(m, a + k))
+        k += WIDTH
+
+
+@kernel
+def _copy(target: Any, out: int, source: Any, a: int, count: int) -> None:
+    k = 0
+    while k < count:
+        store(target, out + k, load(source, a + k))
+        k += WIDTH

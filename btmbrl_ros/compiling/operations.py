@@ -5,13 +5,16 @@
 
 from enum import IntEnum, auto
 
+#: So many elements are worked on at once. An instruction may read and write up to so many, less
+#: one, beyond the end of an array.
+WIDTH = 8
+
 
 class Op(IntEnum):
-    """Those that are named as a ufunc of NumPy apply it to `count` elements."""
+    """Those that are named as a ufunc of NumPy apply it to `count` elements. Then p, q and r are 1,
+    or 0 for an operand that is one number."""
 
-    #: The elements whose addresses are in the tape's table, from its place p on.
-    gather = 0
-    add = auto()
+    add = 0
     subtract = auto()
     multiply = auto()
     divide = auto()
@@ -24,12 +27,42 @@ class Op(IntEnum):
     equal = auto()
     sqrt = auto()
     where = auto()
+    copysign = auto()
+    rint = auto()
+    exp = auto()
+    expm1 = auto()
+    tanh = auto()
+    log1p = auto()
+    arctanh = auto()
+    #: From here on, one element at a time.
+    fmax = auto()
+    fmin = auto()
+    power = auto()
+    arctan2 = auto()
+    hypot = auto()
+    sign = auto()
+    log = auto()
+    sin = auto()
+    cos = auto()
+    tan = auto()
+    arctan = auto()
+    #: The elements whose addresses are in the tape's table, from its place p on.
+    gather = auto()
+    #: The same for `count` runs of up to `WIDTH` elements. The table has the place of each in the
+    #: result, and its first address, or the complement of an address that it repeats.
+    copy = auto()
     #: `count` products (p, q) @ (q, r).
     matmul = auto()
     #: Of an array (count, p, q), over its second axis.
     sum = auto()
     max = auto()
     min = auto()
+    cumsum = auto()
+    #: If a is false: go on at the instruction p; or give up.
+    skip = auto()
+    require = auto()
+    #: Give up unless `count` elements are finite, and else copy them to the start of the memory.
+    commit = auto()
     #: `count` systems (p, p) with q right sides; and one whose unknowns c are chosen from p.
     solve = auto()
     solve_within = auto()
@@ -38,21 +71,3 @@ class Op(IntEnum):
     eigh = auto()
     #: Non-negative least squares, for a matrix (p, q).
     nnls = auto()
-    fmax = auto()
-    fmin = auto()
-    power = auto()
-    copysign = auto()
-    arctan2 = auto()
-    hypot = auto()
-    sign = auto()
-    rint = auto()
-    exp = auto()
-    expm1 = auto()
-    log = auto()
-    log1p = auto()
-    sin = auto()
-    cos = auto()
-    tan = auto()
-    tanh = auto()
-    arctan = auto()
-    arctanh = auto()

@@ -139,9 +139,14 @@ def is_logical(value: Any) -> bool:
 
 def _elementwise(like: Traced, op: Op, *given: Any) -> Any:
     given = tuple(np.array(each, like=like) if type(each) is list else each for each in given)
-    shape = np.broadcast_shapes(*(getattr(each, 'shape', ()) for each in given))
-    operands = [like.of(np.broadcast_to(each, shape)) for each in given]
-    result = like.emit(op, shape, math.prod(shape), operands)
+    plain = [each.addresses if isinstance(each, Traced) else np.asarray(each) for each in given]
+    shape, operands = np.broadcast(*plain).shape, []
+    for each, values in zip(given, plain, strict=True):
+        if values.size > 1 and values.shape != shape:
+            values = np.broadcast_to(values, shape)
+        operands.append(values if isinstance(each, Traced) else like.of(values))
+    steps = (int(each.size > 1) for each in operands)
+    result = like.emit(op, shape, math.prod(shape), operands, *steps)
     return result > 0 if op in _CLOSED and is_logical(given[op is Op.where :]) else result
 
 
@@ -236,7 +241,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.any: lambda like, a, *more, **options: _max(like, a != 0, *more, **options),
     np.all: lambda like, a, *more, **options: _min(like, a != 0, *more, **options),
     np.mean: _mean,
-    np.cumsum: lambda _, a: np.tri(a.size) @ a.ravel(),
+    np.cumsum: lambda like, a: like.emit(Op.cumsum, (a.size,), a.size, [a.addresses]),
     np.trace: lambda _, a: a.diagonal().sum(-1),
     np.tensordot: _tensordot,
     np.outer: lambda _, a, b: np.ravel(a)[:, None] * np.ravel(b),
@@ -244,4 +249,5 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.linalg.inv: lambda like, a: _solve(like, a, np.broadcast_to(np.eye(a.shape[-1]), a.shape)),
     np.linalg.cholesky: _cholesky,
     np.linalg.eigh: _eigh,
+    np.linalg.eigvalsh: lambda like, a: _eigh(like, a)[0],
 }

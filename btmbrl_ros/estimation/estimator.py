@@ -59,7 +59,7 @@ class Estimator:
         self._reach = np.append(2 * task.limits.width, np.full(task.model.inputs, 1e12))
         self._t = 0.0
         self._x: Array | None = None
-        self._read = Compiled(self._transform, self, arrays(self, '_problem.barrier'))
+        self._read = Compiled(self._transform, self, (), arrays(self, '_problem.barrier'))
         self._read.prepare(task.limits.middle, np.zeros(task.model.inputs))
 
     @property

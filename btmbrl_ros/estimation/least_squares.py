@@ -14,19 +14,20 @@ takes over. A push ends sooner, and leaves no trace.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from btmbrl_ros.compiling.branches import when
 from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.estimation.posterior import Posterior
-from btmbrl_ros.estimation.regression import Increment, increment
+from btmbrl_ros.estimation.regression import Increment, increment, sliding
 from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.models.base import Model
 from btmbrl_ros.problem.bounds import Prior
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.transformed import Problem
-from btmbrl_ros.support.arrays import Array, finite
+from btmbrl_ros.support.arrays import Array
 
 #: The error of the quadrature and the model, as a share of the terms of a row. Empirical.
 _RELATIVE_ERROR = 0.005
@@ -38,6 +39,9 @@ _NOISE_GROWTH, _NOISE_DECAY, _NOISE_CAP = 1.1, 0.9995, 1e4
 #: The data contradict the prior where they lie this many deviations beyond it. A choice, for dozens
 #: of parameters that are tested again and again, many of which truly lie on a bound.
 _CONTRADICTION = 4.0
+#: A window may have this share more intervals than `rate` gives, and still fit its tape; and for
+#: more than so many, none is recorded. Choices.
+_SPARE, _MOST_RECORDED = 0.25, 500
 
 
 class Windowing(NamedTuple):
@@ -75,22 +79,28 @@ class LeastSquares:
         self.deviation, self.excess = prior.deviation, 0 * prior.deviation
         self._last_u = np.zeros(self._model.inputs)
         self.restart()
-        self._integrate = Compiled(self._integral)
-        count = () if has_stiction(model) else (math.ceil(self._window / self._period),)
-        if compiles:
-            self._integrate.prepare(np.zeros((*count, self._intervals.shape[1])), self.theta)
+        posterior = [f'_posterior.{name}' for name in ('mean', 'deviation', 'covariance')]
+        state = ['theta', 'extras', '_last_u', '_span', '_noise_factor', *posterior]
+        self._integrate, self._weigh = Compiled(self._integral), Compiled(self._rows, self, state)
+        self._conclude = Compiled(self._conclusion, self, posterior)
+        # A window of a described arm is padded to this many intervals, so that one tape fits all.
+        self._most = math.ceil(self._window / self._period)
+        self._most += math.ceil(_SPARE * self._most) * has_stiction(model)
+        if compiles and self._most <= _MOST_RECORDED:
+            self._prepare()
 
     @property
     def excitation(self) -> float:
         """The least eigenvalue of Y_f, in units of the prior's information."""
-        return self._posterior.excitation
+        return float(self._posterior.excitation)
 
     def restart(self) -> None:
         """Begin a new window."""
         # Rows of (dt, x0, x1, u), and the sum of their dt.
         self._intervals = np.zeros((0, 1 + 2 * self._model.states + self._model.inputs))
         self._span = 0.0
-        self._increments: dict[bytes, Increment] = {}
+        # For a described arm, the integral over each.
+        self._increments: dict[bytes, Array] = {}
 
     def observe(self, x0: Array, x1: Array, u: Array, dt: float, _: Problem | None = None) -> None:
         """Take in the motion from x0 to x1 under the torque u. The goal plays no part."""
@@ -103,26 +113,47 @@ class LeastSquares:
             self._last_u = u.copy()
             self.restart()
 
-    def _increment(self, rows: Array) -> Increment:
-        if (key := rows.tobytes()) not in self._increments:
-            self._increments[key] = self._integrate(rows, self.theta)
+    def _prepare(self) -> None:
+        table = np.zeros((self._most, self._intervals.shape[1]))
+        table[:, 0], increments = self._period, None
+        if has_stiction(self._model):
+            self._integrate.prepare(table[0])
+            increments = np.array([self._integrate(table[0])] * self._most)
+        self._weigh.prepare(table, increments)
+        count = self._model.inputs if isinstance(self._model, Arm) else self._model.states
+        for posterior in (self._posterior, self._alternative):
+            posterior.prepare(count)
+        self._conclude.prepare()
+
+    def _increment(self, row: Array) -> Array:
+        if (key := row.tobytes()) not in self._increments:
+            self._increments[key] = self._integrate(row)
         return self._increments[key]
 
-    def _integral(self, rows: Array, theta: Array) -> Increment:
+    def _integral(self, row: Array) -> Array:
+        """Return the columns (regressor, target, valid) of one interval of a described arm."""
+        arm, (_, v0, _, v1) = self._model, row[1 : -self._model.inputs].reshape(4, -1)
+        assert isinstance(arm, Arm)
+        unused = np.zeros((arm.inputs, len(self._prior.initial) - arm.inputs + 2))
+        return when(
+            sliding(arm, v0, v1).any(),
+            lambda: np.column_stack(self._sum(row, self._prior.initial)[:3]),
+            unused,
+        )
+
+    def _sum(self, rows: Array, theta: Array) -> Increment:
         n = self._model.states
         x0, x1, u = rows[..., 1 : 1 + n], rows[..., 1 + n : 1 + 2 * n], rows[..., 1 + 2 * n :]
         return increment(self._model, x0, x1, u, rows[..., 0], theta)
 
-    def _tapered(self, arm: Arm, taper: Array, estimate: Array) -> Increment:
+    def _tapered(self, table: Array, increments: Array, taper: Array, estimate: Array) -> Increment:
         """Return the window of a described arm, with the errors κ of its motors.
 
         They multiply the rigid-body torque, so that is linearised at the estimate.
         """
-        n, table = arm.inputs, self._intervals
-        regressors, targets, valid, *_ = map(
-            np.array, zip(*map(self._increment, table), strict=True)
-        )
-        regressor, target = np.tensordot(taper, regressors, 1), taper @ targets
+        arm, n, whole = self._model, self._model.inputs, np.tensordot(taper, increments, 1)
+        assert isinstance(arm, Arm)
+        regressor, target, valid = whole[:, :-2], whole[:, -2], increments[..., -1].min(axis=0) > 0
         rigid = np.r_[2 * n : arm.parameters, arm.parameters + n : arm.parameters + 2 * n]
         bare = (taper * table[:, 0]) @ table[:, -n:] - target
         torque, gains = bare + regressor[:, rigid] @ estimate[rigid], estimate[-n:]
@@ -131,25 +162,19 @@ class LeastSquares:
         rotors = np.diag(self._posterior.deviation[arm.parameters : arm.parameters + n])
         inertia = arm.rigid(table[-1:, 1 : 1 + 2 * n], estimate).inertia[0] + _OUTLIER * rotors
         regressor = np.hstack([regressor, np.diag(torque)])
-        target = target + gains * (torque - bare)
-        return Increment(regressor, target, valid.min(axis=0), np.eye(n), inertia)
+        return Increment(regressor, target + gains * (torque - bare), valid, np.eye(n), inertia)
 
     def _end_window(self) -> None:
-        model, table, estimate = self._model, self._intervals, np.append(self.theta, self.extras)
-        steps, taper = table[:, 0], np.ones(len(table))
-        if has_stiction(model):
-            taper = np.sin(np.pi * (steps.cumsum() - steps / 2) / self._span) ** 2
-            window = self._tapered(model, taper, estimate)
-        else:
-            window = self._increment(table)
-        regressor, target = window.regressor, window.target
-        error = self._noise_factor * self._error(window, taper, estimate)
-        # A row that no θ in the prior range would change by more than its noise holds only noise.
-        rows = window.valid & (np.abs(regressor) @ self._posterior.scale > error)
-        if not (rows.any() and finite(error)):
+        table, increments = self._intervals, None
+        if has_stiction(self._model):
+            count = len(table)
+            rows = np.minimum(np.arange(max(self._most, count)), count - 1)
+            table, increments = table[rows], np.array(list(map(self._increment, table)))[rows]
+            table[count:, 0] = 0
+        regressor, target, telling, innovation = self._weigh(table, increments)
+        if not telling:
             return
-        regressor, target = regressor[rows] / error[rows, None], target[rows] / error[rows]
-        if self._posterior.innovation(regressor, target) < _OUTLIER:
+        if innovation < _OUTLIER:
             self._posterior.update(regressor, target)
             self._noise_factor = max(self._noise_factor * _NOISE_DECAY, 1.0)
             self._evidence = max(self._evidence - self._span / 2, 0.0)
@@ -158,18 +183,37 @@ class LeastSquares:
         else:
             self._test_for_change(regressor, target)
         self.full_rank = self.full_rank or self.excitation > 1
-        self._conclude()
+        self.theta, self.extras, self.deviation, self.excess = self._conclude()
 
-    def _conclude(self) -> None:
-        """Take θ̂ from the posterior. Where the range holds it back, its deviation says how far."""
-        posterior, (lower, upper, _) = self._posterior, self._prior
+    @np.errstate(divide='ignore', invalid='ignore')
+    def _rows(self, table: Array, increments: Array | None) -> tuple[Array, Array, Any, float]:
+        """Return the window's rows with unit noise, whether they tell anything, and their
+        innovation. A row that does not hold is zero."""
+        steps, estimate = table[:, 0], np.append(self.theta, self.extras)
+        if increments is None:
+            taper, window = np.ones(len(table)), self._sum(table, self.theta)
+        else:
+            taper = np.sin(np.pi * (steps.cumsum() - steps / 2) / self._span) ** 2 * (steps > 0)
+            window = self._tapered(table, increments, taper, estimate)
+        error = self._noise_factor * self._error(table, window, taper, estimate)
+        # A row that no θ in the prior range would change by more than its noise holds only noise.
+        rows = window.valid & (np.abs(window.regressor) @ self._posterior.scale > error)
+        regressor = np.where(rows[:, None], window.regressor / error[:, None], 0)
+        target, telling = np.where(rows, window.target / error, 0), rows.any()
+        innovation = self._posterior.innovation(regressor, target)
+        return regressor, target, telling & np.isfinite(error).all(), innovation
+
+    def _conclusion(self) -> tuple[Array, Array, Array, Array]:
+        """Return θ̂ and the extras by the posterior, their deviation and their excess. Where the
+        range holds θ̂ back, its deviation says how far."""
+        posterior, (lower, upper, _), count = self._posterior, self._prior, self._model.parameters
         estimate = self._model.physical(posterior.within_range())
-        self.theta, self.extras = np.split(estimate, [self._model.parameters])
         deviation = np.hypot(posterior.deviation, self._model.unresolved(estimate, self._delay))
         excess = posterior.mean - np.clip(posterior.mean, lower, upper)
-        self.excess = excess * (np.abs(excess) > _CONTRADICTION * deviation)
+        clear = excess * (np.abs(excess) > _CONTRADICTION * deviation)
         deviation = np.hypot(deviation, posterior.mean - estimate)
-        self.deviation = np.minimum(deviation, np.maximum(posterior.scale, np.abs(excess)))
+        deviation = np.minimum(deviation, np.maximum(posterior.scale, np.abs(excess)))
+        return estimate[:count], estimate[count:], deviation, clear
 
     def _test_for_change(self, regressor: Array, target: Array) -> None:
         if self._evidence and self._alternative.innovation(regressor, target) >= _OUTLIER:
@@ -186,15 +230,15 @@ class LeastSquares:
                 0.0,
             )
 
-    def _error(self, window: Increment, taper: Array, estimate: Array) -> Array:
+    def _error(self, table: Array, window: Increment, taper: Array, estimate: Array) -> Array:
         """Return the standard deviation of each row of the window."""
-        steps, u = self._intervals[:, 0], self._intervals[:, -self._model.inputs :]
+        steps, u = table[:, 0], table[:, -self._model.inputs :]
         terms = np.abs(window.regressor) @ np.abs(estimate) + np.abs(window.target)
-        edges = (np.diff(taper, prepend=0, append=0) ** 2).sum()
+        edges = ((np.append(taper, 0) - np.append(0, taper)) ** 2).sum()
         measurement = self._noise**2 * edges * (window.state_gain**2).sum(axis=1)
         # The torque may have started to act at any time within the delay. And if messages were
         # lost, it was held for part of a long interval only.
-        changes = np.diff(u, axis=0, prepend=self._last_u[None])
+        changes = u - np.concatenate([self._last_u[None], u[:-1]])
         impulse = np.abs(taper @ changes) * self._delay / 2
         impulse += (taper * steps * (steps > 1.5 * self._period)) @ np.abs(changes) / 2
         timing = np.abs(window.input_gain) @ impulse

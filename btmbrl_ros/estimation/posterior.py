@@ -8,11 +8,14 @@ noise, with Y_f = ΣYᵀY and X_f = ΣYᵀz:
 So directions without excitation stay at the prior.
 """
 
+from typing import cast
+
 import numpy as np
 
 from btmbrl_ros.compiling.branches import solve_within, surely
+from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.problem.bounds import Prior
-from btmbrl_ros.support.arrays import Array
+from btmbrl_ros.support.arrays import Array, clip
 
 #: The bound on Y_f's eigenvalues, at which old data gives way to new in that direction alone. A
 #: choice: no deviation falls below 10⁻⁴ of the prior's.
@@ -30,6 +33,12 @@ class Posterior:
         self._count = count
         self._lower, self._upper, self.scale = prior.lower, prior.upper, prior.deviation
         self.reset(prior.initial)
+        state = ('mean', 'deviation', 'excitation', 'covariance', '_y_f')
+        self._update = Compiled(self._updated, self, state)
+
+    def prepare(self, rows: int) -> None:
+        """Make `update` fast for so many rows."""
+        self._update.prepare(np.zeros((rows, len(self.mean))), np.zeros(rows))
 
     def reset(self, mean: Array) -> None:
         """Forget all data."""
@@ -41,10 +50,13 @@ class Posterior:
         """Return the largest normalised innovation of some rows of unit noise, in deviations."""
         rows = regressor * self.scale
         variance = 1 + ((rows @ self.covariance) * rows).sum(axis=1)
-        return float(((target - regressor @ self.mean) ** 2 / variance).max()) ** 0.5
+        return cast(float, ((target - regressor @ self.mean) ** 2 / variance).max() ** 0.5)
 
     def update(self, regressor: Array, target: Array) -> None:
         """Add rows of unit noise."""
+        self._update(regressor, target)
+
+    def _updated(self, regressor: Array, target: Array) -> tuple[()]:
         rows = regressor * self.scale
         levels, axes = np.linalg.eigh(self._y_f + rows.T @ rows)
         levels = np.maximum(levels, 0)
@@ -56,7 +68,8 @@ class Posterior:
         self.deviation = self.scale * np.sqrt(self.covariance.diagonal())
         if self._count < len(levels):
             levels = np.linalg.eigvalsh(self._y_f[: self._count, : self._count])
-        self.excitation = max(float(levels[0]), 0.0)
+        self.excitation = np.maximum(levels[0], 0.0)
+        return ()
 
     def within_range(self) -> Array:
         """Return θ̂ in the prior range."""
@@ -70,11 +83,11 @@ def project(mean: Array, covariance: Array, scale: Array, lower: Array, upper: A
     """
     point, pinned = mean, np.zeros(len(mean), bool)
     for _ in range(_PROJECTIONS):
-        inside = np.minimum(np.maximum(point, lower), upper)
+        inside = clip(point, lower, upper)
         outside = (inside != point) & ~pinned
         if surely(~outside.any()):
             return inside
         pinned = pinned | outside
         shift = (inside - mean) / np.where(pinned, scale, 1)
         point = mean + scale * (covariance @ solve_within(covariance, shift, pinned))
-    return np.minimum(np.maximum(point, lower), upper)
+    return clip(point, lower, upper)

@@ -87,6 +87,7 @@ def _momentum_form(arm: Arm, x0: Array, x1: Array, u: Array, steps: Array) -> In
         each = zip(*map(arm.rigid_parts, middle), strict=True)
         parts = Rigid(*(np.array(terms, like=x0) for terms in each))
     torques = torque_regressor(arm, parts, middle[:, n:], (v1 - v0) / steps[:, None])
-    impulses, drive = np.tensordot(steps, torques, 1), steps @ u
-    regressor, valid = np.delete(impulses, 2 * n, axis=1), sliding(arm, v0, v1).min(axis=0)
+    impulses, drive = steps @ torques.swapaxes(0, 1), steps @ u
+    regressor = np.concatenate([impulses[:, : 2 * n], impulses[:, 2 * n + 1 :]], axis=1)
+    valid = sliding(arm, v0, v1).min(axis=0)
     return Increment(regressor, drive - impulses[:, 2 * n], valid, np.eye(n), parts.inertia[-1, 0])

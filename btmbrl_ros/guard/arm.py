@@ -20,7 +20,7 @@ from btmbrl_ros.guard.observer import Dynamics
 from btmbrl_ros.guard.projection import Conditions
 from btmbrl_ros.problem.bounds import Limits
 from btmbrl_ros.problem.sampling import Sampling
-from btmbrl_ros.support.arrays import Array, saturate
+from btmbrl_ros.support.arrays import Array, clip, saturate
 
 #: The share of a speed limit that is kept free for the observer's errors. With noise, the margin
 #: takes at most the second share, so that the arm can still move. Empirical, like all below.
@@ -115,7 +115,7 @@ def arm_conditions(
     if heights is not None:
         urgent = np.minimum(_URGENT_RISK * bearable, 2 * time * corridor.acceleration)
         slow = RETURN * speeds - v
-        slowed = saturate(slow, most), np.clip(slow, 0, urgent)
+        slowed = saturate(slow, most), clip(slow, 0, urgent)
         most, urgent = when(heights.min() < 0, lambda: slowed, (most, urgent))
         urgent = _capped(room, urgent)
     room = _capped(room, most)
@@ -123,12 +123,12 @@ def arm_conditions(
     # A joint that sticks may break away where there is a gap, and must where there is none.
     damped = _STEP * dynamics.drag * np.maximum(gap, 0)
     up, down = dynamics.stiction * saturate(gap, margin) / margin + damped
-    steady = dynamics.steady + np.minimum(np.maximum(wanted - dynamics.steady, -down), up)
+    steady = dynamics.steady + clip(wanted - dynamics.steady, -down, up)
     gain = time * dynamics.mobility
 
     def braking() -> Array:
         asked = gain @ (wanted - steady)
-        return wanted + dynamics.inertia @ (np.clip(asked, -room[1], room[0]) - asked) / time
+        return wanted + dynamics.inertia @ (clip(asked, -room[1], room[0]) - asked) / time
 
     wanted = when(holding, braking, wanted)
     # Clipping what no allowed acceleration reaches keeps the programme well scaled.
@@ -144,7 +144,7 @@ def arm_conditions(
     leeway = np.where(last < corridor.velocities, margin, margin / 2) - excess
     conditions = Conditions(gain[None], (room + offset)[None], excess, margin, leeway, gain)
     if heights is not None:  # A plane may also take back the step that frees a joint.
-        calm = SIDES * (gain @ (dynamics.steady + np.minimum(np.maximum(0, -down), up)))
+        calm = SIDES * (gain @ (dynamics.steady + clip(0 * up, -down, up)))
         conditions = conditions._replace(urgent=(urgent + np.maximum(offset, calm))[None])
     return wanted, conditions
 
@@ -161,7 +161,7 @@ def firmer(gap: Array, margin: Array) -> Array:
 
 def _capped(room: Array, most: Array) -> Array:
     """Return two-sided bounds of at most `most`, but for what the opposite bound demands."""
-    return np.minimum(np.maximum(most, -room[::-1]), room)
+    return clip(most, -room[::-1], room)
 
 
 def _ceiling(corridor: Corridor, q: Array, v: Array, error: float) -> tuple[Array, Array]:

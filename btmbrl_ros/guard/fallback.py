@@ -19,7 +19,7 @@ from btmbrl_ros.guard.predictive.backups import Backups
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
-from btmbrl_ros.support.arrays import Array, finite, saturate, toward
+from btmbrl_ros.support.arrays import Array, clip, finite, saturate, toward
 
 #: ω times the loop's lag, which is the phase that the lag takes, rad; and the greatest ω, 1/s.
 #: Empirical.
@@ -119,7 +119,7 @@ class ArmHold:
     def torque(self, x: Array, local: Local) -> Array:
         q, v = x.reshape(2, -1)
         self._direction *= self._fading * (self._direction * v > _STOPPED * self._speed)
-        self._pose = np.clip(np.where(self._direction, q, self._pose), self._lower, self._upper)
+        self._pose = clip(np.where(self._direction, q, self._pose), self._lower, self._upper)
         if self._workspace is not None:
             self._pose = self._workspace.raised(self._pose, self._step)
         error = self._pose - q

@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from btmbrl_ros.compiling import lapack
 from btmbrl_ros.compiling.branches import surely, when
 from btmbrl_ros.estimation.posterior import project
 from btmbrl_ros.guard.filters import acceleration_variance, bandwidth, low_pass
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.bounds import Prior
 from btmbrl_ros.problem.sampling import Sampling
-from btmbrl_ros.support.arrays import Array
+from btmbrl_ros.support.arrays import Array, clip
 
 #: A confidence bound lies this many deviations from the mean. A choice.
 CONFIDENCE = 2.0
@@ -104,7 +105,7 @@ class ParameterFilter:
         stuck = rows[:, -n:].diagonal() < _SLID
         if surely(stuck.all()):
             return
-        pi = np.minimum(np.maximum(self._first + scale * self.mean, self._lower), self._upper)
+        pi = clip(self._first + scale * self.mean, self._lower, self._upper)
         rigid = self._rigid
         units = inertia.diagonal(axis1=1, axis2=2) * scale[rigid, None]
         doubt = _NOISE_DOUBT**2 * np.abs((self.covariance[rigid, rigid] @ units * units).sum(0))
@@ -146,9 +147,9 @@ def update(
     covariance = when(excess.max() > 0, partial(_reopened, covariance), covariance)
     variance = variance + np.maximum(excess, 0)
     columns = covariance @ rows.T
-    gain = np.linalg.solve(rows @ columns + np.diag(variance), columns.T)
+    gain = lapack.solve(rows @ columns + np.diag(variance), columns.T)
     covariance = covariance - columns @ gain
-    return mean + error @ gain, (covariance + covariance.T) / 2
+    return mean + error @ gain, (covariance + covariance.T) * 0.5
 
 
 def _reopened(covariance: Array) -> Array:
@@ -173,12 +174,12 @@ def inertia_bounds(
     units = flat * scale[:, None]
     mixed = covariance @ units
     deviation = np.sqrt(np.abs((units * mixed).sum(axis=0))).reshape(n, n)
-    root = np.linalg.cholesky(likely + np.diag(deviation.diagonal()))
-    white = np.linalg.inv(root)
+    root = lapack.cholesky(likely + np.diag(deviation.diagonal()))
+    white = lapack.inverse(root)
     left = (units.reshape(-1, n) @ (white.T @ white)).reshape(count, n, n).swapaxes(1, 2)
-    levels, axes = np.linalg.eigh(white @ left.reshape(-1, n).T @ mixed.reshape(-1, n) @ white.T)
+    levels, axes = lapack.eigh(white @ left.reshape(-1, n).T @ mixed.reshape(-1, n) @ white.T)
     spread = CONFIDENCE * (axes * np.sqrt(np.abs(levels))) @ axes.T
-    levels, axes = np.linalg.eigh(white @ (mean - least) @ white.T - spread)
+    levels, axes = lapack.eigh(white @ (mean - least) @ white.T - spread)
     axes = root @ axes
     least = least + (axes * np.maximum(levels, 0)) @ axes.T
     return least, likely, likely + root @ spread @ root.T, deviation

@@ -15,6 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from btmbrl_ros.compiling import lapack
+from btmbrl_ros.compiling.branches import rarely
 from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.estimation.regression import sliding, torque_regressor
 from btmbrl_ros.estimation.velocity import smoothed
@@ -24,7 +26,7 @@ from btmbrl_ros.guard.kalman import Knowledge, ParameterFilter
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.bounds import Prior
 from btmbrl_ros.problem.sampling import Sampling
-from btmbrl_ros.support.arrays import Array
+from btmbrl_ros.support.arrays import Array, clip
 
 #: The noise that F leaves in an acceleration, and the least change of one that counts, rad/s².
 #: Empirical, like all below.
@@ -50,11 +52,6 @@ _FAILING = 0.5
 #: A velocity that changes by this many times its limit in one sample is an outlier or a new start,
 #: and no acceleration. A choice.
 _JUMP = 3.0
-#: What changes from sample to sample.
-_STATE = (
-    *('_x', '_smooth', '_static', '_recent', '_slid', '_trend', '_added', '_powers'),
-    *('_filter.mean', '_filter.covariance', '_filter.rows'),
-)
 
 
 class Dynamics(NamedTuple):
@@ -89,6 +86,12 @@ class Dynamics(NamedTuple):
 class Observer:
     """Call `observe` once for each sample, and `restart` where one does not follow the last."""
 
+    #: What changes from sample to sample.
+    STATE = (
+        *('_x', '_smooth', '_static', '_recent', '_slid', '_trend', '_added', '_powers'),
+        *('_filter.mean', '_filter.covariance', '_filter.rows'),
+    )
+
     def __init__(
         self, arm: Arm, prior: Prior, sampling: Sampling, motors: Authority, x: Array
     ) -> None:
@@ -99,16 +102,18 @@ class Observer:
         #: Whether the samples are the work of the torques alone, and may be learned from.
         self.trusts = True
         self.forget()
-        self._step = Compiled(self._advance, self, _STATE)
+        self._step = Compiled(self._advance, self, self.STATE)
         torques = np.zeros((3, arm.inputs))
         sample = x, torques, sampling.period, sampling.velocity_noise, True
-        if arm.compiles:
-            self._step.prepare(*sample, torques[0])
-        #: It has the shapes of any other.
-        self.example = self._step(*sample, torques[0])
-        if arm.compiles:
+        if arm.compiles and self._step.prepare(*sample, torques[0]):
+            self._step(*sample, torques[0])
             self._step.prepare(*sample, None)
-        self.forget()
+            self.forget()
+
+    @property
+    def resting(self) -> bool:
+        """Whether the next sample is a start."""
+        return self._x is None
 
     def restart(self) -> None:
         """Forget the last samples, and keep what was learned."""
@@ -136,7 +141,7 @@ class Observer:
         that of the velocities. At a start, `carried` is a torque that held the arm, if one did.
         """
         n = self._arm.inputs
-        if self._x is not None and max((abs(x - self._x)[n:] - self._jump).tolist()) > 2 * error:
+        if self._x is not None and rarely((abs(x - self._x)[n:] - self._jump).max() > 2 * error):
             self.restart()
         return self._step(x, torques, dt, error, self.trusts, carried if self._x is None else None)
 
@@ -190,10 +195,10 @@ class Observer:
         self._slid = terms if last is None else np.where(free, terms, self._slid)
         stiction = BREAKAWAY * lag * np.abs((terms - self._slid) @ np.append(cautious, -1))
         self._trend = lagged(self._trend, early, dt / lag)
-        lasting = np.clip(recent, np.minimum(2 * self._trend, 0), np.maximum(2 * self._trend, 0))
+        lasting = clip(recent, np.minimum(2 * self._trend, 0), np.maximum(2 * self._trend, 0))
         drag = self._prior.lower[:n] * ~sliding(arm, smooth[n:], smooth[n:])
         rest = coupling(known, inertia, mobility, doubt), weight, load - weight, stiction, drag
-        local = steady, inertia, mobility, smooth, lasting, lag, doubt.clip(1)
+        local = steady, inertia, mobility, smooth, lasting, lag, np.maximum(doubt, 1)
         return Dynamics(*local, *rest, inertia @ smooth[n:])
 
 
@@ -212,7 +217,7 @@ def gain(
     lightest, heaviest = 1 / np.linalg.inv(np.array([low, high], like=added)).diagonal(0, 1, 2)
     added = np.minimum(added, np.maximum(_ANSWER * heaviest - lightest, 0))
     inertia = low + np.diag(added)
-    mobility = np.linalg.inv(inertia)
+    mobility = lapack.inverse(inertia)
     return added, inertia, mobility, heaviest * mobility.diagonal()
 
 
@@ -227,7 +232,7 @@ def coupling(known: Knowledge, inertia: Array, mobility: Array, doubt: Array) ->
     return (
         _FAILING * np.abs(mobility) / own
         + known.deviation * (own / np.sqrt(doubt))[:, None]
-        + np.abs(np.linalg.solve(likely, inertia))
+        + np.abs(lapack.solve(likely, inertia))
     )
 
 
@@ -239,5 +244,5 @@ def growth(powers: Array, slides: Array) -> Array:
     asked, answered = np.maximum(powers - _NOTICED**2, 0)
     expected = _ANSWER**2 * asked
     verdict = (expected - answered) / (expected + answered + (_ANSWER * _NOTICED) ** 2)
-    alarm = np.clip(answered / (asked + _NOTICED**2), 1, _ALARM)
+    alarm = clip(answered / (asked + _NOTICED**2), 1, _ALARM)
     return verdict * np.where(verdict > 0, GROWTH * slides, _SHRINKING * alarm)

@@ -6,13 +6,14 @@ Where it has no solution, the first rows get slack variables with a high penalty
 lower rank, which are those of the planes, are met in a second programme.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.compiling.branches import nonnegative_least_squares, surely
+from btmbrl_ros.compiling import lapack
+from btmbrl_ros.compiling.branches import nonnegative_least_squares, rarely, when
 from btmbrl_ros.guard.corridor import SIDES
-from btmbrl_ros.support.arrays import Array
+from btmbrl_ros.support.arrays import Array, clip
 
 #: A violation counts at least this many times as much as the change of torque that would end it.
 _PENALTY = 30.0
@@ -47,29 +48,26 @@ class Conditions(NamedTuple):
 def nearest(wanted: Array, conditions: Conditions, low: Array, high: Array) -> Array:
     """Return the torque between `low` and `high` that is nearest to the wanted one and meets the
     conditions, or else the one that breaks them least."""
-    for soft in (False, True):
-        u, found = attempt(wanted, conditions, low, high, soft)
-        if found:
-            return u
-    raise ArithmeticError('no torque was found')
-
-
-def attempt(
-    wanted: Array, conditions: Conditions, low: Array, high: Array, soft: bool
-) -> tuple[Array, bool]:
-    """Solve the programme without slack variables, or with them. Tell whether that worked."""
     needs = np.concatenate([conditions.violation(wanted).ravel(), wanted - high, low - wanted])
-    if surely(needs.max() <= 0):
-        return wanted, True
-    (unit, effect, rows), size = _whitened(conditions), 1.0
-    if soft:
-        centred = conditions.violation((low + high) / 2)
-        shortfall = centred - (np.abs(conditions.gain) @ (high - low) / 2)[:, None]
-        slacks = _slacks(effect, shortfall.max(axis=0), conditions.margin)
-        slacks = np.vstack([slacks, np.zeros((2 * len(unit), slacks.shape[1]))])
-        rows, size = np.hstack([rows, slacks]), _PENALTY * _MOST_GIVE**2
-    step, found = _shortest(rows, needs, size)
-    return np.minimum(np.maximum(wanted + unit @ step[: len(unit)], low), high), found
+
+    def changed() -> Array:
+        unit, effect, rows = _whitened(conditions)
+
+        def softly() -> tuple[Array, Any]:
+            centred = conditions.violation((low + high) / 2)
+            shortfall = centred - (np.abs(conditions.gain) @ (high - low) / 2)[:, None]
+            slacks = _slacks(effect, shortfall.max(axis=0), conditions.margin)
+            slacks = np.vstack([slacks, np.zeros((2 * len(unit), slacks.shape[1]))])
+            step, found = _shortest(np.hstack([rows, slacks]), needs, _PENALTY * _MOST_GIVE**2)
+            return step[: len(unit)], found
+
+        firm = _shortest(rows, needs, 1.0)
+        step, found = when(~firm[1], softly, firm)
+        if rarely(~found):
+            raise ArithmeticError('no torque was found')
+        return clip(wanted + unit @ step, low, high)
+
+    return when(~(needs.max() <= 0), changed, wanted)
 
 
 def amended(
@@ -96,13 +94,13 @@ def amended(
         give = np.linalg.norm(rows[: len(room)], axis=1).max() / _PENALTY
         slacks = -give * np.eye(len(rows), len(room))
         step = least_distance(np.hstack([rows, slacks]), needs(u, urgent), _PENALTY)
-    return u if step is None else np.clip(start + unit @ step[: len(unit)], low, high)
+    return u if step is None else clip(start + unit @ step[: len(unit)], low, high)
 
 
 def _whitened(conditions: Conditions) -> tuple[Array, Array, Array]:
     """Return `unit`, with which a step z changes the torque by unit @ z at the cost ‖z‖²; its
     effect on the conditions; and the rows of those and of the bounds on the torque."""
-    unit = np.linalg.inv(np.linalg.cholesky(conditions.metric)).T
+    unit = lapack.inverse(lapack.cholesky(conditions.metric)).T
     effect = (conditions.gain @ unit)[:, None] * SIDES[..., None]
     return unit, effect, np.concatenate([effect.reshape(-1, len(unit)), unit, -unit])
 
@@ -116,7 +114,7 @@ def least_distance(rows: Array, needs: Array, size: float = 1.0) -> Array | None
     return step if found else None
 
 
-def _shortest(rows: Array, needs: Array, size: float) -> tuple[Array, bool]:
+def _shortest(rows: Array, needs: Array, size: float) -> tuple[Array, Any]:
     norms = np.sqrt((rows * rows) @ np.ones(rows.shape[1]) + 1e-60)
     distances = needs / norms
     scale = size * np.maximum(distances.max(), 1e-30)
@@ -138,7 +136,7 @@ def _slacks(effect: Array, shortfall: Array, margin: Array) -> Array:
     """
     sizes = np.sqrt((effect * effect).sum(axis=-1)) + 1e-12
     largest = sizes.max(axis=(0, 1))
-    give = margin * np.clip(1 + shortfall / margin, 1, _MOST_GIVE)
+    give = margin * clip(1 + shortfall / margin, 1, _MOST_GIVE)
     give = give * np.minimum(largest / sizes, _MOST_GIVE)
     give /= _PENALTY * (give / sizes).max()
     return (give.reshape(len(give), -1, 1) * np.eye(shortfall.size)).reshape(-1, shortfall.size)

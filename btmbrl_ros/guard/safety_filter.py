@@ -17,24 +17,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from btmbrl_ros.compiling.branches import nnls
-from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.guard.arm import plainly_safe, plan
-from btmbrl_ros.guard.arm_programme import Alarms, ArmProgramme, alarms
-from btmbrl_ros.guard.authority import authority
+from btmbrl_ros.guard.arm_filter import Alarms, ArmFilter, Timing
 from btmbrl_ros.guard.corridor import SIDES, sided
 from btmbrl_ros.guard.fallback import Fallback, Local
-from btmbrl_ros.guard.history import History
-from btmbrl_ros.guard.impedance import Impedance, hold
-from btmbrl_ros.guard.observer import Dynamics, Observer
-from btmbrl_ros.guard.planes import PlaneConditions, Rows
+from btmbrl_ros.guard.history import History, Slew
+from btmbrl_ros.guard.impedance import Impedance
+from btmbrl_ros.guard.observer import Dynamics
 from btmbrl_ros.guard.predictive.backups import Backups
 from btmbrl_ros.guard.predictive.search import PredictiveFilter, Verdict
-from btmbrl_ros.guard.projection import Conditions, amended, nearest
 from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
-from btmbrl_ros.support.arrays import Array, Floats, finite, saturate, toward, vector
+from btmbrl_ros.support.arrays import Array, Floats, finite, saturate, vector
 
 _LOG = logging.getLogger(__name__)
 #: No torque is larger, with or without `limits.effort`, and no state beyond it is a measurement.
@@ -49,8 +44,6 @@ _JITTER = 0.1
 _INSTANT = 1e-6
 #: Without a state, an arm is braked with at most this share of a torque limit. A choice.
 _BLIND_SHARE = 0.5
-#: What a plane has asked for is undone within so many reaction times. Empirical.
-_UNDOING = 2.0
 #: Events that void the promise, or that the guard had to make up for. The first of a kind is
 #: logged, and then the tenth, the hundredth and so on.
 _EVENTS = ('recoveries', 'shortfalls', 'late_samples', 'bad_states', 'bad_torques')
@@ -87,32 +80,17 @@ class SafetyFilter:
         to the motors, in N·m."""
         model, limits = task.model, task.limits
         self._model, self._sampling, self._enabled = model, sampling, enabled
-        self._effort, self._effort_rate = np.minimum(limits.effort, _HUGE), limits.effort_rate
+        self._effort = np.minimum(limits.effort, _HUGE)
+        self._slew = Slew(self._effort, limits.effort_rate)
         self._box = sided(limits.lower, limits.upper)
+        self._period, self._hold = sampling.period, sampling.hold
         self._history = History(sampling, model.inputs)
-        # What a trajectory controller has added to each command, and the last model of the arm.
-        self._added: History | None = None
-        self._dynamics: Dynamics | None = None
         self._fallback = Fallback(task, sampling, backups, 0.0)
-        self._observer: Observer | None = None
-        self._planes: PlaneConditions | None = None
+        self._arm: ArmFilter | None = None
         self._predictive: PredictiveFilter | None = None
         nnls()
         if isinstance(model, Arm):
-            motors = authority(task, sampling)
-            stop = None if impedance is None else hold(task, impedance)
-            self._corridor = plan(limits, sampling, motors, model.known_gain, stop)
-            self._observer = Observer(model, task.unknowns, sampling, motors, limits.middle)
-            self._ages, heights = sampling.delay * np.array([0, 0.5, 1]), None
-            self._history.prepare(self._ages)
-            self._glance = Compiled(self._rigid_check, self, ['_history._torques'])
-            if model.compiles and (self._corridor.plain or not enabled):
-                self._glance.prepare(limits.middle, self._effort, 0.0)
-            if task.workspace is not None:
-                self._planes = PlaneConditions(task.workspace, limits, sampling, self._corridor)
-                heights = task.workspace.heights(np.zeros((1, model.inputs)))[0]
-            if enabled:
-                self._programme = ArmProgramme(self._corridor, self._observer.example, heights)
+            self._arm = ArmFilter(task, sampling, enabled, self._history, self._slew, impedance)
         elif enabled:
             assert backups is not None
             self._predictive = PredictiveFilter(task, backups, sampling, self._history)
@@ -126,20 +104,14 @@ class SafetyFilter:
         self.velocity_error = 0.0
         self._counts = np.zeros(len(_EVENTS), dtype=np.int64)
         self._recovering = False
-        # The time of the last sample, the time since the one before, and how long ago the last
-        # finite state came.
+        # The time of the last sample, and how long ago the last finite state came.
         self._t: float | None = None
-        self._elapsed = self._outage = 0.0
-        # For how much longer the joints' conditions are those that a plane may use, if they are.
-        self._urgency: float | None = None
-        # The most by which this sample's command may differ from the last.
-        self._step = np.zeros(model.inputs)
+        self._outage = 0.0
+        self._timing = Timing(0.0, 0.0, 0.0)
         # Whether the past torques have acted, and so tell of the payload.
         self._commanded = True
         # Or else, a torque that is known to carry the arm.
         self._weight: Array | None = None
-        # For an arm that is no longer seen: the torque that carries it, and its momentum.
-        self._last_seen: Array | None = None
 
     def report(self) -> GuardReport:
         """Return the guard's part of a run's summary, as plain values."""
@@ -160,8 +132,8 @@ class SafetyFilter:
         self._fallback.release()
         if forget:
             self._commanded = False
-            if self._observer is not None:
-                self._observer.forget()
+            if self._arm is not None:
+                self._arm.observer.forget()
             if self._predictive is not None:
                 self._predictive.restart(forget=True)
 
@@ -189,7 +161,7 @@ class SafetyFilter:
             self.interventions += 1
             return self._send(self._open_loop_torque(), 'hold')
         self._fallback.release()
-        u = self._safe(t, state, saturate(torque, self._effort))
+        u = self._safe(t, state, torque)
         changed = u.tolist() != torque.tolist()
         self.interventions += changed
         return self._send(u, 'recover' if self._recovering else 'limit' if changed else 'pass')
@@ -202,25 +174,23 @@ class SafetyFilter:
 
     def trust(self, trusts: bool) -> None:
         """Say whether the next samples may be learned from."""
-        if self._observer is not None:
-            self._observer.trusts = trusts
+        if self._arm is not None:
+            self._arm.observer.trusts = trusts
         if self._predictive is not None and not trusts:
             self._predictive.restart()
 
     def note_added(self, torque: Array) -> None:
         """Note, before each sample, what the robot's controller has added to the last command."""
-        if self._added is None:
-            self._added = History(self._sampling, len(torque))
-        self._added.record(torque)
+        if self._arm is not None:
+            self._arm.note_added(torque)
 
     def expected(self, x: Array, seconds: float) -> Array:
         """Return where the last command takes an arm from its last state x, in a short time."""
-        (q, v), dynamics = x.reshape(2, -1), self._dynamics
-        change = 0 * v
-        if dynamics is not None:
-            asked = dynamics.mobility @ (self._history.last - dynamics.steady)
-            change = seconds * saturate(asked, self._corridor.acceleration)
-        return np.concatenate([q + seconds * (v + change / 2), v + change])
+        return x if self._arm is None else self._arm.expected(x, seconds)
+
+    @property
+    def _last_seen(self) -> Array | None:
+        return None if self._arm is None else self._arm.last_seen
 
     def _torque(self, value: ArrayLike | None) -> Array | None:
         if value is None:
@@ -233,30 +203,30 @@ class SafetyFilter:
 
     def _sample(self, t: float, x: ArrayLike, applied: ArrayLike | None) -> Array | None:
         """Take in a sample. Return its state, or None if that is of no use."""
-        state, history, sampling = vector('x', x, self._model.states), self._history, self._sampling
+        state, history, period = vector('x', x, self._model.states), self._history, self._period
         if self._t is None:
             torque = self._torque(applied)
             if torque is not None:
                 history.begin(saturate(torque, self._effort))
-        elapsed = sampling.period if self._t is None else t - self._t
+        elapsed = period if self._t is None else t - self._t
         self._t = float(t)
-        if elapsed < -_BRIDGED * sampling.hold:
+        if elapsed < -_BRIDGED * self._hold:
             self._lose_sight()
-        if elapsed > sampling.hold + _JITTER * sampling.period:
+        if elapsed > self._hold + _JITTER * period:
             self._count('late_samples', f'a sample came after {elapsed:.3g} s, too late to cover')
         elif not elapsed > 0:
             elapsed = self._without_clock(state, elapsed)
-        self._elapsed = min(elapsed, _LONGEST)
-        self._step = self._effort_rate * min(elapsed, sampling.period) * (1 - 1e-9)
-        history.advance(self._elapsed)
-        if self._added is not None:
-            self._added.advance(self._elapsed)
-        if not (finite(state) and max(map(abs, state.tolist())) < _HUGE):
+        history.advance(counted := min(elapsed, _LONGEST))
+        if self._arm is not None:
+            self._arm.advance(counted)
+        unseen, span = min(counted + self._outage, _LONGEST), min(elapsed, period) * (1 - 1e-9)
+        self._timing = Timing(unseen, span, self._sampling.velocity_noise + self.velocity_error)
+        if not all(map(_HUGE.__gt__, map(abs, state.tolist()))):
             self._count('bad_states', 'the measured state is not finite')
             self._outage += elapsed
             return None
-        self._elapsed, self._outage = min(self._elapsed + self._outage, _LONGEST), 0.0
-        if self._elapsed > _BRIDGED * sampling.hold:
+        self._outage = 0.0
+        if unseen > _BRIDGED * self._hold:
             self._lose_sight()
         return state
 
@@ -265,21 +235,21 @@ class SafetyFilter:
         if self._predictive is not None:
             last = self._predictive.last
             if elapsed == 0 and last is not None and np.array_equal(x, last):
-                return _INSTANT * self._sampling.period
+                return _INSTANT * self._period
             self._predictive.restart()  # A time that is made up tells nothing of θ.
-        return self._sampling.period
+        return self._period
 
     def _lose_sight(self) -> None:
         self._fallback.release()
-        if self._observer is not None:
-            self._observer.restart()
+        if self._arm is not None:
+            self._arm.observer.restart()
         if self._predictive is not None:
             self._predictive.restart()
 
     def _open_loop_torque(self) -> Array:
         """Keep the last torque for as long as it was checked. Then take the last known momentum
         out of an arm, and carry it."""
-        beyond = self._outage + self._sampling.period / 2 - self._sampling.hold
+        beyond = self._outage + self._period / 2 - self._hold
         u = last = self._history.last.copy()
         if beyond >= 0 and self._last_seen is not None:
             weight, momentum = self._last_seen
@@ -292,78 +262,24 @@ class SafetyFilter:
 
     def _safe(self, t: float, x: Array, wanted: Array | None) -> Array:
         """Return the safe torque nearest to the wanted one, or for None to that of ψ."""
-        dynamics, rows, holding = None, None, wanted is None
-        if wanted is not None and self._passes(x, wanted):
-            return wanted if self._enabled else self._within_limits(wanted)
+        arm, timing, dynamics, holding = self._arm, self._timing, None, wanted is None
+        if arm is not None and wanted is not None and (found := arm.quickly(x, wanted, timing)):
+            return self._noted(x, *found)
         try:
-            if self._observer is not None:
-                dynamics = self._observe(self._observer, x)
-            wanted = self._brake(t, x, dynamics) if wanted is None else wanted
+            if arm is not None:
+                dynamics = arm.observe(x, timing, self._commanded, self._weight)
+            u = self._brake(t, x, dynamics) if wanted is None else saturate(wanted, self._effort)
             if not self._enabled:
-                return self._within_limits(wanted)
-            bounds = saturate(self._history.last - SIDES * self._step, self._effort)
+                return self._within_limits(u)
             if self._predictive is not None:
-                self._predictive.observe(x, self._elapsed, self._commanded)
-                return self._checked(x, self._predictive.nearest(x, wanted, *bounds))
-            assert dynamics is not None
-            rows = None if self._planes is None else self._planes.rows(dynamics)
-            situation = self._error, holding, rows.heights if rows else None, dynamics
-            u, raised, posed = self._programme.solve(wanted, bounds, *situation)
-            if rows and posed:
-                u, conditions = self._clear_of_planes(posed[0], u, posed[1], rows, bounds)
-                raised = alarms(conditions, u)
+                self._predictive.observe(x, timing.elapsed, self._commanded)
+                bounds = self._slew.bounds(self._history.last, timing.span)
+                return self._checked(x, self._predictive.nearest(x, u, *bounds))
+            assert arm is not None and dynamics is not None
+            return self._noted(x, *arm.solve(dynamics, u, timing, holding))
         except Exception as error:  # A model of the user's may raise anything, far outside the box.
             self._count('shortfalls', f'no torque could be checked ({error}); braking')
             return self._within_limits(self._last_resort(t, x, dynamics))
-        self._check(x, raised, rows, u)
-        return u
-
-    def _clear_of_planes(
-        self, wanted: Array, u: Array, conditions: Conditions, rows: Rows, bounds: Array
-    ) -> tuple[Array, Conditions]:
-        """Return the torque that the planes make of u, and the conditions that it is held to.
-
-        An acceleration that a plane has asked for takes time to undo. For that long the wider room
-        ranks first, or a joint's limit would pay for the haste in returning to the policy's.
-        """
-        urgent, left = conditions._replace(room=conditions.urgent), self._urgency
-        self._urgency = left - self._elapsed if left and left > self._elapsed else None
-        if left:
-            u = nearest(u, urgent, *bounds)
-        if (rows.gain @ u > rows.room).any():
-            u = amended(wanted, u, conditions, (rows.gain, rows.room), bounds)
-            self._urgency = _UNDOING * self._corridor.reaction
-        return u, urgent if left or self._urgency else conditions
-
-    def _passes(self, x: Array, u: Array) -> bool:
-        """Tell whether u needs no check on an arm: the guard is off, or u is plainly safe. For as
-        long as that is so, the observer rests."""
-        if self._observer is None or (self._enabled and not self._corridor.plain):
-            return False
-        safe, seen = self._glance(x, u, self._error)
-        if safe:
-            self._observer.restart()
-            self._last_seen, self._recovering = seen, False
-        return safe
-
-    def _rigid_check(self, x: Array, u: Array, error: float) -> tuple[bool, Array]:
-        """Tell whether u may pass, and return the bare arm's weight and momentum."""
-        assert isinstance(self._model, Arm)
-        rigid, largest = self._model.rigid_parts(x), self._history.largest(u)
-        momentum = rigid.inertia[0] @ x[len(u) :]
-        safe = not self._enabled or plainly_safe(self._corridor, x, momentum, largest, error)
-        return safe, np.array([rigid.gravity[0], momentum], like=x)
-
-    def _observe(self, observer: Observer, x: Array) -> Dynamics:
-        torques = self._history.means(self._ages, self._elapsed)
-        if self._added is not None:
-            torques = torques + self._added.means(self._ages, self._elapsed)
-        carries = self._commanded and any(self._history.last.tolist())
-        carried = torques[1] if carries else self._weight
-        with np.errstate(over='raise', invalid='raise', divide='raise'):
-            dynamics = observer.observe(x, torques, self._elapsed, self._error, carried)
-        self._last_seen, self._dynamics = np.array([dynamics.weight, dynamics.momentum]), dynamics
-        return dynamics
 
     def _brake(self, t: float, x: Array, dynamics: Dynamics | None) -> Array:
         if dynamics is None:
@@ -372,8 +288,8 @@ class SafetyFilter:
         return self._fallback.torque(t, dynamics.x, local)
 
     def _last_resort(self, t: float, x: Array, dynamics: Dynamics | None) -> Array:
-        if self._observer is not None and dynamics is None:  # Its arithmetic has failed.
-            self._observer.forget()
+        if self._arm is not None and dynamics is None:  # The observer's arithmetic has failed.
+            self._arm.observer.forget()
             return np.zeros_like(self._effort) if self._last_seen is None else self._last_seen[0]
         try:
             return self._brake(t, x, dynamics)
@@ -381,22 +297,18 @@ class SafetyFilter:
             _LOG.debug('guard: the fallback failed (%s)', error)
             return np.zeros_like(self._effort)
 
-    @property
-    def _error(self) -> float:
-        return self._sampling.velocity_noise + self.velocity_error
-
     def _within_limits(self, u: Array) -> Array:
-        return toward(self._history.last, saturate(u, self._effort), self._step)
+        return self._slew.toward(self._history.last, u, self._timing.span)
 
-    def _check(self, x: Array, raised: Alarms, rows: Rows | None, u: Array) -> None:
-        """Note an arm beyond a limit or its braking curve, and a promise in doubt."""
-        danger = self._planes.danger(rows) if self._planes and rows else ''
-        if not self._recovers(x, raised.overshoot, danger):
-            name = self._planes.doubt(rows, u) if self._planes and rows else ''
-            if any(raised.short.tolist()):
-                name = self._model.goal_names[raised.short.argmax()]
-            if name:
+    def _noted(self, x: Array, u: Array, alarms: Alarms | None) -> Array:
+        """Return u. Note an arm beyond a limit or its braking curve, and a promise in doubt."""
+        if alarms is None:
+            self._recovering = False
+        elif not self._recovers(x, alarms.overshoot, alarms.danger):
+            short = alarms.short
+            if name := self._model.goal_names[short.argmax()] if short.any() else alarms.doubt:
                 self._count('shortfalls', f'{name} {_MARGIN_USED}')
+        return u
 
     def _checked(self, x: Array, verdict: Verdict) -> Array:
         """Return the input of a verdict, and note what its forecast shows."""

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from btmbrl_ros.compiling import lapack
 from btmbrl_ros.compiling.branches import surely
 from btmbrl_ros.estimation.regression import SLIDING
 from btmbrl_ros.learning.computed_torque import BANDWIDTH, heading, position_tolerance
@@ -21,7 +22,7 @@ from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.bounds import Limits, Prior
 from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.problem.sampling import Sampling
-from btmbrl_ros.support.arrays import Array, finite, saturate
+from btmbrl_ros.support.arrays import Array, clip, finite, saturate
 
 #: |d| stays within the prior's most Coulomb friction plus this share of the torque limit.
 #: Empirical, like all below that says nothing else.
@@ -161,7 +162,7 @@ class DisturbanceObserver:
         if self._acting is not None:
             acting = acting + np.exp(-dt / self._lag) * (self._acting - acting)
         viscous = np.diag(theta[:n])
-        change = dt * np.linalg.solve(inertia + dt * viscous, acting - load - self._offset)
+        change = dt * lapack.solve(inertia + dt * viscous, acting - load - self._offset)
         predicted = np.array([q + dt * (v + change / 2), v + change], like=v)
         correction = firm.gain @ (measured - predicted)
         self._x, self._acting = predicted + correction[:2], acting
@@ -181,7 +182,7 @@ class DisturbanceObserver:
         creeps = stuck | (np.abs(v) < np.minimum(self._telling, _PACE * np.abs(error)))
         self._stuck = (self._stuck + dt) * (away & creeps)
         patient = np.minimum(self._stuck / _ONSET, 1) ** 2 * self._friction / _BREAKAWAY
-        behind = np.clip(2 * error * np.sign(wanted) / self._tolerance, 0, 1)
+        behind = clip(2 * error * np.sign(wanted) / self._tolerance, 0, 1)
         return np.where(wanted, stuck * behind**2 * deviation / _HASTE, patient)
 
     def _within_noise(self, measured: Array) -> Array:

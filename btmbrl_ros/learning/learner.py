@@ -159,8 +159,8 @@ class Learner:
         if centre.tolist() != self.goal.tolist():
             self.goal = centre
         self._dt = 0.0 if self._t is None else min(max(t - self._t, 0.0), _LONGEST_STEP)
-        extras = estimate.extras if estimate.extras.size else self._first_extras
-        estimate = estimate._replace(extras=extras)
+        if estimate.extras.size < self._first_extras.size:
+            estimate = estimate._replace(extras=self._first_extras)
         self._t, self.estimate = t, estimate
         self._wait = 0.0 if estimate.full_rank else max(self._wait - self._dt, 0.0)
         u = self._torque(t, estimate, reference, late)
@@ -180,8 +180,8 @@ class Learner:
             observer, dt = self._observer, self._dt
             follows = observer.follows(dt, estimate.applied) if observer else dt > 0
             given = estimate.s, estimate.goal, estimate.applied, estimate.whole, estimate.deviation
-            with np.errstate(all='ignore'):
-                u = self._policy(*given, dt if follows else None, late, *(reference or _NO_PATH))
+            when = dt if follows else None, late
+            u, self._error = self._policy(*given, *when, *(reference or _NO_PATH))
             if finite(u):
                 self.mode = 'policy'
                 return u
@@ -194,15 +194,16 @@ class Learner:
             local = Local(coriolis[0] + gravity[0], inertia[0], np.zeros(model.inputs))
         return self._fallback.torque(t, x, local)
 
-    def _compiled(self) -> Compiled[Array]:
+    def _compiled(self) -> Compiled[tuple[Array, Array]]:
         """Return `_actor`, recorded for a sample that follows another, to a goal and on a path."""
         law, task = self.law, self._problem.task
         if not (isinstance(law, PolicyIteration) and task.compiles):
             return Compiled(self._actor)
-        # The law shares `_problem`, so its state has our barrier too.
-        state = ['_smooth', '_error', *(f'law.{name}' for name in law.policy_state())]
+        state = ['_smooth']
         state += [f'_observer.{name}' for name in self._observer.STATE] if self._observer else []
-        policy, goal, theta = Compiled(self._actor, self, state), self.goal, task.unknowns.initial
+        # The law shares `_problem`, so its parameters have our barrier too.
+        policy = Compiled(self._actor, self, state, [f'law.{name}' for name in law.policy_state()])
+        goal, theta = self.goal, task.unknowns.initial
         given = (
             self._error,
             goal,
@@ -210,16 +211,15 @@ class Learner:
             theta,
             theta[: task.model.parameters],
         )
-        with np.errstate(all='ignore'):
-            for dt in (None, self._sampling.period):
-                self._actor(*given, dt, 0.0, *_NO_PATH)
-        policy.prepare(*given, self._sampling.period, 0.0, *_NO_PATH)
+        for dt in (None, self._sampling.period):
+            self._actor(*given, dt, 0.0, *_NO_PATH)
         if isinstance(task.model, Arm):
             policy.prepare(*given, self._sampling.period, 0.0, *Reference.at_rest(goal))
+        policy.prepare(*given, self._sampling.period, 0.0, *_NO_PATH)
         self.restart()
-        self._error = np.zeros(task.model.states)
         return policy
 
+    @np.errstate(all='ignore')
     def _actor(
         self,
         s: Array,
@@ -230,8 +230,9 @@ class Learner:
         dt: float | None,
         late: float,
         *point: Any,
-    ) -> Array:
-        """Return the actor's torque for the error, plus what the model says the reference takes.
+    ) -> tuple[Array, Array]:
+        """Return the actor's torque for the error, plus what the model says the reference takes;
+        and the s of that error.
 
         dt is None for a sample that does not follow the last. `point` is that of a path, if any.
         """
@@ -243,20 +244,20 @@ class Learner:
             firmness = observer.for_goals if path is None else observer.for_paths
             known = Sample(theta, deviation, applied)
             x, added = observer.update(x, reference, known, dt, firmness.given(late))
-            self._error = self._centred(x, path)
-            return self.law.computed_torque(self._error, x, reference, theta) + added
+            error = self._centred(x, path)
+            return self.law.computed_torque(error, x, reference, theta) + added, error
         _, _, _, noise, bound = self._sampling
         if path is None and bound <= noise:
-            self._error = s
-            return self.law.torque(s, theta)
+            return self.law.torque(s, theta), s
         x = self._state(s, goal, path)
         if bound > noise:  # The positions are the better.
             if self._smooth is not None and dt is not None:
                 x = smoothed(self._smooth, x, dt, noise, bound)
             self._smooth = x
-        self._error = self._centred(x, path)
-        u = self.law.torque(self._error, theta)
-        return u + feed_forward(model, x, path, theta) if path and isinstance(model, Arm) else u
+        u = self.law.torque(error := self._centred(x, path), theta)
+        if path and isinstance(model, Arm):
+            u = u + feed_forward(model, x, path, theta)
+        return u, error
 
     def _state(self, s: Array, goal: Array, path: Reference | None) -> Array:
         """Return x. The estimator centres s on the goal, which on a path is not the law's."""
@@ -278,7 +279,7 @@ class Learner:
         if estimate is None or self._frozen:
             return
         if self.mode == 'policy' and self._dt > 0:
-            arrived = self.law.learn(estimate._replace(s=self._error), self._dt)
+            arrived = self.law.learn(Estimate(self._error, *estimate[1:]), self._dt)
         if self._supervised:
             self._supervisor.review(self.law, estimate.whole, arrived)
 

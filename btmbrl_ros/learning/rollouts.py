@@ -81,6 +81,11 @@ def advance(
     return *here, *later, *(each for each in rest if each is not None)
 
 
+def most_steps(states: int) -> int:
+    """Return how many steps a rollout may take."""
+    return _MOST_STEPS[0] + _MOST_STEPS[1] * states + 1
+
+
 def roll_out(
     step: Callable[[Array, Array], Sequence[Array]], s: Array
 ) -> Generator[None, None, Rollouts]:
@@ -88,14 +93,14 @@ def roll_out(
 
     Steps are linearly implicit and grow as the motion slows, so some tens cover minutes.
     """
-    h, most = np.full(len(s), _FIRST_STEP), _MOST_STEPS[0] + _MOST_STEPS[1] * s.shape[1]
+    h, most = np.full(len(s), _FIRST_STEP), most_steps(s.shape[1])
     steps: list[Step] = []
     while True:
         fields = step(s, h)
         steps.append(last := Step._make((s, *fields[:8], fields[8:])))
         first_value, size = steps[0].left + 1e-9, np.abs(s).max(axis=1)
         yield
-        if len(steps) > most or ((last.left < _OVER * first_value) | (size >= WALL)).all():
+        if len(steps) >= most or ((last.left < _OVER * first_value) | (size >= WALL)).all():
             break
         s, h = last.following, last.h
     steps[-1] = last._replace(duration=np.zeros(len(s)))

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeGuard
 import numpy as np
 
 from btmbrl_ros.models.base import Model
-from btmbrl_ros.support.arrays import Array, apply
+from btmbrl_ros.support.arrays import Array, apply, clip
 
 _COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 
@@ -84,7 +84,7 @@ class Arm(Model):
         ends = gravity[1:] * np.array([lower[unknown], upper[unknown]])[..., None]
         motors = self.torque_error * np.abs(gravity[0])
         least, most = ends.min(axis=0).sum(axis=0) - motors, ends.max(axis=0).sum(axis=0) + motors
-        return gravity[0] + np.clip(torque - gravity[0], least, most)
+        return gravity[0] + clip(torque - gravity[0], least, most)
 
     @property
     def state_names(self) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ from btmbrl_ros.compiling import compiled
 from btmbrl_ros.compiling.branches import (
     at_largest,
     nonnegative_least_squares,
+    rarely,
     solve_within,
     surely,
     when,
@@ -59,9 +60,43 @@ def test_each_ufunc(ufunc):
     agree(ufunc, *shapes, draw=lambda random, shape: random.uniform(least, 0.9, shape))
 
 
+@pytest.mark.parametrize('ufunc', [np.exp, np.expm1, np.tanh, np.log1p, np.arctanh])
+def test_our_own_elementary_functions_are_right_to_a_few_ulp(ufunc):
+    random = np.random.default_rng(0)
+    sizes = np.concatenate([10 ** random.uniform(-300, 299, 2000), random.uniform(0, 40, 2000)])
+    x = np.concatenate([sizes, 1 - 10 ** random.uniform(-16, 0, 2000), [0, 1, 708, np.inf, np.nan]])
+    x = np.concatenate([x, -x])
+
+    def coded(x):
+        y = ufunc(x)
+        return np.where(np.isfinite(y), y, 0), y > 1e308, y < -1e308, y != y
+
+    with np.errstate(all='ignore'):
+        (ours, *kinds), (theirs, *true_kinds) = taped(coded, x)(x), coded(x)
+    np.testing.assert_array_equal(kinds, true_kinds)
+    np.testing.assert_allclose(ours, theirs, rtol=1e-15, atol=1e-307)
+
+
+def test_nan_is_the_greater_and_the_lesser():
+    def spoilt(a):
+        results = np.maximum(a, 1), np.maximum(1, a), np.minimum(a, 1), np.minimum(1, a)
+        return tuple(each != each for each in (*results, a.max()[None], a.min()[None]))
+
+    for a in np.where(np.eye(3), np.nan, 2.0):
+        np.testing.assert_equal(taped(spoilt, a)(a), spoilt(a))
+
+
+@pytest.mark.parametrize('seed', range(12))
+def test_any_mixture_of_runs_and_repeats_is_gathered(seed):
+    random = np.random.default_rng(seed)
+    runs = zip(*random.integers([0, 0, 1], [20, 2, 20], (15, 3)).T, strict=True)
+    index = np.concatenate([start + step * np.arange(count) for start, step, count in runs])
+    agree(lambda a: (a[index] + 1, (2 * a)[index]), (40,))
+
+
 @pytest.mark.parametrize('seed', range(12))
 def test_products_of_any_shape(seed):
-    p, q, r = np.random.default_rng(seed).choice([1, 2, 3, 4, 7, 20], 3).tolist()
+    p, q, r = np.random.default_rng(seed).choice([1, 2, 3, 4, 7, 8, 9, 20], 3).tolist()
     for shapes in ([(p, q), (q, r)], [(2, 1, p, q), (3, q, r)], [(q,), (2, q, r)], [(p, q), (q,)]):
         agree(np.matmul, *shapes)
 
@@ -96,6 +131,7 @@ def test_memory_is_used_again_only_when_nothing_reads_it(seed):
         random, values = np.random.default_rng(seed), [a, a[::-1]]
         for _ in range(60):
             i, j, k = random.integers(len(values), size=3)
+            values.append(when(values[i][0] > 0, lambda b=values[j]: b[::-1] * b[2], values[k]))
             mixed = np.concatenate([values[i][:2], values[j][2:]])
             values.append(np.tanh(mixed - values[k]) if k % 2 else mixed * values[k][1])
         return tuple(values[i] for i in random.integers(len(values), size=4))
@@ -103,7 +139,7 @@ def test_memory_is_used_again_only_when_nothing_reads_it(seed):
     agree(network, (5,))
 
 
-@pytest.mark.parametrize('n', [1, 2, 3, 7, 12])
+@pytest.mark.parametrize('n', [1, 2, 3, 7, 8, 9, 20])
 def test_factorisations(n):
     def factorised(a, b):
         square, linalg = a[0] @ a[0].T + np.eye(n), np.linalg
@@ -156,6 +192,28 @@ def test_a_tape_takes_both_ways_of_a_branch_and_no_shortcut():
     agree(branched, (2,))
 
 
+def test_what_a_skipped_branch_has_computed_is_computed_again():
+    agree(lambda a: when(a[0] > 0, lambda: np.exp(a[::-1]), a) + np.exp(a[::-1]), (3,))
+
+
+def test_numpy_answers_in_the_rare_case():
+    def function(a):
+        return np.sort(a) if rarely(a[0] > 0) else 2 * a
+
+    played = Compiled(function)
+    assert played.prepare(np.zeros(2))
+    assert played.played(np.array([-1.0, -2.0])).tolist() == [-2, -4]
+    assert played.played(np.array([2.0, 1.0])) is None
+    assert played(np.array([2.0, 1.0])).tolist() == [1, 2]
+
+
+def test_results_last_for_as_many_calls_as_was_asked():
+    for lasting in (0, 3):
+        played = Compiled(lambda a: 2 * a)
+        played.prepare(np.zeros(1), lasting=lasting)
+        assert [each[0] for each in list(map(played, np.arange(3.0)[:, None]))] == [0, 2, 4]
+
+
 class Counter:
     def __init__(self):
         self.part, self.last, self.calls = SimpleNamespace(total=np.zeros(2)), None, 0
@@ -176,6 +234,33 @@ def test_state_is_read_and_written_and_recording_changes_none():
     assert counter.add(np.array([1.0, 2.0])) == 0.5 and counter.calls == 1
     assert counter.part.total.tolist() == [2, 3] and counter.last.tolist() == [1, 2]
     assert counter.add(np.array([3.0, 2.0])) == 0.25 and counter.calls == 2  # Not recorded so.
+
+
+def test_state_may_be_replaced_or_changed_in_place_between_calls():
+    owner = SimpleNamespace(total=np.zeros(2), count=0.0, step=np.ones(2), gain=np.ones(2))
+
+    def add(flag):
+        rarely(flag)
+        owner.total, owner.count = owner.total + owner.gain * owner.step, owner.count + 1
+        return owner.total
+
+    # Two tapes take turns on one state, and NumPy does too.
+    tapes = [Compiled(add, owner, ['total', 'count', 'step'], ['gain']) for _ in range(2)]
+    assert all(each.prepare(False) for each in tapes)
+    random, expected = np.random.default_rng(0), np.zeros(2)
+    for count in range(1, 300):
+        event, value = random.integers(8), random.normal(size=2)
+        if event == 0:
+            owner.total[:] = expected = value
+        elif event == 1:
+            owner.total, expected = value.copy(), value
+        elif event == 2:
+            owner.step[:] = value
+        elif event == 3:
+            owner.gain = value
+        expected = expected + owner.gain * owner.step
+        assert tapes[random.random() < 0.2](random.random() < 0.2) == pytest.approx(expected)
+        assert owner.total == pytest.approx(expected) and owner.count == count
 
 
 def test_numpy_answers_where_a_result_is_not_finite_or_a_size_is_another():

@@ -274,7 +274,9 @@ def test_what_is_plainly_safe_keeps_a_frictionless_arm_in_its_corridor():
     for _ in range(400):
         x = rng.uniform(lower, upper) * np.repeat([1, rng.random()], 2)
         u = effort * rng.uniform(-0.3, 0.3, 2)
-        if guard._passes(x, u):
+        guard.restart()
+        guard.filter(0.0, x, u, applied=u)
+        if guard._arm.observer.resting:
             passed += 1
             end = solve_ivp(lambda _, y, u=u: CONFIG.model.rate(y, u, np.zeros(4)), (0, time), x).y
             q, v = end[:2].T, end[2:].T

@@ -62,7 +62,7 @@ def test_the_guard_learns_rotors_that_it_was_not_told():
     config = trial.scenario('geared', 0, 'built', {'drive.rotor_inertia': None})
     run = Run(config)
     run.drive(run.hostile(), 1.0)
-    known = run.guard._observer._filter.knowledge(config.model.rigid_parts(run.x).inertia)
+    known = run.guard._arm.observer._filter.knowledge(config.model.rigid_parts(run.x).inertia)
     true = config.model.rigid(run.x[None], run.theta).inertia[0]
     ratios = np.linalg.eigvals(np.linalg.solve(true, known.least)).real
     assert ratios.min() > 0.3 and ratios.max() < 1.15

@@ -20,7 +20,7 @@ from btmbrl_ros.learning.closed_loop import ArmLoop, ClosedLoop, Flow
 from btmbrl_ros.learning.computed_torque import ComputedTorqueLoop
 from btmbrl_ros.learning.policy_iteration.critic_fit import critic_step
 from btmbrl_ros.learning.policy_iteration.features import Hinges
-from btmbrl_ros.learning.rollouts import Rollouts, advance, roll_out
+from btmbrl_ros.learning.rollouts import Rollouts, advance, most_steps, roll_out
 from btmbrl_ros.learning.time_slicing import SlicedJob, Slices, next_pace
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.barrier import Barrier
@@ -82,9 +82,10 @@ class PolicyIteration:
         self.roll_back(None, prior.initial)
         # The loop of the round under way.
         self._rolled, starts = self._loop, np.zeros((2 * rounds.rollouts + 2, n))
-        self._step = Compiled(self._advance, self, arrays(self, '_rolled', (Barrier, Cost)))
+        self._step = Compiled(self._advance, self, (), arrays(self, '_rolled', (Barrier, Cost)))
         if rounds.rollouts <= _MOST_RECORDED and problem.task.compiles:
-            self._step.prepare(np.array([self._actor] * 2), starts, starts[:, 0])
+            pair = np.array([self._actor] * 2)
+            self._step.prepare(pair, starts, starts[:, 0], lasting=most_steps(n))
 
         rows = [f'dV/ds{i + 1}' for i in range(n)]
         if isinstance(model, Arm):

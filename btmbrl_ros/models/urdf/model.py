@@ -11,7 +11,7 @@ from btmbrl_ros.errors import InputError, require
 from btmbrl_ros.models.arm import SLIDING, TURNING, Arm, Rigid
 from btmbrl_ros.models.urdf import bodies, defaults
 from btmbrl_ros.models.urdf.chain import Chain
-from btmbrl_ros.models.urdf.newton_euler import NewtonEuler, body_terms
+from btmbrl_ros.models.urdf.newton_euler import NewtonEuler, as_rigid, body_torques
 from btmbrl_ros.models.urdf.prior import GAIN_ERROR, LINK_ERROR, PayloadPrior, rotor_range
 from btmbrl_ros.support.arrays import Array
 
@@ -75,7 +75,7 @@ class UrdfArm(Arm):
         self._to_tree = np.concatenate([to_tree, to_tree + self.inputs])
         self._reordered = indices != sorted(indices)
         self._load, self._drive = b'', (np.zeros((n, n)), np.ones(n))
-        self._rotor_parts = np.array([np.diag(unit) for unit in np.eye(n)])
+        self._rotor_parts = np.eye(n)[..., None] * np.eye(n, n + 3)
         self._parts: tuple[bytes, Rigid] | None = None
         self._check_inertia()
 
@@ -99,7 +99,7 @@ class UrdfArm(Arm):
         any way, which looks like a payload. And late viscous friction looks like inertia."""
         n, (mass, *_, xx, _, yy, _, _, zz) = self.inputs, self.links[self._last]
         spread = abs(xx + yy + zz) / 2
-        rest = np.zeros(len(theta))
+        rest = np.zeros(len(theta), like=theta)
         sizes = np.repeat([mass, abs(mass * spread / 3) ** 0.5, spread / 2], [1, 3, 6])
         rest[self.states : self.parameters] = LINK_ERROR / 3**0.5 * sizes
         rest[self.parameters : -self.states] = theta[:n] * delay / 2
@@ -147,10 +147,11 @@ class UrdfArm(Arm):
         """Return the same in array code, which is the faster only from a tape."""
         (links, drive), columns = self._unknown_parts(theta), self._dynamics.motion(x)
         spatial = (links @ _UNITS.reshape(10, 36)).reshape(-1, 6, 6)
-        inertia, coriolis, gravity = body_terms(columns, spatial)
+        inertia, coriolis, gravity = as_rigid(body_torques(columns, spatial).sum(axis=1))
         if not self.own_weight:
-            gravity = gravity - body_terms(columns, self._bodies[10:]).gravity
-        return Rigid(*(each.sum(axis=1) for each in (inertia, coriolis, gravity))), drive
+            bare = body_torques(columns, self._bodies[10:]).sum(axis=1)
+            gravity = gravity - as_rigid(bare).gravity
+        return Rigid(inertia, coriolis, gravity), drive
 
     def trim(self, x: Array, theta: Array) -> Array:
         x = self._in_tree_order(x)
@@ -163,17 +164,15 @@ class UrdfArm(Arm):
         key, known = None if recorded(x) else x.tobytes(), self._parts
         if known is not None and known[0] == key:
             return known[1]
-        n, columns = self.inputs, self._dynamics.motion(x[None])[0]
-        terms = body_terms(columns[self._carriers], self._bodies)
-        rotors = self._rotor_parts, *np.zeros((2, n, n))
-        inertia, coriolis, gravity = (
-            np.concatenate([each[10:].sum(axis=0)[None], each[:10], rotor, each[10:]])
-            for each, rotor in zip(terms, rotors, strict=True)
-        )
-        gravity[0] = self.own_weight * gravity[0] + self.offsets
+        torques = body_torques(self._dynamics.motion(x[None])[0, self._carriers], self._bodies)
+        payload, links = torques[:10], torques[10:]
+        torques = np.concatenate([links.sum(axis=0)[None], payload, self._rotor_parts, links])
+        parts = as_rigid(torques)
+        parts.gravity[0] = self.own_weight * parts.gravity[0] + self.offsets
+        parts = parts._replace(inertia=parts.inertia.copy())
         if key is not None:
-            self._parts = key, Rigid(inertia, coriolis, gravity)
-        return Rigid(inertia, coriolis, gravity)
+            self._parts = key, parts
+        return parts
 
     def link_weight(self, x: Array) -> Array:
         return self.rigid_parts(x).gravity[-self.inputs :].sum(axis=0)

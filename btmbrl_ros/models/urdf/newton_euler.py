@@ -1,9 +1,10 @@
-"""The recursive Newton-Euler method in spatial vectors, for batches and in plain array code.
+"""The Newton-Euler method in spatial vectors, for batches and in plain array code.
 
-In the frame of joint j, whose parent is p, with the transform X and the joint's axis S:
+With each joint's axis S in the root's frame, and sums over a joint and its ancestors k:
 
-    J = XJₚ + Seⱼᵀ,   V = Jv,   a = Xaₚ + (V × S)vⱼ,   g = Xgₚ
+    J = ΣSₖeₖᵀ,   V = ΣSₖvₖ,   a = ΣVₖ × Sₖvₖ
 
+These and gravity's g are then taken to the joint's own frame.
 A body of spatial inertia I on that joint adds JᵀIJ to the inertia, Jᵀ(Ia + V ×* IV) to the Coriolis
 terms, and JᵀIg to gravity. A linear part comes before an angular one.
 """
@@ -21,6 +22,8 @@ _SKEWS = np.array([skew(axis) for axis in np.eye(3)])
 _CROSSES = np.array(
     [np.kron(part, each) for part in (np.eye(2, k=1), np.eye(2)) for each in _SKEWS]
 )
+#: It swaps the linear and the angular part. A transform X has the inverse SWAP·Xᵀ·SWAP.
+_SWAP = np.roll(np.eye(6), 3, axis=0)
 
 
 class NewtonEuler:
@@ -30,37 +33,45 @@ class NewtonEuler:
     def __init__(
         self, parents: Sequence[int], axes: Array, homes: Array, order: Sequence[int]
     ) -> None:
-        n = len(axes)
-        self._tree = [(j, parents[j]) for j in order]
-        self._slides, self._crosses = ~axes[:, 3:].any(axis=1), np.tensordot(axes, _CROSSES, 1)
-        self._transforms = homes, -self._crosses @ homes, self._crosses @ self._crosses @ homes
-        # The columns (J, g): of the root, and what each joint adds.
-        self._root, self._added = np.zeros((6, n + 1)), axes[..., None] * np.eye(n, n + 1)[:, None]
-        self._root[2, n] = GRAVITY
+        self._tree = [(j, parents[j]) for j in order if parents[j] >= 0]
+        crosses = np.tensordot(axes, _CROSSES, 1)
+        self._slides = np.abs(axes[:, 3:]).sum(axis=1).reshape(-1, 1, 1, 1) == 0
+        self._transforms = homes, -crosses @ homes, crosses @ crosses @ homes
+        self._swapped_axes, self._ancestors = (axes @ _SWAP)[:, None], np.eye(len(axes))
+        for j, parent in self._tree:
+            self._ancestors[j] += self._ancestors[parent]
 
     def motion(self, x: Array) -> Array:
         """Return the columns (J, g, a, V) of each joint, (N, n, 6, n + 3), at the states x."""
-        n, (home, once, twice) = len(self._tree), self._transforms
-        q, v = x[:, :n], x[:, n:]
-        first, second = np.where(self._slides, q, np.sin(q)), 1 - np.cos(q)
-        transforms = home + first[..., None, None] * once + second[..., None, None] * twice
-        columns = np.empty((len(x), n, 6, n + 3), like=x)
+        n, (home, once, twice) = len(self._slides), self._transforms
+        q, v = x[:, :n].T[..., None, None], x[:, n:, None]
+        first = np.where(self._slides, q, np.sin(q))
+        steps = list(home[:, None] + first * once[:, None] + (1 - np.cos(q)) * twice[:, None])
         for j, parent in self._tree:
-            carried = self._root if parent < 0 else columns[:, parent, :, : n + 1]
-            columns[:, j, :, : n + 1] = transforms[:, j] @ carried + self._added[j]
-        columns[..., -1] = velocities = apply(columns[..., :n], v[:, None])
-        columns[..., -2] = -apply(self._crosses, velocities) * v[..., None]
-        for j, parent in self._tree:
-            if parent >= 0:
-                columns[:, j, :, -2:-1] += transforms[:, j] @ columns[:, parent, :, -2:-1]
-        return columns
+            steps[j] = steps[j] @ steps[parent]
+        transforms = np.array(steps, like=x).swapaxes(0, 1)
+        axes = (self._swapped_axes @ transforms)[:, :, 0] @ _SWAP
+        rates, columns = axes * v, np.zeros((len(x), n, 6, n + 3), like=x)
+        columns[..., :n] = axes.swapaxes(1, 2)[:, None] * self._ancestors[:, None]
+        columns[:, :, 2, n] = GRAVITY
+        columns[..., -1] = velocities = self._ancestors @ rates
+        columns[..., -2] = self._ancestors @ apply(_crossing(velocities), rates)
+        return transforms @ columns
 
 
-def body_terms(columns: Array, bodies: Array) -> Rigid:
-    """Return the terms (…, K) of the spatial inertias `bodies` (K, 6, 6), each of which moves as
-    its `columns` (…, K, 6, n + 3) say."""
+def body_torques(columns: Array, bodies: Array) -> Array:
+    """Return the torques (…, K, n, n + 3) of the spatial inertias `bodies` (K, 6, 6), each of which
+    moves as its `columns` (…, K, 6, n + 3) say."""
     n, forces, velocities = columns.shape[-1] - 3, bodies @ columns, columns[..., -1]
-    crosses = (velocities @ _CROSSES.reshape(6, 36)).reshape(*velocities.shape, 6)
-    forces[..., -2] -= (forces[..., None, :, -1] @ crosses)[..., 0, :]
-    torques = columns[..., :n].swapaxes(-1, -2) @ forces
-    return Rigid(torques[..., :n], torques[..., n + 1], torques[..., n])
+    forces[..., -2] -= (forces[..., None, :, -1] @ _crossing(velocities))[..., 0, :]
+    return columns[..., :n].swapaxes(-1, -2) @ forces
+
+
+def as_rigid(torques: Array) -> Rigid:
+    """Return the terms that such torques hold."""
+    return Rigid(torques[..., :-3], torques[..., -2], torques[..., -3])
+
+
+def _crossing(velocities: Array) -> Array:
+    """Return the matrices of V ×."""
+    return (velocities @ _CROSSES.reshape(6, 36)).reshape(*velocities.shape, 6)

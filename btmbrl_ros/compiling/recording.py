@@ -1,0 +1,222 @@
+"""One recording of a function: its tape, and how values get into the tape's memory and out.
+
+That traffic takes longer than most tapes. So an array that the function keeps in an attribute stays
+in the tape's memory, and the attribute becomes a view of it.
+"""
+
+import gc
+import logging
+from collections import deque
+from collections.abc import Callable, Sequence
+from functools import cache
+from operator import attrgetter, is_
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from btmbrl_ros.compiling.tape import Program, Tape
+from btmbrl_ros.compiling.traced import Traced, is_logical
+from btmbrl_ros.support.arrays import Array
+
+_LOG = logging.getLogger(__name__)
+_UNSEEN = object()
+
+
+@cache
+def player() -> Callable[..., bool] | None:
+    """Return the loop that plays tapes, if it can be had. The first call may take some seconds."""
+    try:
+        from btmbrl_ros.compiling import machine
+
+        play = machine.player()
+    except Exception as error:  # Numba is missing, or does not suit this NumPy or this machine.
+        if not (isinstance(error, ModuleNotFoundError) and error.name == 'numba'):
+            _LOG.warning('running without compiled code, which is slower: %.200s', error)
+        return None
+    gc.collect()  # Numba's many objects would soon bring this on, in the loop.
+    return play
+
+
+class Attributes:
+    """Those of an object that `Compiled` describes: the state, and then the parameters."""
+
+    def __init__(self, owner: object, state: Sequence[str], parameters: Sequence[str]) -> None:
+        self.owner, self.names, self.mutable = owner, (*state, *parameters), len(state)
+        #: Returns them from the owner, and two more: with fewer names it would return no tuple.
+        self.read = attrgetter(*self.names, '__class__', '__class__')
+        paths = (name.rpartition('.') for name in self.names)
+        self._slots = [(attrgetter(path) if path else None, name) for path, _, name in paths]
+
+    def write(self, index: int, value: Any) -> None:
+        holder, name = self._slots[index]
+        setattr(self.owner if holder is None else holder(self.owner), name, value)
+
+
+class Slot(NamedTuple):
+    """Where a value lies in a tape's memory. An input that is not read has no place."""
+
+    place: int | None
+    shape: tuple[int, ...]
+    logical: bool = False
+
+    def view(self, memory: Array) -> Array:
+        return memory[self.place :][: int(np.prod(self.shape))].reshape(self.shape)
+
+
+class Layout(NamedTuple):
+    """An input that was None has no slot."""
+
+    program: Program
+    arguments: list[Slot | None]
+    attributes: list[Slot | None]
+    #: The new values of the attributes with these indices.
+    written: dict[int, Slot]
+    #: They come first in the memory.
+    results: list[Slot]
+    #: The type of the tuple that the function returns, if it does.
+    kind: Any
+
+
+def record(
+    function: Callable[..., Any], arguments: Sequence[Any], attributes: Attributes
+) -> Layout:
+    """Call a function with stand-ins for its arguments and for the attributes."""
+    tape, given, every = Tape(), len(arguments), range(len(attributes.names))
+    values = (*arguments, *attributes.read(attributes.owner)[:-2])
+    blocks = [tape.block(np.shape(each)) for each in values]
+    traced = [
+        None if each is None else Traced(tape, block.copy(), is_logical(each))
+        for each, block in zip(values, blocks, strict=True)
+    ]
+    try:
+        for i in every:
+            attributes.write(i, traced[given + i])
+        result, after = function(*traced[:given]), attributes.read(attributes.owner)
+    finally:
+        for i in every:
+            attributes.write(i, values[given + i])
+    of, kind = Traced(tape, 0).of, type(result) if isinstance(result, tuple) else None
+    changed = (i for i in every if after[i] is not None or traced[given + i] is not None)
+    written = [i for i in changed if not np.array_equal(of(after[i]), blocks[given + i])]
+    results = [*(result if kind else [result]), *(after[i] for i in written)]
+    if any(each is None for each in results):
+        raise TypeError('a result is None')
+    addresses, slots, end = [of(each) for each in results], [], 0
+    for each, where in zip(results, addresses, strict=True):
+        slots.append(Slot(end, where.shape, is_logical(each)))
+        end += where.size
+    count = len(results) - len(written)
+    new = dict(zip(written, slots[count:], strict=True))
+    if any(i >= attributes.mutable or (slot.logical and slot.shape) for i, slot in new.items()):
+        raise TypeError('a parameter is written, or an array of flags is kept')
+    homes = {given + i: s.place or 0 for i, s in new.items() if s.shape == blocks[given + i].shape}
+    program, places = tape.finish(blocks, np.concatenate(addresses, axis=None), homes)
+    inputs = [
+        None if each is None else Slot(place, block.shape)
+        for each, place, block in zip(values, places, blocks, strict=True)
+    ]
+    return Layout(program, inputs[:given], inputs[given:], new, slots[:count], kind)
+
+
+class Recording:
+    """Plays one layout. `Compiled.prepare` describes `lasting`."""
+
+    def __init__(self, layout: Layout, attributes: Attributes, lasting: int) -> None:
+        self._layout, self._attributes, self._play = layout, attributes, player()
+        memory, given = layout.program.memory, len(layout.arguments)
+        self._absent = [each is None for each in layout.arguments]
+        # For each attribute, the value that the memory is known to hold.
+        self._held: list[Any] = [_UNSEEN] * len(layout.attributes)
+        self._homes = {i: slot.view(memory) for i, slot in layout.written.items()}
+        self._loose = [(i, s) for i, s in layout.written.items() if not s.shape]  # No views.
+        self._unbound = False
+        # What is copied in at each call, by its index among arguments and attributes; and what
+        # only when it has been replaced.
+        self._arrays: list[tuple[int, Array, tuple[int, ...]]] = []
+        self._numbers: list[tuple[int, int]] = []
+        self._lasting: dict[int, Array] = {}
+        for i, slot in enumerate([*layout.arguments, *layout.attributes], -given):
+            if slot is None or slot.place is None:
+                continue
+            if i >= attributes.mutable or layout.written.get(i, (None,))[0] == slot.place:
+                self._lasting[i] = slot.view(memory)
+            elif slot.shape:
+                self._arrays.append((given + i, slot.view(memory), slot.shape))
+            else:
+                self._numbers.append((given + i, slot.place))
+        sizes = [slot.view(memory).size for slot in layout.results]
+        ends, self._results = np.cumsum(sizes).tolist(), memory[: sum(sizes)]
+        self._turns = deque(np.ones((lasting, sum(sizes))))
+        self._parts = [
+            slice(slot.place, end) if slot.shape else slot.place
+            for slot, end in zip(layout.results, ends, strict=True)
+        ]
+        self._reshaped = [(i, s.shape) for i, s in enumerate(layout.results) if len(s.shape) > 1]
+        self._logical = [i for i, slot in enumerate(layout.results) if slot.logical]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy needs views of its own memory."""
+        return Recording, (self._layout, self._attributes, len(self._turns))
+
+    def play(self, arguments: tuple[Any, ...]) -> Any:
+        """Return the result, or None if the tape does not fit the values or gives up."""
+        if [each is None for each in arguments] != self._absent:
+            return None
+        (code, memory), attributes = self._layout.program, self._attributes
+        values = attributes.read(attributes.owner)
+        if not (all(map(is_, values, self._held)) or self._take(values)):
+            return None
+        values = arguments + values
+        for i, view, shape in self._arrays:
+            if type(value := values[i]) is not np.ndarray or value.shape != shape:
+                return None
+            view[...] = value
+        try:
+            for i, place in self._numbers:
+                memory[place] = values[i]
+        except (TypeError, ValueError):
+            return None
+        if not self._play(code, memory):  # type: ignore[misc]
+            return None
+        if self._unbound:
+            self._unbound = False
+            for i, view in self._homes.items():
+                self._bind(i, view)
+        for i, slot in self._loose:
+            value = self._homes[i][()]
+            self._bind(i, value > 0 if slot.logical else value)
+        if self._turns:
+            self._turns.rotate()
+            (out := self._turns[0])[...] = self._results
+        else:
+            out = self._results.copy()
+        results: list[Any] = [out[part] for part in self._parts]
+        for i, shape in self._reshaped:
+            results[i] = results[i].reshape(shape)
+        for i in self._logical:
+            results[i] = results[i] > 0
+        kind = self._layout.kind
+        return results[0] if kind is None else tuple.__new__(kind, results)
+
+    def _take(self, values: tuple[Any, ...]) -> bool:
+        """Copy in the attributes that have been replaced. Tell whether they fit."""
+        for i, (value, held) in enumerate(zip(values, self._held, strict=False)):
+            if value is held:
+                continue
+            self._held[i] = _UNSEEN
+            if (value is None) != (self._layout.attributes[i] is None) or type(value) is Traced:
+                return False
+            if (view := self._lasting.get(i)) is not None:
+                if np.shape(value) != view.shape:
+                    return False
+                view[...] = value
+            if i in self._homes:  # It may yet be changed in place.
+                self._unbound = True
+            else:
+                self._held[i] = value
+        return True
+
+    def _bind(self, index: int, value: Any) -> None:
+        self._attributes.write(index, value)
+        # One that was None makes the next call a different case.
+        self._held[index] = _UNSEEN if self._layout.attributes[index] is None else value
