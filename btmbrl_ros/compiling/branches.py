@@ -1,12 +1,10 @@
 """Steps that depend on the values of arrays, in forms that a tape can hold."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from btmbrl_ros.compiling.operations import Op
 from btmbrl_ros.compiling.traced import Traced
 from btmbrl_ros.support.arrays import Array
 
@@ -59,30 +57,10 @@ def at_largest(scores: Any, *arrays: Any) -> list[Array]:
     return best[1:]
 
 
-def solve_within(matrix: Array, vector: Array, chosen: Any) -> Array:
-    """Solve a linear system in its chosen rows and columns. The other unknowns are zero."""
-    if isinstance(chosen, Traced):
-        operands = chosen.of([matrix, vector, chosen])
-        return cast(Array, chosen.emit(Op.solve_within, vector.shape, 1, operands, len(vector)))
-    solution = np.zeros(len(vector))
-    solution[chosen] = np.linalg.solve(matrix[chosen][:, chosen], vector[chosen])
-    return solution
+def larger(a: Any, b: Any) -> Any:
+    """Return the larger of two numbers. Floats stay floats, which are faster than NumPy's."""
+    return np.maximum(a, b) if isinstance(a, Traced) or isinstance(b, Traced) else max(a, b)
 
 
-def nonnegative_least_squares(matrix: Any, target: Array) -> Array:
-    """Return the x ≥ 0 with the least ‖matrix @ x − target‖, or zero if the search fails."""
-    if isinstance(matrix, Traced):
-        operands = matrix.of([matrix.T, target])
-        return cast(Array, matrix.emit(Op.nnls, matrix.shape[1:], 1, operands, *matrix.shape))
-    try:
-        return nnls()(matrix, target, maxiter=20 * len(matrix))[0]
-    except (RuntimeError, ValueError):  # Out of iterations, or singular.
-        return np.zeros(matrix.shape[1])
-
-
-@cache
-def nnls() -> Callable[..., tuple[Array, float]]:
-    """Return SciPy's solver. Its import takes half a second: call this before the first sample."""
-    from scipy.optimize import nnls
-
-    return cast(Callable[..., tuple[Array, float]], nnls)
+def smaller(a: Any, b: Any) -> Any:
+    return np.minimum(a, b) if isinstance(a, Traced) or isinstance(b, Traced) else min(a, b)

@@ -12,8 +12,9 @@ from typing import cast
 
 import numpy as np
 
-from btmbrl_ros.compiling.branches import solve_within, surely
+from btmbrl_ros.compiling.branches import surely
 from btmbrl_ros.compiling.compiled import Compiled
+from btmbrl_ros.compiling.solvers import solve_within
 from btmbrl_ros.problem.bounds import Prior
 from btmbrl_ros.support.arrays import Array, clip
 

@@ -8,6 +8,7 @@ the motors. In a fast motion it trails the measurement by no more than the bound
 
 import numpy as np
 
+from btmbrl_ros.compiling.branches import smaller
 from btmbrl_ros.support.arrays import Array, clip
 
 #: The greatest α/Δt, 1/s. Empirical: about twice the bandwidth of the learner's velocity loops.
@@ -22,6 +23,6 @@ def smoothed(last: Array, x: Array, dt: float, noise: float, bound: float) -> Ar
     `noise` and `bound` are the largest errors of a position and of a velocity.
     """
     n = len(x) // 2
-    share = np.minimum(dt * np.minimum(_NOISE_SHARE * bound / max(noise, 1e-9), _BANDWIDTH), 1.0)
+    share = smaller(dt * smaller(_NOISE_SHARE * bound / max(noise, 1e-9), _BANDWIDTH), 1.0)
     v = last[n:] + share * ((x[:n] - last[:n]) / dt - last[n:])
     return np.concatenate([x[:n], clip(v, x[n:] - bound, x[n:] + bound)])

@@ -5,6 +5,7 @@ For white noise of variance σ² on a velocity, the filtered acceleration has th
 
 import numpy as np
 
+from btmbrl_ros.compiling.branches import larger, smaller
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.support.arrays import Array
 
@@ -16,12 +17,12 @@ _PHASE = 0.7
 def bandwidth(sampling: Sampling, error: float, noise: float) -> float:
     """Return the ω at which an `error` of the velocities leaves this noise in an acceleration."""
     quiet = (noise**2 / acceleration_variance(sampling, error, 1.0)) ** (1 / 3)
-    return np.minimum(quiet, _PHASE / sampling.lateness)
+    return smaller(quiet, _PHASE / sampling.lateness)
 
 
 def acceleration_variance(sampling: Sampling, error: float, omega: float) -> float:
     """Return the variance of a filtered acceleration, for uniform noise up to `error`, rad/s."""
-    return np.maximum(error, 1e-6) ** 2 / 3 * sampling.period * omega**3 / 4
+    return larger(error, 1e-6) ** 2 / 3 * sampling.period * omega**3 / 4
 
 
 def lagged(state: Array, value: Array, time_constants: float) -> Array:

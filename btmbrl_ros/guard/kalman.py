@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.compiling import lapack
-from btmbrl_ros.compiling.branches import surely, when
+from btmbrl_ros.compiling import solvers
+from btmbrl_ros.compiling.branches import larger, surely, when
 from btmbrl_ros.estimation.posterior import project
 from btmbrl_ros.guard.filters import acceleration_variance, bandwidth, low_pass
 from btmbrl_ros.models.arm import Arm
@@ -116,7 +116,7 @@ class ParameterFilter:
             + (_MODEL_ERROR * np.abs(rows[:, 2 * n :]) @ np.abs(pi[2 * n :])) ** 2
         )
         # F's outputs are independent only 4/ω apart.
-        variance = variance * np.maximum(4 / (omega * dt), 1) + 1e-14 + 1e12 * stuck
+        variance = variance * larger(4 / (omega * dt), 1) + 1e-14 + 1e12 * stuck
         drift = np.minimum(_DRIFT * np.abs(pi) / (scale + 1e-12), 1)
         drift[-n:] = _OFFSET_DRIFT
         drift = dt * drift**2 * (self.covariance.diagonal() < 1)
@@ -147,7 +147,7 @@ def update(
     covariance = when(excess.max() > 0, partial(_reopened, covariance), covariance)
     variance = variance + np.maximum(excess, 0)
     columns = covariance @ rows.T
-    gain = lapack.solve(rows @ columns + np.diag(variance), columns.T)
+    gain = solvers.solve(rows @ columns + np.diag(variance), columns.T)
     covariance = covariance - columns @ gain
     return mean + error @ gain, (covariance + covariance.T) * 0.5
 
@@ -174,12 +174,12 @@ def inertia_bounds(
     units = flat * scale[:, None]
     mixed = covariance @ units
     deviation = np.sqrt(np.abs((units * mixed).sum(axis=0))).reshape(n, n)
-    root = lapack.cholesky(likely + np.diag(deviation.diagonal()))
-    white = lapack.inverse(root)
+    root = solvers.cholesky(likely + np.diag(deviation.diagonal()))
+    white = solvers.inverse(root)
     left = (units.reshape(-1, n) @ (white.T @ white)).reshape(count, n, n).swapaxes(1, 2)
-    levels, axes = lapack.eigh(white @ left.reshape(-1, n).T @ mixed.reshape(-1, n) @ white.T)
+    levels, axes = solvers.eigh(white @ left.reshape(-1, n).T @ mixed.reshape(-1, n) @ white.T)
     spread = CONFIDENCE * (axes * np.sqrt(np.abs(levels))) @ axes.T
-    levels, axes = lapack.eigh(white @ (mean - least) @ white.T - spread)
+    levels, axes = solvers.eigh(white @ (mean - least) @ white.T - spread)
     axes = root @ axes
     least = least + (axes * np.maximum(levels, 0)) @ axes.T
     return least, likely, likely + root @ spread @ root.T, deviation

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.compiling import lapack
+from btmbrl_ros.compiling import solvers
 from btmbrl_ros.compiling.branches import rarely
 from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.estimation.regression import sliding, torque_regressor
@@ -214,10 +214,10 @@ def gain(
     least, _, most = known.friction[:, : len(added)]
     low = known.least + np.diag(lateness * least)
     high = known.most + np.diag(lateness * least + lag * (most - least))
-    lightest, heaviest = 1 / np.linalg.inv(np.array([low, high], like=added)).diagonal(0, 1, 2)
+    lightest, heaviest = (1 / solvers.inverse(each).diagonal() for each in (low, high))
     added = np.minimum(added, np.maximum(_ANSWER * heaviest - lightest, 0))
     inertia = low + np.diag(added)
-    mobility = lapack.inverse(inertia)
+    mobility = solvers.inverse(inertia)
     return added, inertia, mobility, heaviest * mobility.diagonal()
 
 
@@ -232,7 +232,7 @@ def coupling(known: Knowledge, inertia: Array, mobility: Array, doubt: Array) ->
     return (
         _FAILING * np.abs(mobility) / own
         + known.deviation * (own / np.sqrt(doubt))[:, None]
-        + np.abs(lapack.solve(likely, inertia))
+        + np.abs(solvers.solve(likely, inertia))
     )
 
 

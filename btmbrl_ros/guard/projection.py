@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.compiling import lapack
-from btmbrl_ros.compiling.branches import nonnegative_least_squares, rarely, when
+from btmbrl_ros.compiling import solvers
+from btmbrl_ros.compiling.branches import larger, rarely, when
 from btmbrl_ros.guard.corridor import SIDES
 from btmbrl_ros.support.arrays import Array, clip
 
@@ -100,7 +100,7 @@ def amended(
 def _whitened(conditions: Conditions) -> tuple[Array, Array, Array]:
     """Return `unit`, with which a step z changes the torque by unit @ z at the cost ‖z‖²; its
     effect on the conditions; and the rows of those and of the bounds on the torque."""
-    unit = lapack.inverse(lapack.cholesky(conditions.metric)).T
+    unit = solvers.inverse(solvers.cholesky(conditions.metric)).T
     effect = (conditions.gain @ unit)[:, None] * SIDES[..., None]
     return unit, effect, np.concatenate([effect.reshape(-1, len(unit)), unit, -unit])
 
@@ -117,13 +117,13 @@ def least_distance(rows: Array, needs: Array, size: float = 1.0) -> Array | None
 def _shortest(rows: Array, needs: Array, size: float) -> tuple[Array, Any]:
     norms = np.sqrt((rows * rows) @ np.ones(rows.shape[1]) + 1e-60)
     distances = needs / norms
-    scale = size * np.maximum(distances.max(), 1e-30)
+    scale = size * larger(distances.max(), 1e-30)
     matrix = np.concatenate([rows.T / -norms, np.maximum(distances / scale, -1e6)[None]])
     target = np.zeros(len(matrix))
     target[-1] = 1.0
-    fitted = matrix @ nonnegative_least_squares(matrix, target)
+    fitted = matrix @ solvers.nonnegative_least_squares(matrix, target)
     shortfall = 1 - fitted[-1]
-    step = fitted[:-1] * (scale / np.maximum(shortfall, 1e-10))
+    step = fitted[:-1] * (scale / larger(shortfall, 1e-10))
     misses = distances - step @ matrix[:-1]
     return step, (shortfall > 1e-10) & (misses.max() <= 1e-3 * scale / size)
 

@@ -16,7 +16,7 @@ from typing import TypedDict, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from btmbrl_ros.compiling.branches import nnls
+from btmbrl_ros.compiling.solvers import nnls
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.guard.arm_filter import Alarms, ArmFilter, Timing
 from btmbrl_ros.guard.corridor import SIDES, sided

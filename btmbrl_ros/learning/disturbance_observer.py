@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.compiling import lapack
-from btmbrl_ros.compiling.branches import surely
+from btmbrl_ros.compiling import solvers
+from btmbrl_ros.compiling.branches import smaller, surely
 from btmbrl_ros.estimation.regression import SLIDING
 from btmbrl_ros.learning.computed_torque import BANDWIDTH, heading, position_tolerance
 from btmbrl_ros.learning.observer_gain import observer_gain
@@ -62,7 +62,7 @@ class Firmness(NamedTuple):
     def given(self, late: float) -> 'Firmness':
         """Return this for torques that are so many seconds late. The observer knows which torque
         acted, and so stays as it is; the spring and the damper would swing."""
-        return self._replace(share=np.minimum(_BORNE / (_LAG + late * self.bandwidth), 1.0) ** 2)
+        return self._replace(share=smaller(_BORNE / (_LAG + late * self.bandwidth), 1.0) ** 2)
 
 
 class Sample(NamedTuple):
@@ -162,7 +162,7 @@ class DisturbanceObserver:
         if self._acting is not None:
             acting = acting + np.exp(-dt / self._lag) * (self._acting - acting)
         viscous = np.diag(theta[:n])
-        change = dt * lapack.solve(inertia + dt * viscous, acting - load - self._offset)
+        change = dt * solvers.solve(inertia + dt * viscous, acting - load - self._offset)
         predicted = np.array([q + dt * (v + change / 2), v + change], like=v)
         correction = firm.gain @ (measured - predicted)
         self._x, self._acting = predicted + correction[:2], acting

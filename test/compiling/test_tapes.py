@@ -7,16 +7,10 @@ import pytest
 from scipy.optimize import nnls
 
 from btmbrl_ros.compiling import compiled
-from btmbrl_ros.compiling.branches import (
-    at_largest,
-    nonnegative_least_squares,
-    rarely,
-    solve_within,
-    surely,
-    when,
-)
+from btmbrl_ros.compiling.branches import at_largest, rarely, surely, when
 from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.compiling.operations import Op
+from btmbrl_ros.compiling.solvers import nonnegative_least_squares, solve_within
 
 pytest.importorskip('numba')
 UFUNCS = [getattr(np, op.name) for op in Op if isinstance(getattr(np, op.name, 0), np.ufunc)]

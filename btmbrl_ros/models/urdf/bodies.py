@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.compiling.branches import when
+from btmbrl_ros.compiling.branches import larger, when
 from btmbrl_ros.support.arrays import Array
 
 #: m/s².
@@ -64,7 +64,7 @@ def possible(parameters: Array, reach: float) -> Array:
     mass, moment, inertia = parameters[0], parameters[1:4], parameters[_SYMMETRIC]
     half_trace = (parameters[4] + parameters[6] + parameters[9]) / 2
     size = (moment @ moment) ** 0.5
-    grown = np.maximum(mass, size**2 / (np.maximum(half_trace, size * reach) + 1e-200))
+    grown = larger(mass, size**2 / (larger(half_trace, size * reach) + 1e-200))
     offset = moment[:, None] * (moment / (grown + 1e-200))
     spreads, axes = np.linalg.eigh(half_trace * _EYE - inertia - offset)
 
