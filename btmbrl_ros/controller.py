@@ -31,6 +31,8 @@ from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.support.arrays import Array, Floats, finite, vector
 
+Send = Callable[[Floats], object]
+
 
 class Report(EstimatorReport, LearnerReport, GuardReport, PathReport):
     """θ̂, the weights, the rank conditions, what guard and supervisor have done, and the path."""
@@ -52,19 +54,24 @@ class ControlLoop:
         self.reference: Reference | None = None
         self._x: Array | None = None
 
-    def step(self, t: float, x: ArrayLike, applied: ArrayLike | None = None) -> Floats:
+    def step(
+        self, t: float, x: ArrayLike, applied: ArrayLike | None = None, send: Send | None = None
+    ) -> Floats:
         if not math.isfinite(t):
             raise InputError(f't must be finite, not {t}')
         x = vector('x', x, self._model.states)
         held = self._u if applied is None else vector('applied', applied, self._model.inputs)
-        if finite(x):
+        if measured := finite(x):
             self._advance(t, x)
             self.wanted = self.learner.act(t, self.estimator.update(t, x, held), self.reference)
             self._u = self.guard.filter(t, x, self.wanted, applied)
-            self.learner.learn()
         else:
             self.estimator.restart()
             self._u = self.guard.hold(t, x, applied)
+        if send is not None:
+            send(self._u.copy())
+        if measured:
+            self.learner.learn()
         return self._u.copy()
 
     def set_goal(self, goal: ArrayLike) -> None:
@@ -122,13 +129,16 @@ class Controller:
         """The current estimate θ̂."""
         return self._loop.estimator.theta.copy()
 
-    def step(self, t: float, x: ArrayLike, applied: ArrayLike | None = None) -> Floats:
+    def step(
+        self, t: float, x: ArrayLike, applied: ArrayLike | None = None, send: Send | None = None
+    ) -> Floats:
         """Return the torque for the state x, measured at time t (s), and learn from the sample.
 
         `applied` is the mean torque held since the last call; by default, the last one returned.
         A state that is not finite is not learned from, and gets the guard's safe torque.
+        `send` is called with the torque before the learning, which then holds up no command.
         """
-        u = self._loop.step(t, x, applied)
+        u = self._loop.step(t, x, applied, send)
         if self._checkpointer is not None:
             self._checkpointer.tick()
         return u

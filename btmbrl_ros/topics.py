@@ -43,6 +43,8 @@ TORQUE_COMMAND = Topic('torque_command', _JOINT_STATE, 500, True)
 THETA = Topic('theta', _ARRAY, 1, True)
 CRITIC_WEIGHTS = Topic('critic_weights', _ARRAY, 1, True)
 ACTOR_WEIGHTS = Topic('actor_weights', _ARRAY, 1, True)
+#: What a plant node needs to answer by itself. `drivers/local_policy.py` has the layout.
+POLICY = Topic('policy', _ARRAY, 1, True)
 BELLMAN_ERROR = Topic('bellman_error', 'std_msgs/msg/Float64', 1, True)
 PROGRESS = Topic('progress', _ARRAY, 1, True)
 #: Poses along the last path, one after another.
@@ -98,6 +100,10 @@ class Tag(NamedTuple):
         text += f' late={self.late}' if self.late else ''
         return text if self.path is None else f'{text} path={",".join(map(repr, self.path))}'
 
+    def follows(self, last: 'Tag') -> bool:
+        """Tell whether this is known to be the sample after another."""
+        return self.origin == last.origin and self.sample == (last.sample or 0) + 1
+
     def on(self, reference: Reference | None) -> 'Tag':
         """Return this tag with a reference."""
         if reference is None:
@@ -151,6 +157,17 @@ def tag_of(message: Any) -> Tag:
         return Tag(stamp_of(message), *counts, goal, alarms, path, late)
     except (KeyError, ValueError):
         return Tag(stamp_of(message))
+
+
+def with_taken(frame_id: str, count: int) -> str:
+    """Return the `frame_id` of an estimate that answers its state and those just before it."""
+    return frame_id if count == 1 else f'{frame_id} taken={count}'
+
+
+def taken(message: Any) -> int:
+    """Return that count."""
+    digits = message.header.frame_id.partition(' taken=')[2]
+    return int(digits) if digits.isdecimal() and len(digits) < 10 else 1
 
 
 def array_label(labels: tuple[str, ...]) -> str:

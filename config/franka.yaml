@@ -3,9 +3,10 @@
   ros__parameters:
     preset: franka
     rate: 1000.0
+    torque_source: plant
     compensate_gravity: false
     guard:
-      lost_samples: 7  # The plant node skips samples at this rate.
+      lost_samples: 7  # A pause of the computer costs several samples at this rate.
     limits:
       effort_rate: [1000.0]  # The driver clips there, and says nothing.
     drive:

@@ -6,6 +6,7 @@ from messages import message
 
 from btmbrl_ros.assembly.parts import joint_impedance
 from btmbrl_ros.drivers.hardware import Hardware, Watchdog
+from btmbrl_ros.drivers.local_policy import packed
 from btmbrl_ros.drivers.parts import build_arbiter
 from btmbrl_ros.sim.parts import build_plant, true_parameters
 from btmbrl_ros.streaming import StreamingEstimator, StreamingLearner
@@ -40,7 +41,8 @@ class Loop:
 
     `wiring(command, x)` gives the torque that the plant gets. `every` thins out the states, and
     with `repeat` the last one comes again in between. A command acts from the next cycle, or with
-    the chance `late` from the one after. The learner's torque is `tardy` samples late.
+    the chance `late` from the one after. The learner's torque is `tardy` samples late. A plant that
+    answers by itself gets the weights at every so many samples as `telling` says, or for 0 never.
     """
 
     def __init__(self, config):
@@ -56,7 +58,7 @@ class Loop:
         self.now = self._cycles = 0
         self._gains, self._random = joint_impedance(config), np.random.default_rng(0)
         self._coming, self._point, self._seen = [], None, None
-        self.tardy, self._torques = 0, []
+        self.tardy, self.telling, self._torques = 0, 1, []
 
     @property
     def t(self):
@@ -120,8 +122,12 @@ class Loop:
     def _answer(self, sample):
         self.sample, estimate = sample, self.estimator.update(sample)
         torque = self.learner.act(sample.tag, estimate)
-        self.learner.learn()
         self.backend.holding.theta = estimate.theta
-        self._torques.append((sample.tag.stamp, lambda: torque))
+        if self.arbiter.policy is not None:
+            if self.telling and sample.tag.sample % self.telling == 0:
+                self.arbiter.policy.adopt(packed(self.learner.learner, sample.tag.resets))
+        else:
+            self._torques.append((sample.tag.stamp, lambda: torque))
+        self.learner.learn()
         while len(self._torques) > self.tardy:
             self.arbiter.receive_torque(*self._torques.pop(0))

@@ -152,6 +152,10 @@ def _check_laws(config: Config) -> None:
     model = config.model
     if config['learner.law'] == 'trajectories' and isinstance(model, Arm):
         raise InputError("learner.law: 'trajectories' is not for an arm; use 'rollouts'")
+    if config['torque_source'] == 'plant' and config['learner.law'] != 'rollouts':
+        raise InputError(
+            f"torque_source: 'plant' needs learner.law 'rollouts', not '{config['learner.law']}'"
+        )
     for name in ('estimator.law', 'learner.law'):
         if config[name] in _PAPERS_LAWS and not model.known_gain:
             general = _default_law(config) if name == 'learner.law' else 'least_squares'

@@ -47,6 +47,9 @@ class Attributes:
         paths = (name.rpartition('.') for name in self.names)
         self._slots = [(attrgetter(path) if path else None, name) for path, _, name in paths]
 
+    def values(self) -> tuple[Any, ...]:
+        return tuple(self.read(self.owner)[:-2])
+
     def write(self, index: int, value: Any) -> None:
         holder, name = self._slots[index]
         setattr(self.owner if holder is None else holder(self.owner), name, value)
@@ -82,7 +85,7 @@ def record(
 ) -> Layout:
     """Call a function with stand-ins for its arguments and for the attributes."""
     tape, given, every = Tape(), len(arguments), range(len(attributes.names))
-    values = (*arguments, *attributes.read(attributes.owner)[:-2])
+    values = (*arguments, *attributes.values())
     blocks = [tape.block(np.shape(each)) for each in values]
     traced = [
         None if each is None else Traced(tape, block.copy(), is_logical(each))
@@ -91,7 +94,7 @@ def record(
     try:
         for i in every:
             attributes.write(i, traced[given + i])
-        result, after = function(*traced[:given]), attributes.read(attributes.owner)
+        result, after = function(*traced[:given]), attributes.values()
     finally:
         for i in every:
             attributes.write(i, values[given + i])

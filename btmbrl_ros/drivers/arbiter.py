@@ -2,6 +2,7 @@
 
 import math
 import time
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from btmbrl_ros.drivers.local_policy import LocalPolicy
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.guard.safety_filter import SafetyFilter
 from btmbrl_ros.paths.follower import Follower
@@ -22,7 +24,7 @@ from btmbrl_ros.topics import NANOSECONDS, Sample, Tag
 #: How many samples are remembered, to time their answers. A choice: a second at 1 kHz.
 _REMEMBERED = 1000
 #: Upper edges (s) of the bins in which round trips are counted, 1% apart.
-_BINS = np.geomspace(1e-5, 10, 1400)
+_BINS = np.geomspace(1e-5, 10, 1400).tolist()
 #: The nanoseconds over which the lateness of the torques is averaged. A choice.
 _AVERAGING = 300_000_000
 EXITING = 'the plant node is exiting'
@@ -32,7 +34,7 @@ class CommandArbiter:
     """Tags each sample, judges each answer, and decides each torque.
 
     Times are nanoseconds since the first sample. `publish` is handed each `state`. A torque is
-    stale `timeout` after its sample.
+    stale `timeout` after its sample. A `policy` answers each sample in place of the learner.
     """
 
     def __init__(
@@ -43,9 +45,10 @@ class CommandArbiter:
         timeout: int,
         autostart: bool,
         publish: Callable[[Sample], None],
+        policy: LocalPolicy | None = None,
     ) -> None:
         self.task, self.guard, self.timeout, self._publish = task, guard, timeout, publish
-        self.follower = follower
+        self.follower, self.policy = follower, policy
         #: 'idle' until the first start or stop, then 'running' or 'stopped'; last, 'exiting'.
         self.requested = 'running' if autostart else 'idle'
         #: Why the learner's torque was last not used, or '' if it was.
@@ -69,6 +72,7 @@ class CommandArbiter:
         self._resets = 0
         self._sent: dict[int, float] = {}
         self._wanted: Array | None = None
+        self._path: Reference | None = None  # That of the last sample.
         self._rejection = ''
         # Stamps: of the last answer, of the sample at which an answer fitted none, and of the
         # sample since which one is awaited.
@@ -153,6 +157,8 @@ class CommandArbiter:
     def reset(self) -> None:
         """Tell the estimator and the learner, with the next sample, to start afresh."""
         self._resets += 1
+        if self.policy is not None:  # Its new weights take a while.
+            self.discard_torques()
         self.guard.release(forget=True)
         self.leave_path('reset was called')
 
@@ -174,6 +180,15 @@ class CommandArbiter:
             del self._sent[next(iter(self._sent))]
         self._sent[tag.stamp] = time.monotonic()
         self._publish(self.last)
+        self._path = reference
+        self.answer()
+
+    def answer(self) -> None:
+        """Have the `policy` answer the last sample, if there is one and it can."""
+        policy, last = self.policy, self.last
+        if policy is not None and last is not None and policy.ready(last.tag):
+            t = (last.tag.stamp - self.origin) / NANOSECONDS
+            self.receive_torque(last.tag.stamp, lambda: policy.act(t, last, self._path))
 
     def republish(self) -> None:
         """Publish the last sample again."""
@@ -190,18 +205,18 @@ class CommandArbiter:
             return
         if stamp < self._answered:
             return
-        if stamp > self._answered:
-            trip = time.monotonic() - sent
-            self.round_trips.append(trip)
-            self._histogram[_BINS[:-1].searchsorted(trip)] += 1
-        self._answered, self._wanted, self._rejection = stamp, None, ''
+        first, self._answered = stamp > self._answered, stamp
+        self._wanted, self._rejection = None, ''
         try:
             wanted = read()
             if not finite(wanted):
                 raise InputError(f'{wanted.tolist()} is not finite')
             self._wanted = wanted
         except InputError as error:
-            self._rejection = f'torque_command is refused: {error}'
+            self._rejection = str(error) if self.policy else f'torque_command is refused: {error}'
+        if first:
+            self.round_trips.append(trip := time.monotonic() - sent)
+            self._histogram[bisect_left(_BINS, trip, hi=len(_BINS) - 1)] += 1
 
     def torque(self, now: int, x: Array, applied: Array | None, hold: bool = False) -> Array:
         """Return the torque for the state x. With `hold`, it is not the learner's."""
@@ -258,7 +273,7 @@ class CommandArbiter:
         if self._wanted is not None:
             fault = f"the learner's last torque is stale: {age / NANOSECONDS:.2f} s old"
         elif not fault and stamp - self._expected > self.timeout:
-            fault = 'no torque comes from the learner'
+            fault = f'no {"weights come" if self.policy else "torque comes"} from the learner'
         if fault and self._unmatched > self._answered:
             fault = 'torque_command does not have the stamp of a recent state'
         self.holds += bool(fault and not self.fault and self.requested == 'running')

@@ -27,6 +27,9 @@ _FLOORS = 0.01, 0.002
 class Demand:
     """Call `interval` for each pair of neighbouring states."""
 
+    #: What changes from sample to sample.
+    STATE = ('_filtered',)
+
     def __init__(self, task: Task, sampling: Sampling) -> None:
         model, (lower, upper, _) = task.model, task.unknowns
         self._model, self._sampling = model, sampling
@@ -45,11 +48,11 @@ class Demand:
         # A payload's ten numbers go together, so its extremes are taken as they are, not as a box.
         self._ends[:, self._payload] = 0
         self._middle, self._half = self._ends.mean(axis=0), np.diff(self._ends, axis=0)[0] / 2
-        self.restart()
+        self._filtered = np.zeros(0)
 
     def restart(self) -> None:
         """Forget the past. Both sides of the balance start from zero."""
-        self._filtered = np.zeros(0)
+        self._filtered = np.zeros_like(self._filtered)
 
     def interval(
         self, x0: Array, x1: Array, dt: float, error: float, signals: Array
@@ -88,7 +91,7 @@ class Demand:
         v0, v1 = x0[n:], x1[n:]
         rows = torque_regressor(arm, parts, (v0 + v1) / 2, (v1 - v0) / dt)
         slides = sliding(arm, v0 - error * np.sign(v0), v1 - error * np.sign(v0))
-        slides &= (np.abs(v0) > error) | (not arm.sticks)
+        slides = slides & ((np.abs(v0) > error) | (not arm.sticks))
         rows[:, n : 2 * n] *= slides
         viscous, coulomb = self._ends[1, : 2 * n].reshape(2, n)
         inertia = (self._heaviest @ parts.inertia.reshape(-1, n * n)).reshape(n, n)

@@ -5,6 +5,7 @@ The robot's controller may hold the last torque for ever, so every way out ends 
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,6 +66,7 @@ class Hardware:
         self.notices = Notices()
         self.assembler = JointStateAssembler(task.model, task.limits, sampling, self.notices)
         self.metrics = Metrics(task, task.prior.initial)
+        self.metrics.prepare()
         self.holding, self._monitor = Holding(task, sampling), Monitor(task, sampling)
         self._diagnosis = self._monitor.diagnosis
         self._feedback = None if impedance is None else Feedback(impedance)
@@ -77,6 +79,7 @@ class Hardware:
         #: Whether there is no recent state, and how often that has begun.
         self.in_outage, self.outages = True, 0
         self.done, self.failure = False, ''
+        self._unknown = np.full(task.model.inputs, np.nan)
         self._last: Reading | None = None
         self._safe: Array | None = None
         # Whether the last sample was commanded, and could be heard.
@@ -113,7 +116,9 @@ class Hardware:
         self._last, self._seen, self.in_outage, self._safe = reading, now, False, None
         t, dt = reading.now - self._zero, (reading.now - before.now) / NANOSECONDS
         self._check_premises(now, x)
-        held, applied = self._outlet.torque, self._applied(before, reading, dt)
+        held, compare = self._outlet.torque, self._comparison(before, reading, dt)
+        # While all is well, the command need not wait for the monitor.
+        applied = compare() if self._monitor.suspect else None
         if broken:
             arbiter.guard.restart()
         waits = self._feedback is not None and not self.settled  # The robot holds itself.
@@ -125,6 +130,7 @@ class Hardware:
             self._driving = not self._outlet.has_let_go(now)
         elif self.commanded or (arbiter.requested in ('running', 'stopped') and not waits):
             self._control(t, reading, now)
+        applied = compare() if applied is None else applied
         arbiter.publish_state(t, x, applied, self._driving and self.settled)
         self.metrics.goal = arbiter.goal
         self.metrics.add(before.x, held, x[None], np.array([dt]))
@@ -225,31 +231,41 @@ class Hardware:
         if self._arbiter.requested == 'running':
             self._arbiter.halt(reason)
 
-    def _applied(self, before: Reading, reading: Reading, dt: float) -> Array:
-        """Compare the motion with the last command. Return the torque that acted, or else NaN."""
-        arbiter, monitor, x = self._arbiter, self._monitor, reading.x
-        command, added, remedy = self._outlet.command, 0 * self._outlet.torque, Remedy.NONE
+    def _comparison(self, before: Reading, reading: Reading, dt: float) -> Callable[[], Array]:
+        """Tell the guard what the robot has added to the last command. Return `_compare` for that
+        command, which may then be replaced."""
+        command, torque = self._outlet.command, self._outlet.torque
         if self._feedback is not None:
-            added = self._feedback.share(reading.cycles, x, self.assembler.clock.interval)
-            arbiter.guard.note_added(self._diagnosis.wiring.gain @ added)
+            added = self._feedback.share(reading.cycles, reading.x, self.assembler.clock.interval)
+            self._arbiter.guard.note_added(self._diagnosis.wiring.gain @ added)
+            command, torque = None if command is None else command + added, torque + added
         # Without points for that long, a trajectory controller may have timed out.
         late = dt > self._sampling.horizon
         known = self._driving and dt > 0 and not (late and self._feedback)
-        if command is not None and known and not late:
+        command = command if known and not late else None
+        return partial(self._compare, before.x, reading, dt, command, torque if known else None)
+
+    def _compare(
+        self, x0: Array, reading: Reading, dt: float, command: Array | None, torque: Array | None
+    ) -> Array:
+        """Compare the motion from x0 with a command, and the torque that it stands for, as far as
+        those are known. Return the torque that acted, or else NaN."""
+        arbiter, monitor, x, remedy = self._arbiter, self._monitor, reading.x, Remedy.NONE
+        if command is not None:
             error = self._sampling.velocity_noise + reading.velocity_error
-            remedy = monitor.observe(before.x, x, command + added, dt, error)
+            remedy = monitor.observe(x0, x, command, dt, error)
         else:
             monitor.restart()
         arbiter.guard.trust(not monitor.suspect)
         if monitor.alarm:
             arbiter.halt(monitor.alarm)
-        acted = self._outlet.torque + added if known and remedy is Remedy.NONE else np.nan * added
+        acted = torque if torque is not None and remedy is Remedy.NONE else self._unknown
         self.holding.observe(reading.now, x, reading.velocity_error, acted)
         if remedy is Remedy.YIELD:
             arbiter.guard.release()
         elif remedy is Remedy.RESTART:
             self._take_over(x)
-        return np.nan * added if monitor.suspect else acted
+        return self._unknown if monitor.suspect else acted
 
     def _take_over(self, x: Array) -> None:
         """Have the guard start afresh: its past torques have not acted as it thought."""

@@ -65,6 +65,11 @@ class _Report(NamedTuple):
     effort: float
 
 
+#: From one report to another: the seconds, the turn that undoes a wrap, the step of the position,
+#: and whether that is too far.
+_Move = tuple[float, float, float, bool]
+
+
 class _Joint:
     """The last report of one joint that could be believed."""
 
@@ -88,24 +93,24 @@ class _Joint:
             return 'its position is not finite'
         if last is None:
             self._find_turn(report.position)
-        elif reason := self._implausibility(last, report):
-            if self._unconfirmed and self._implausibility(self._unconfirmed[-1], report):
-                self._unconfirmed.clear()
-            self._unconfirmed.append(report)
-            if len(self._unconfirmed) < _CONFIRMATIONS:
-                return reason
-            self.jumped = True
-            if abs(self._step(last, report)) > self._reach(last, report):
+            self._changed, self._stride = report, 0.0
+        else:
+            seconds, wrap, step, far = move = self._move(last, report)
+            if reason := self._implausibility(last, report, move):
+                if self._unconfirmed and self._implausibility(self._unconfirmed[-1], report):
+                    self._unconfirmed.clear()
+                self._unconfirmed.append(report)
+                if len(self._unconfirmed) < _CONFIRMATIONS:
+                    return reason
+                self.jumped = True
+            if far:
                 self._find_turn(report.position)
             else:
-                self.turns += self._wrap(last, report)
-        else:
-            self.turns += self._wrap(last, report)
-        self._unconfirmed.clear()
-        if not _same(last, report):
-            follows = last and not self.jumped and _seconds(last, report) < _STALE / NANOSECONDS
-            self._changed = report
-            self._stride = abs(self._step(last, report)) if last and follows else 0.0
+                self.turns += wrap
+            self._unconfirmed.clear()
+            if not _same(last, report):
+                follows = not self.jumped and seconds < _STALE / NANOSECONDS
+                self._changed, self._stride = report, abs(step) if follows else 0.0
         self._coarse |= report.velocity in (0, last and last.velocity)
         self.last, self.fresh = report, True
         return ''
@@ -119,31 +124,26 @@ class _Joint:
             return abs(report.velocity) > _ROUNDING
         return (abs(report.velocity) - sampling.velocity_noise) * seconds > step
 
-    def _implausibility(self, last: _Report, report: _Report) -> str:
+    def _implausibility(self, last: _Report, report: _Report, move: _Move | None = None) -> str:
+        _, _, step, far = move or self._move(last, report)
         if 0 < report.stamp < last.stamp:
             return 'its stamp is older than the last'
-        step = self._step(last, report)
-        if abs(step) > self._reach(last, report):
+        if far:
             return f'its position jumps by {step:.3g}; do two nodes publish it?'
         if abs(report.velocity - last.velocity) > _OVERSPEED * self._speed:
             return f'its velocity jumps to {report.velocity:.3g}'
         return ''
 
-    def _step(self, last: _Report, report: _Report) -> float:
-        return report.position + self._wrap(last, report) - last.position
-
-    def _reach(self, last: _Report, report: _Report, overspeed: float = _OVERSPEED) -> float:
-        return _SLACK + overspeed * self._speed * _seconds(last, report)
-
-    def _wrap(self, last: _Report, report: _Report) -> float:
-        step = report.position - last.position
+    def _move(self, last: _Report, report: _Report) -> _Move:
+        seconds, step, wrap = _seconds(last, report), report.position - last.position, 0.0
+        reach = self._speed * seconds
         if self._middle is not None:
-            return -math.tau * round(step / math.tau)
-        if not math.pi < abs(step) <= math.tau or math.isinf(self._speed):
-            return 0.0
-        # A joint with end stops may well have moved that far while it was not seen.
-        wraps = self.turns or abs(step) > self._reach(last, report, 1.0)
-        return -math.copysign(math.tau, step) if wraps else 0.0
+            wrap = -math.tau * round(step / math.tau)
+        elif math.pi < abs(step) <= math.tau and not math.isinf(self._speed):
+            # A joint with end stops may well have moved that far while it was not seen.
+            wraps = self.turns or abs(step) > _SLACK + reach
+            wrap = -math.copysign(math.tau, step) if wraps else 0.0
+        return seconds, wrap, step + wrap, abs(step + wrap) > _SLACK + _OVERSPEED * reach
 
     def _find_turn(self, position: float) -> None:
         """Put a joint without end stops on the turn that is nearest to the middle of its limits."""
@@ -205,13 +205,12 @@ class JointStateAssembler:
         }
         if reports and self._is_old(reports):
             return
-        for joint in self._joints.values():
-            if joint.last and arrival - joint.last.arrival > self._stale:
-                joint.fresh = False
         # If part of a split state is used already, wait for parts that belong together.
-        used = {
-            joint.last.stamp for joint in self._joints.values() if joint.last and not joint.fresh
-        }
+        used, stale = set(), arrival - self._stale
+        for joint in self._joints.values():
+            if joint.last and (joint.last.arrival < stale or not joint.fresh):
+                joint.fresh = False
+                used.add(joint.last.stamp)
         for name, report in reports.items():
             joint = self._joints[name]
             late_half = stamp in used and joint.last is not None and 0 < joint.last.stamp < stamp
@@ -227,21 +226,22 @@ class JointStateAssembler:
         if not self._unread:
             return None
         (now, _, x), self._unread = self._cycles[-1], False
-        q, v = x.reshape(2, -1)
+        q, v = x[: len(self._joints)], x[len(self._joints) :]
         if self._past and now - self._past[-1][0] > self._stale + self._period:
             self._forget_motion()
         if self._past and now - self._past[-1][0] + self.clock.interval <= 1.15 * self._period:
             return None
         error = 0.0
-        if self._is_arm and not (known := np.abs(v) < 1e9).all():
+        if self._is_arm and not sum(map(abs, v.tolist())) < 1e9:
             if not self._past:
                 self._past.append((now, q))
                 return None
-            v, error = self._differentiate(now, q, v, known)
+            v, error = self._differentiate(now, q, v, np.abs(v) < 1e9 / len(v))
+            x = np.concatenate([q, v])
         self._past.append((now, q))
         follows, self._follows, cycles = self._follows, True, list(self._cycles)
         self._cycles.clear()
-        return Reading(now, np.concatenate([q, v]) if self._is_arm else q, follows, error, cycles)
+        return Reading(now, x if self._is_arm else q, follows, error, cycles)
 
     def efforts(self) -> Array:
         """Return the last reported efforts, which may be in any unit, or NaN."""
@@ -271,10 +271,11 @@ class JointStateAssembler:
 
     def _is_old(self, reports: dict[str, _Report]) -> bool:
         """Tell whether a message only repeats the last, as a robot at rest may do too."""
+        for name, report in reports.items():
+            if not _same(self._joints[name].last, report):
+                self.repeats = False
+                return False
         pairs = [(self._joints[name], report) for name, report in reports.items()]
-        if not all(_same(joint.last, report) for joint, report in pairs):
-            self.repeats = False
-            return False
         stamps = [(report.stamp, joint.last and joint.last.stamp) for joint, report in pairs]
         again = not self.clock.by_arrival and all(new == old != 0 for new, old in stamps)
         stale = any(joint.should_have_changed(report, self._sampling) for joint, report in pairs)

@@ -5,10 +5,11 @@ A cumulative sum (CUSUM) of the excess raises the alarm, and `Diagnosis` names i
 """
 
 import math
-from collections import deque
+from typing import Any
 
 import numpy as np
 
+from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.drivers.demand import Demand
 from btmbrl_ros.drivers.diagnosis import Diagnosis, Evidence, Remedy
 from btmbrl_ros.drivers.stall import Stall
@@ -17,7 +18,7 @@ from btmbrl_ros.guard.filters import lagged
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
-from btmbrl_ros.support.arrays import Array, saturate
+from btmbrl_ros.support.arrays import Array, clip, saturate
 
 #: An excess counts in full from this share of the torque limit. Empirical, like all below.
 _FULL = 0.03
@@ -45,12 +46,23 @@ class Monitor:
         self._gravity = np.array([[wiring.gravity] for wiring in choices])
         self._speeds = task.limits.fastest
         # The commands that may still be acting.
-        self._recent: deque[Array] = deque(maxlen=math.ceil(sampling.horizon / sampling.period) + 1)
+        self._recent: Array | None = None
+        self._memory = math.ceil(sampling.horizon / sampling.period)
         # The command behind a driver's limit on its rate, if the driver started from zero.
         self._clipped = np.zeros(model.inputs)
         self._inner, self._trend = task.limits.inner(), np.zeros(model.inputs)
         # The sum for the alarm, and the joint that raised it.
-        self._sum, self._joint = 0.0, ''
+        self._sum, self._joint, self._names = 0.0, '', model.input_names
+        state = ['_recent', '_clipped', '_trend', *(f'_stall.{name}' for name in Stall.STATE)]
+        state += [f'_demand.{name}' for name in Demand.STATE]
+        self._compare = Compiled(self._compared, self, state)
+        if isinstance(model, Arm) and model.compiles:
+            x = task.limits.middle
+            sample = x, x, 0 * self._clipped, sampling.period, sampling.velocity_noise, True
+            self._compared(*sample)
+            self._compare.prepare(*sample)
+            self._recent, self._trend, self._stall = None, 0 * self._trend, Stall(task)
+            self.restart()
 
     @property
     def alarm(self) -> str:
@@ -84,10 +96,38 @@ class Monitor:
 
         `error` bounds that of the velocities.
         """
+        found = self._compare(x0, x1, command, dt, error, not self.diagnosis.cause)
+        refuted, moves, speed, saturated, outside, excess, short, heading, acceleration = found
+        arm, steps = isinstance(self._model, Arm), dt / self._sampling.lateness
+        if not self.diagnosis.cause:
+            self._joint = self._names[excess[0].argmax()]
+        self._sum = max(self._sum + steps * (refuted[0] or -0.5), 0.0)
+
+        # Only an arm has an energy to tell by, so no other model is ever driven through a wiring.
+        choice, driven, gaining = self.diagnosis.choice, False, False
+        if not arm:
+            driven = refuted[choice] > 0 and moves[0]
+        elif refuted[choice]:
+            missing = excess[choice].clip(0) * self._limits.effort * np.sign(short[choice])
+            power = missing * heading * (np.abs(heading) > error)
+            driven = bool(power.sum() > 0)
+            j = power.argmax()
+            now, lately = np.sign(heading[j]) * np.array([acceleration[j], self._trend[j]])
+            gaining = driven and now > (0 if saturated else max(lately, 0))
+        evidence = Evidence(dt, steps, refuted, moves, speed, driven, gaining, saturated, outside)
+        return self.diagnosis.update(evidence, self._sum > 0, self._sum > _ALARM)
+
+    def _compared(
+        self, x0: Array, x1: Array, command: Array, dt: float, error: float, calm: bool
+    ) -> tuple[Any, ...]:
+        """Return five fields of `Evidence`; for each wiring and joint, the excess as a share of the
+        limit, and what the torque lacks of the least; and the filtered velocity and acceleration.
+
+        A stall counts only while all is `calm`."""
         arm, n, effort = isinstance(self._model, Arm), len(command), self._limits.effort
         v, steps = x1[n:] if arm else (x1 - x0) / dt, dt / self._sampling.lateness
         motion = (v, (v - x0[n:]) / dt) if arm else (command, command)
-        signals = np.array([*self._acting(command, dt), self.links(x1), *motion])
+        signals = np.array([*self._acting(command, dt), self.links(x1), *motion], like=v)
         least, most, filtered = self._demand.interval(x0, x1, dt, error, signals.T)
         middle, spread, links, heading, acceleration = filtered.T
         self._trend = lagged(self._trend, acceleration, steps / _TREND)
@@ -95,33 +135,21 @@ class Monitor:
         torques = self._gains @ middle + self._gravity * links
         slack = self._sizes @ (spread + self._error * (np.abs(middle) + spread))
         excess = (np.maximum(least - torques, torques - most) - slack) / effort
-        moves = np.resize(np.abs(v) > _MOVING + error if arm else np.abs(v).max() > _MOVING, n)
-        if not self.diagnosis.cause:
-            excess[0, self._stall.stalled(command, bool(moves.any()), dt)] = _FULL
-            self._joint = self._model.input_names[excess[0].argmax()]
-        refuted = np.maximum(np.minimum(excess.max(axis=1) / _FULL, 1), 0)
-        self._sum = max(self._sum + steps * (refuted[0] or -0.5), 0.0)
-
-        # Only an arm has an energy to tell by, so no other model is ever driven through a wiring.
-        choice, driven, gaining = self.diagnosis.choice, False, False
-        if not arm:
-            driven = refuted[choice] > 0 and np.abs(v).max() > _MOVING
-        elif refuted[choice]:
-            missing = excess[choice].clip(0) * effort * np.sign(least - torques[choice])
-            power = missing * heading * (np.abs(heading) > error)
-            driven = bool(power.sum() > 0)
-            j = power.argmax()
-            now, lately = np.sign(heading[j]) * np.array([acceleration[j], self._trend[j]])
-            gaining = driven and now > (0 if saturated else max(lately, 0))
+        moves = np.abs(v) > _MOVING + error if arm else np.full(n, np.abs(v).max() > _MOVING)
+        stalled = self._stall.stalled(command, moves.any(), dt) & calm
+        excess[0] = np.where(stalled, _FULL, excess[0])
+        refuted = clip(excess.max(axis=1) / _FULL, 0, 1)
         speed = (np.abs(v) / self._speeds).max() if arm else 0.0
-        outside = bool(((x1 < self._inner[0]) | (x1 > self._inner[1])).any())
-        evidence = Evidence(dt, steps, refuted, moves, speed, driven, gaining, saturated, outside)
-        return self.diagnosis.update(evidence, self._sum > 0, self._sum > _ALARM)
+        outside = ((x1 < self._inner[0]) | (x1 > self._inner[1])).any()
+        evidence = refuted, moves, speed, saturated, outside
+        return *evidence, excess, least - torques, heading, acceleration
 
     def _acting(self, command: Array, dt: float) -> tuple[Array, Array]:
         """Return the middle and the half width of the commands that may be acting now."""
-        self._clipped += saturate(command - self._clipped, self._limits.effort_rate * dt)
-        self._recent.append(np.array([command, self._clipped]))
-        recent = np.concatenate(self._recent)
-        low, high = recent.min(axis=0), recent.max(axis=0)
+        step = saturate(command - self._clipped, self._limits.effort_rate * dt)
+        self._clipped = self._clipped + step
+        newest = np.array([command, self._clipped], like=command)
+        older = np.tile(newest, (self._memory, 1)) if self._recent is None else self._recent[2:]
+        self._recent = np.concatenate([older, newest])
+        low, high = self._recent.min(axis=0), self._recent.max(axis=0)
         return (high + low) / 2, (high - low) / 2

@@ -36,7 +36,8 @@ class Feedback:
     """
 
     def __init__(self, impedance: Impedance) -> None:
-        self._gains = np.array([impedance.stiffness, impedance.damping])
+        self._gains = np.hstack([np.diag(impedance.stiffness), np.diag(impedance.damping)])
+        self._none = np.zeros(self._gains.shape[1])
         self._targets: deque[tuple[int, Array]] = deque(maxlen=_IN_FLIGHT)
         # The least that the time of arrival has been ahead of the driver's, and when that was.
         self._offset, self._when = math.inf, 0
@@ -50,7 +51,7 @@ class Feedback:
 
         x fills in what they lack.
         """
-        targets, error = self._targets, np.zeros_like(x)
+        targets, error = self._targets, self._none
         if cycles[-1].arrival - cycles[-1].now > self._offset + 2 * interval:
             self._offset = math.inf  # The newest state is not that old: the clock has stood.
         for now, arrival, state in cycles:
@@ -59,5 +60,6 @@ class Feedback:
             while len(targets) > 1 and targets[1][0] <= due:
                 targets.popleft()
             if targets and targets[0][0] <= due:
-                error += targets[0][1] - np.where(np.isnan(state), x, state)
-        return (self._gains * error.reshape(2, -1)).sum(axis=0) / len(cycles)
+                state = x if state is x else np.where(np.isnan(state), x, state)
+                error = error + (targets[0][1] - state)
+        return self._gains @ error / len(cycles)

@@ -5,6 +5,7 @@ acting, where the prior leaves too much open of the weight for `Demand` to tell.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -22,12 +23,15 @@ _LEAST = 0.04
 class Stall:
     """Only for an arm whose joints stick: any other moves under the least torque."""
 
+    #: What changes from sample to sample.
+    STATE = ('_still', '_torques')
+
     def __init__(self, task: Task) -> None:
         n = task.model.inputs
         self._band = np.full(n, math.inf)
         if has_stiction(task.model):
             self._band = np.maximum(2 * task.prior.upper[n : 2 * n], _LEAST * task.limits.effort)
-        self._still = math.inf
+        self._still: Any = _SETTLING
         # The smoothed torque, and its least and its most since the arm came to rest.
         self._torques: Array | None = None
 
@@ -35,12 +39,13 @@ class Stall:
         """Forget the past torques."""
         self._torques = None
 
-    def stalled(self, command: Array, moves: bool, dt: float) -> Array:
+    def stalled(self, command: Array, moves: Any, dt: float) -> Array:
         """Take in a sample, and tell for each joint whether it should have moved by now."""
-        self._still = 0.0 if moves else self._still + dt
-        if self._torques is None or self._still < _SETTLING:
-            self._torques = np.tile(command, (3, 1))
-        smooth, least, most = self._torques
+        self._still = np.minimum(self._still + dt, _SETTLING) * ~moves
+        torques = np.tile(command, (3, 1))
+        if self._torques is not None:
+            torques = np.where(self._still < _SETTLING, torques, self._torques)
+        smooth, least, most = torques
         smooth = lagged(smooth, command, dt / _SMOOTHING)
-        self._torques = np.array([smooth, np.minimum(least, smooth), np.maximum(most, smooth)])
+        self._torques = np.stack([smooth, np.minimum(least, smooth), np.maximum(most, smooth)])
         return self._torques[2] - self._torques[1] > self._band

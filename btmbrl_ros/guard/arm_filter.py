@@ -79,6 +79,7 @@ class ArmFilter:
         state += [f'{each}.{name}' for each in ('_history', '_added') for name in History.STATE]
         self._glance = Compiled(self._rigid_check, self, ['_history._torques'])
         self._programme, self._whole = Compiled(self._solved), Compiled(self._filtered, self, state)
+        self._expect = Compiled(self._expected)
         self._prepare(task, Timing(sampling.period, sampling.period, sampling.velocity_noise))
 
     def note_added(self, torque: Array) -> None:
@@ -93,12 +94,7 @@ class ArmFilter:
 
     def expected(self, x: Array, seconds: float) -> Array:
         """Return where the last command takes the arm from its last state x, in a short time."""
-        (q, v), response = x.reshape(2, -1), self._response
-        change = 0 * v
-        if response is not None:
-            asked = response[:-1] @ (self._history.last - response[-1])
-            change = seconds * saturate(asked, self._corridor.acceleration)
-        return np.concatenate([q + seconds * (v + change / 2), v + change])
+        return self._expect(x, seconds, self._history.last, self._response)
 
     def quickly(
         self, x: Array, wanted: Array, timing: Timing
@@ -158,6 +154,7 @@ class ArmFilter:
         if compiles and self._glances:
             self._glance.prepare(x, u, 0.0)
         dynamics = self.observe(x, timing, False, u)
+        self._expect.prepare(x, 0.0, u, self._response)
         if self._enabled:
             heights = None if task.workspace is None else task.workspace.heights(u[None])[0]
             self._programme.prepare(u, np.array([u, u]), 0.0, False, heights, *dynamics)
@@ -175,6 +172,13 @@ class ArmFilter:
         u, (overshoot, short, *_) = self.solve(dynamics, wanted, timing, False)
         calm = (SIDES * x < self._box).all() & (overshoot <= 1).all() & ~short.any()
         return u, calm, overshoot, short
+
+    def _expected(self, x: Array, seconds: float, u: Array, response: Array | None) -> Array:
+        (q, v), change = x.reshape(2, -1), 0 * u
+        if response is not None:
+            asked = response[:-1] @ (u - response[-1])
+            change = seconds * saturate(asked, self._corridor.acceleration)
+        return np.concatenate([q + seconds * (v + change / 2), v + change])
 
     def _rigid_check(self, x: Array, wanted: Array, error: float) -> tuple[bool, Array, Array]:
         """Tell whether a torque may pass, and return it within the limits; and the bare arm's

@@ -1,10 +1,12 @@
 """The metrics of a run: its cost ∫ r dt, its arrival, and how near it came to the limits."""
 
 import math
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
+from btmbrl_ros.compiling.compiled import Compiled, arrays
+from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.task import Task
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.support.arrays import Array
@@ -41,6 +43,7 @@ class Metrics:
     def __init__(self, task: Task, theta: Array) -> None:
         self._problem = Problem(task)
         self.set_theta(theta)
+        self._measure = Compiled(self._measured, self, (), arrays(self, '_problem.barrier'))
         self.goal: Array | None = None
         self.cost = 0.0
         #: The least distance to a limit, negative beyond it.
@@ -56,6 +59,12 @@ class Metrics:
         # For how long the robot has been at its goal, or None if it is not there.
         self._settled: float | None = None
 
+    def prepare(self) -> None:
+        """Make `add` fast for an arm, and one later state. θ must then stay."""
+        model, x = self._problem.model, self._problem.barrier.centre
+        if isinstance(model, Arm) and model.compiles:
+            self._measure.prepare(x, np.zeros(model.inputs), x[None], np.ones(1))
+
     def set_theta(self, theta: Array) -> None:
         """Count the torque beyond the trim at this θ from now on."""
         self._theta, self._trim = theta, self._problem.trim(theta)
@@ -65,15 +74,13 @@ class Metrics:
         if self.goal is not None and self.goal is not self._problem.goal:
             self._problem = Problem(self._problem.task, self.goal)
             self.set_theta(self._theta)
-        barrier, cost = self._problem.barrier, self._problem.cost
-        states = np.concatenate([x[None], later])
-        gaps = np.minimum(states - barrier.lower, barrier.upper - states)
-        least = float(gaps.min())
+        least, gaps, cost, near = self._measure(x, u, later, steps)
+        least = float(least)
         if least < self.closest:
             self.closest, self._closest_index = least, int(gaps.argmin()) % len(x)
         workspace = self._problem.task.workspace
         if workspace is not None:
-            distances = workspace.heights(states[:, : len(u)]) + workspace.clearance
+            distances = workspace.heights(np.vstack([x, later])[:, : len(u)]) + workspace.clearance
             nearest, pair = float(distances.min()), int(distances.min(axis=0).argmin())
             if self.closest_plane is None or nearest < self.closest_plane:
                 self.closest_plane, self._closest_pair = nearest, pair
@@ -84,10 +91,8 @@ class Metrics:
             outside = np.array([self._outside, *(gaps.min(axis=1) <= 0)])
             self.exits += int((outside[1:] & ~outside[:-1]).sum())
             self._outside = bool(outside[-1])
-        rates = cost.state(barrier(states)) + cost.quadratic(u - self._trim(x[None])[0])
-        self.cost += float((rates[1:] + rates[:-1]) @ steps) / 2
-        near = self._errors(states[-1]).max() <= ARRIVED
-        self._settled = (self._settled or 0.0) + float(steps.sum()) if near else None
+        self.cost += float(cost)
+        self._settled = (self._settled or 0.0) + sum(steps.tolist()) if near else None
 
     def report(self, t: float, x: Array | None) -> MetricsReport:
         """Return the metrics as plain values, for the last state x, at the time t."""
@@ -111,6 +116,16 @@ class Metrics:
             'goal_furthest': model.goal_names[errors.argmax()],
             'goal_unit': model.state_units[errors.argmax()],
         }
+
+    def _measured(self, x: Array, u: Array, later: Array, steps: Array) -> tuple[Any, ...]:
+        """Return the least distance to a limit and all of them, the cost, and whether the motion
+        ends at the goal."""
+        barrier, cost = self._problem.barrier, self._problem.cost
+        states = np.concatenate([x[None], later])
+        gaps = np.minimum(states - barrier.lower, barrier.upper - states)
+        rates = cost.state(barrier(states)) + cost.quadratic(u - self._trim(x[None])[0])
+        near = self._errors(states[-1]).max() <= ARRIVED
+        return gaps.min(), gaps, (rates[1:] + rates[:-1]) @ steps / 2, near
 
     def _errors(self, x: Array) -> Array:
         problem = self._problem

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
@@ -22,6 +23,8 @@ COMPARED = {
     'critic_weights': topics.CRITIC_WEIGHTS,
     'actor_weights': topics.ACTOR_WEIGHTS,
 }
+#: An estimate is taken to answer at most so many states. A choice.
+_LONGEST_BATCH = 100_000
 
 
 class Player(Protocol):
@@ -59,11 +62,12 @@ def replay(
     """Play every state, and return the summary that `btmbrl replay --json` prints.
 
     A node that ran in real time skipped samples. Its recorded answers tell which, and the replay
-    skips the same.
+    skips the same. One estimate may stand for several samples.
     """
     answers = {name: RecordedAnswers(source, topic) for name, topic in COMPARED.items()}
     differences = dict.fromkeys(COMPARED, Difference())
     samples, duration, last, recorded_theta = 0, 0.0, None, None
+    unanswered: deque[Sample] = deque(maxlen=_LONGEST_BATCH)
     for time, sample in source.samples():
         stamp, samples = sample.tag.stamp, samples + 1
         duration += 0.0 if last is None else max(stamp - last, 0) / topics.NANOSECONDS
@@ -73,8 +77,13 @@ def replay(
             found[name] is not None or answers[name].over for name in ('theta', 'torque')
         )
         if not estimated and found['torque'] is None:
+            unanswered.append(sample)
             continue
+        answer, before = found['theta'] or found['torque'], list(unanswered)
+        unanswered.clear()
         try:
+            for earlier in before[::-1][: topics.taken(answer) - 1 if answer else 0][::-1]:
+                player.answer(earlier, False)
             ours = player.answer(sample, learnt)
         except InputError:
             source.bag.warn('states that are not finite, or whose goal is refused, are left out')

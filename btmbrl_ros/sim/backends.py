@@ -123,6 +123,7 @@ class RealTime(_Simulated):
         if not self._due:
             # A robot that starts at speed would otherwise be braked at full torque for a sample.
             if arbiter.last is None or not (arbiter.answered or now >= self._began + _RELEASE):
+                arbiter.answer()
                 return now + self._period
             plant.command(arbiter.torque(0, arbiter.last.x, plant.applied))
             self._began, self._due = now, now + plant.interval()

@@ -8,6 +8,7 @@ import traceback
 import numpy as np
 import pytest
 import trial
+from bench import Loop, upright
 from other_systems import config_of
 from systems import drive
 
@@ -120,6 +121,20 @@ def test_the_predictive_guard_agrees_under_full_inputs(name, both, plays):
     start = [1.0, 0.0] if name == 'pendulum' else config['plant.x0']
     drive(name, config, config.prior.middle, start, control, 40 / config['rate'], random)
     assert len(plays) > 50 and all(plays)
+
+
+def test_the_hardware_backend_agrees_through_an_alarm(both, plays):
+    pytest.importorskip('mujoco')
+    config = upright(goal=[-0.8, 1], hardware__interface='trajectory', plant__rotor_inertia=0.15)
+    fast, plain = both(Loop, config)
+    for loop in (fast, plain):
+        loop.run(0.3)
+        loop.wiring = lambda u, x: u * [-1, 1]
+        loop.run(0.3)
+    assert fast.alarms == plain.alarms != []
+    np.testing.assert_allclose(*([u for _, u in each.sent] for each in (fast, plain)), atol=1e-5)
+    assert fast.backend.metrics.cost == pytest.approx(plain.backend.metrics.cost)
+    assert np.mean(plays) > 0.9
 
 
 def test_a_deep_copy_goes_on_by_itself(monkeypatch):

@@ -203,3 +203,16 @@ def test_the_torque_is_finite_and_bounded_whatever_comes_in(preset):
         assert np.isfinite(u).all()
         assert (np.abs(u) <= config.effort()).all()
     assert np.isfinite(controller.theta).all()
+
+
+def test_the_torque_is_sent_before_the_learning():
+    controller, seen = Controller(load_config('manipulator')), []
+
+    def slices():
+        return controller.state()['learner.law.job.done']
+
+    for k in range(20):
+        before = slices()
+        u = controller.step(k / 100, [1, 1, 0, 0], send=lambda u: seen.append((u, slices())))
+        assert seen[k][0].tolist() == u.tolist() and seen[k][1] == before
+    assert slices() > 10

@@ -63,6 +63,36 @@ def running(*words):
 
 
 @needs_ros
+def test_a_plant_that_answers_by_itself_outlasts_the_others_and_its_bag_replays_exactly(tmp_path):
+    from rig import WARN, Rig, children
+
+    settings = {'torque_source': 'plant', 'plant.x0': [1, -1, 0, 0], 'cost.r': [0.03, 0.3]}
+    with Rig() as rig:
+        run = rig.run('manipulator', settings, '--record', tmp_path / 'bag', '--json')
+        rig.wait_for_mode('running')
+        others = [children(run)[name] for name in ('estimator', 'learner')]
+        for pid in others:
+            os.kill(pid, signal.SIGSTOP)
+        try:
+            rig.says('plant: mode', 'no weights have come from the learner', WARN)
+            rig.send_goal([-1.0, 1.0])
+            rig.wait(lambda: rig.next('/btmbrl/state').position[1] > 0.8)
+        finally:
+            for pid in others:
+                os.kill(pid, signal.SIGCONT)
+        rig.says('plant: mode', 'running')
+        rig.next('/btmbrl/torque_command', count=10)
+        run.send_signal(signal.SIGINT)
+        assert rig.ended(run) == 0
+        live = json.loads(run.output())
+    assert live['answered_samples'] > 0.9 * live['samples'] and live['inside']
+    summary = replayed(tmp_path / 'bag')
+    assert 10 < summary['differences']['theta']['compared'] < live['samples'] / 2
+    assert summary['theta'] != list(load_config('manipulator').prior.initial)
+    assert [each['largest'] for each in summary['differences'].values()] == [0] * 4
+
+
+@needs_ros
 def test_a_lockstep_run_from_a_checkpoint_loses_nothing_and_replays_exactly(tmp_path):
     kept, bag = tmp_path / 'kept.npz', tmp_path / 'bag'
     simulate(load_config(PAPER, {'checkpoint.save': kept}), 0.2)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from btmbrl_ros.compiling.compiled import Compiled, arrays
+from btmbrl_ros.compiling.recording import Attributes
 from btmbrl_ros.estimation.estimate import Estimate
 from btmbrl_ros.learning.closed_loop import ArmLoop, ClosedLoop, Flow
 from btmbrl_ros.learning.computed_torque import ComputedTorqueLoop
@@ -80,10 +81,11 @@ class PolicyIteration:
         self._problem, self._age, self._rounds = problem, _RENEWAL, 0
         self._origin: Array | None = None  # Where the move to this goal began.
         self.roll_back(None, prior.initial)
+        self._learned = Attributes(self, (), ['_actor', *arrays(self, '_loop', (Cost,))])
         # The loop of the round under way.
         self._rolled, starts = self._loop, np.zeros((2 * rounds.rollouts + 2, n))
         self._step = Compiled(self._advance, self, (), arrays(self, '_rolled', (Barrier, Cost)))
-        if rounds.rollouts <= _MOST_RECORDED and problem.task.compiles:
+        if rounds.pace and rounds.rollouts <= _MOST_RECORDED and problem.task.compiles:
             pair = np.array([self._actor] * 2)
             self._step.prepare(pair, starts, starts[:, 0], lasting=most_steps(n))
 
@@ -122,6 +124,19 @@ class PolicyIteration:
     def policy_state(self) -> list[str]:
         """Return the dotted names of what the actor's torque depends on, and may change."""
         return ['_actor', *arrays(self, '_loop', (Barrier, Cost))]
+
+    @property
+    def policy_values(self) -> Array:
+        """All that the actor's torque depends on beside the goal, in one array."""
+        return np.concatenate(self._learned.values(), axis=None)
+
+    @policy_values.setter
+    def policy_values(self, values: Array) -> None:
+        start = 0
+        for index, old in enumerate(self._learned.values()):
+            new, start = values[start : start + old.size], start + old.size
+            if new.tobytes() != old.tobytes():
+                self._learned.write(index, new.reshape(old.shape))
 
     def set_problem(self, problem: Problem) -> None:
         """Start from the Riccati solution of a new goal."""

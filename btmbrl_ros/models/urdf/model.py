@@ -154,6 +154,8 @@ class UrdfArm(Arm):
         return Rigid(inertia, coriolis, gravity), drive
 
     def trim(self, x: Array, theta: Array) -> Array:
+        if recorded(x):
+            return super().trim(x, theta)
         x = self._in_tree_order(x)
         with _BUFFERS:
             gravity = self._felt(x, self._gravity(self._loaded_with(theta), x))

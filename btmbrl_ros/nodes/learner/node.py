@@ -2,12 +2,14 @@
 
 import argparse
 import math
+import time
 from typing import Any
 
 from std_msgs.msg import Float64
 
 from btmbrl_ros import topics
 from btmbrl_ros.diagnostics import ERROR, OK, WARN, Notices, Status
+from btmbrl_ros.drivers import local_policy
 from btmbrl_ros.learning.learner import Learner
 from btmbrl_ros.nodes.runtime.base import ArrayPublisher, JointPublisher
 from btmbrl_ros.nodes.runtime.pipeline import PipelineNode
@@ -19,10 +21,14 @@ from btmbrl_ros.support.arrays import Array, finite
 #: The time that a move will take is judged after so many nanoseconds, and told if it is over so
 #: many seconds. Choices.
 _FIRST_LOOK, _SLOW = topics.NANOSECONDS // 2, 20.0
+#: The least seconds between two messages on `policy`: a little under the estimator's usual window.
+_TELLING = 0.035
 
 
 class LearnerNode(PipelineNode):
     """Answers the newest estimate, and learns only once the torque is on its way."""
+
+    takes_all = False
 
     def __init__(self, name: str, config: Config, arguments: argparse.Namespace) -> None:
         super().__init__(name, config, arguments)
@@ -34,6 +40,10 @@ class LearnerNode(PipelineNode):
         self._actor = ArrayPublisher(self, topics.ACTOR_WEIGHTS, self.part().law.actor_labels)
         self._bellman_error = self.publisher(topics.BELLMAN_ERROR)
         self._torque = JointPublisher(self, topics.TORQUE_COMMAND)
+        self._policy: ArrayPublisher | None = None
+        if self.batched:
+            self._policy = ArrayPublisher(self, topics.POLICY, ())
+        self._told = -math.inf
         self.listen(topics.ESTIMATE, 1)
 
     def part(self) -> Learner:
@@ -46,6 +56,9 @@ class LearnerNode(PipelineNode):
             self._events.note('torque', 'the torque is not finite, so none is sent', ERROR)
             u = u[:0]  # An empty answer makes the plant brake at once.
         self._torque.send(tag.stamp, message.header.frame_id, self.layout.torque(u))
+        if self._policy is not None and time.monotonic() >= self._told + _TELLING:
+            self._told = time.monotonic()
+            self._policy.send(local_policy.packed(self.part(), tag.resets))
         self._stream.learn()
 
     def monitor(self) -> None:

@@ -15,6 +15,8 @@ from btmbrl_ros.settings.config import Config
 _NEAR = 0.02
 #: The loop is slow below this share of `rate`. A choice.
 _SLOW = 0.8
+#: After so many seconds without weights, the learner counts as lost. A choice.
+_SILENT = 1.0
 _MODES = {
     'running': (OK, 'running'),
     'idle': (WARN, 'waiting for the start service'),
@@ -70,6 +72,9 @@ class PlantHealth:
             findings.append((ERROR, f'braking and holding: {arbiter.fault}'))
         elif not arbiter.alarm:
             findings.append(_MODES[mode])
+        if arbiter.policy is not None and (silence := arbiter.policy.silence) > _SILENT:
+            said = f'no weights have come from the learner for {silence:.0f} s; the last ones stay'
+            findings.append((WARN, said))
         if arbiter.alarm:
             findings.append((ERROR, f'stopped until the start service is called: {arbiter.alarm}'))
         goal = None if arbiter.goal is None else arbiter.goal.tolist()

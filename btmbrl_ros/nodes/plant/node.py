@@ -74,7 +74,11 @@ class PlantNode(BaseNode):
         self._state = JointPublisher(self, topics.STATE)
         self._figures = ArrayPublisher(self, topics.PROGRESS, self._arbiter.progress.labels)
         self.publisher(topics.CONFIGURATION).publish(String(data=agreement.statement(config)))
-        self.subscribe(topics.TORQUE_COMMAND, self._on_torque, reliable=config['plant.lockstep'])
+        if self._arbiter.policy is None:
+            reliable = config['plant.lockstep']
+            self.subscribe(topics.TORQUE_COMMAND, self._on_torque, reliable=reliable)
+        else:
+            self.subscribe(topics.POLICY, self._on_policy, reliable=False)
         self.subscribe(topics.GOAL, self._on_goal)
         self._paths = PathInputs(self, self._arbiter, self._refuse_path)
         for service in ('start', 'stop', 'reset'):
@@ -216,6 +220,13 @@ class PlantNode(BaseNode):
         self._arbiter.receive_torque(
             topics.stamp_of(message), lambda: self.layout.read_torque(message)
         )
+
+    def _on_policy(self, message: Any) -> None:
+        assert self._arbiter.policy is not None
+        try:
+            self._arbiter.policy.adopt(np.array(message.data, dtype=float))
+        except InputError as error:
+            self._health.notices.note('policy', f'a message on policy is refused: {error}')
 
     def _on_goal(self, message: Any) -> None:
         current = self._arbiter.goal

@@ -23,7 +23,8 @@ class PointPublisher:
 
     def send(self, q: Array, v: Array, effort: Array, lasting: bool) -> None:
         """Publish one point. If it is `lasting`, a copy far ahead keeps it in force."""
-        self._message.points = self._points[: 1 + lasting]
+        if len(self._message.points) != 1 + lasting:
+            self._message.points = self._points[: 1 + lasting]
         for point in self._message.points:
             point.positions, point.velocities, point.effort = map(doubles, (q, v, effort))
         self.publisher.publish(self._message)

@@ -18,6 +18,7 @@ _SHARED = (
     'workspace.links',
     'workspace.clearance',
     'rate',
+    'torque_source',
     'compensate_gravity',
     'drive.rotor_inertia',
     'theta.lower',
@@ -26,6 +27,8 @@ _SHARED = (
     'cost.r',
     'cost.coordinates',
 )
+#: These matter where the plant node acts on the learner's weights.
+_POLICY = ('seed', 'learner.features', 'cost.bounded_torque')
 
 
 def statement(config: Config) -> str:
@@ -54,7 +57,8 @@ def _shared_values(config: Config) -> dict[str, Any]:
     x = limits.lower + np.linspace(0.3, 0.6, model.states) * limits.width
     theta = model.physical(config.prior.middle)
     dynamics = model.rate(x, np.ones(model.inputs), theta).tolist()
-    return {**{name: config[name] for name in _SHARED}, 'dynamics': dynamics}
+    names = _SHARED + _POLICY * (config['torque_source'] == 'plant')
+    return {**{name: config[name] for name in names}, 'dynamics': dynamics}
 
 
 def _same(ours: Any, theirs: Any) -> bool:

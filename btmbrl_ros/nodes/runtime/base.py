@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar
 
+import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.executors import SingleThreadedExecutor
@@ -199,12 +200,13 @@ class JointPublisher:
 
 
 class ArrayPublisher:
-    """Publishes Float64MultiArrays, whose first dimension lists the labels."""
+    """Publishes Float64MultiArrays, whose first dimension lists the labels, if there are any."""
 
     def __init__(self, node: BaseNode, topic: Topic, labels: Sequence[str]) -> None:
         self.publisher, self._message = node.publisher(topic), Float64MultiArray()
         label, size = topics.array_label(tuple(labels)), len(labels)
-        self._message.layout.dim = [MultiArrayDimension(label=label, size=size, stride=size)]
+        if size:
+            self._message.layout.dim = [MultiArrayDimension(label=label, size=size, stride=size)]
 
     def send(self, values: Array, stamp: int | None = None) -> None:
         """Publish one message. A second dimension, of size one, names the sample it follows."""
@@ -261,7 +263,7 @@ def _durability(latched: bool) -> Any:
 
 
 def doubles(values: Array) -> array.array[float]:
-    return array.array('d', values.tolist())
+    return array.array('d', np.asarray(values, float).tobytes())
 
 
 def _text(value: Any) -> str:

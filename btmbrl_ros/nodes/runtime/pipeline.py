@@ -2,26 +2,34 @@
 
 import argparse
 import time
-from typing import Any
+from typing import Any, ClassVar
 
 from btmbrl_ros import topics
 from btmbrl_ros.checkpoints.checkpointer import Checkpointer
 from btmbrl_ros.diagnostics import OK, STALE, WARN, Notices, Status
+from btmbrl_ros.drivers.parts import is_local
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.nodes.runtime import agreement
-from btmbrl_ros.nodes.runtime.base import BaseNode
+from btmbrl_ros.nodes.runtime.base import BaseNode, waiting
 from btmbrl_ros.settings.config import Config
 
 #: Seconds of silence after which the log says what the node is waiting for.
 _LONG_WAIT = 10.0
+#: Seconds from one batch to the next. A choice: half of the estimator's usual window.
+_BATCH = 0.02
 
 
 class PipelineNode(BaseNode):
     """A node that answers each message of one topic, and keeps a checkpoint of its part."""
 
+    #: Whether it needs each message, or only the newest.
+    takes_all: ClassVar[bool]
+
     def __init__(self, name: str, config: Config, arguments: argparse.Namespace) -> None:
         super().__init__(name, config, arguments)
         self.notices = Notices()
+        #: Whether no torque waits for this node, since the plant node answers by itself.
+        self.batched = is_local(config)
         self._name, self._source = name, ''
         self._refusal: InputError | None = None
         self._count, self._counted, self._missed = 0, time.monotonic(), 0
@@ -36,6 +44,9 @@ class PipelineNode(BaseNode):
         """Answer one message, or raise `InputError`."""
         raise NotImplementedError
 
+    def flush(self) -> None:
+        """Finish a batch."""
+
     def listen(self, topic: topics.Topic, depth: int) -> None:
         """Load the checkpoint, if any, and begin to answer `topic`."""
         self._checkpointer = Checkpointer(
@@ -43,9 +54,9 @@ class PipelineNode(BaseNode):
         )
         self._heard = time.monotonic()  # Not from the start: compiling may have taken long.
         lockstep = self.config['plant.lockstep']
-        self._source = self.subscribe(
-            topic, self._on_message, depth=depth, reliable=lockstep
-        ).topic_name
+        callback = self._on_batch if self.batched else self._on_message
+        self._input = self.subscribe(topic, callback, depth=depth, reliable=lockstep)
+        self._source = self._input.topic_name
 
     def input_status(self, missed: int) -> Status:
         """Return the row on what has arrived since the last call. `missed` counts all along."""
@@ -57,7 +68,7 @@ class PipelineNode(BaseNode):
             self._heard = now
         else:
             findings.append((STALE, f'nothing on {self._source}'))
-        if lost > count:
+        if lost > count and (self.takes_all or not self.batched):
             findings.append((WARN, f'misses most samples of {self._source}; lower rate'))
         status = Status.worst('input', findings, f'answering {self._source}', values)
         if status.level not in (OK, STALE) or now - self._heard > _LONG_WAIT:
@@ -76,6 +87,15 @@ class PipelineNode(BaseNode):
 
     def report(self) -> dict[str, Any]:
         return self.part().report()
+
+    def _on_batch(self, message: Any) -> None:
+        """Take all that has come, and then rest. That costs far less than waking for each, and a
+        node that is too slow still gets samples in a row."""
+        due = time.monotonic() + _BATCH
+        for each in [message, *waiting(self._input)]:
+            self._on_message(each)
+        self.flush()
+        time.sleep(max(due - time.monotonic(), 0))
 
     def _on_message(self, message: Any) -> None:
         if self.done:

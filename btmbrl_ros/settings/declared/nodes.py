@@ -8,6 +8,9 @@ PARAMETERS = (
       choices=('sim', 'mujoco', 'hardware')),
     P('plant.lockstep', bool, False, 'The simulator waits for each torque, where by default it '
       'follows the wall clock.'),
+    P('torque_source', str, 'learner', "Which node answers each state. The `plant` node does so "
+      "from the learner's latest weights, and ignores `torque_command`. That is for high rates, "
+      'and has no effect in lockstep.', choices=('learner', 'plant')),
     P('autostart', bool, True, 'Control starts with the first complete, valid state. Otherwise it '
       'waits for the `start` service, and sends nothing to a real robot until then.'),
     P('use_sim_time', bool, False, 'On hardware, time joint states that have no usable stamp by '
