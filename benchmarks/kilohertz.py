@@ -53,10 +53,7 @@ def robot(duration):
     truth = {'plant.theta': [0.2] * 7 + [0.3] * 7 + PAYLOAD}
     config = load_config(config, truth | {'plant.rotor_inertia': config['drive.rotor_inertia']})
     mujoco_physics._STEP = PERIOD  # The robot shares the two cores, and a real one takes little.
-    physics, names = (
-        mujoco_physics.MujocoPhysics(config.model, true_parameters(config)),
-        list(config['joints']),
-    )
+    physics = mujoco_physics.MujocoPhysics(config.model, true_parameters(config))
     stiffness, damping, _ = joint_impedance(config)
     gains = np.hstack([np.diag(stiffness), np.diag(damping)])
     node, executor = started('robot')
@@ -68,7 +65,7 @@ def robot(duration):
 
     node.create_subscription(JointTrajectory, POINTS, on_point, qos_profile_sensor_data)
     noise = np.random.default_rng(0).uniform(-NOISE, NOISE, (997, 14))
-    x, u, message = np.array(POSES[1] + [0.0] * 7), np.zeros(7), JointState(name=names)
+    x, u, message = np.array(POSES[1] + [0.0] * 7), np.zeros(7), JointState(name=config['joints'])
     cycles, due, header = 0, time.monotonic(), message.header.stamp
     gc.disable()
     while not points or due < points[0][0] + SETTLING + duration + 0.1:

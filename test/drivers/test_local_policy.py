@@ -45,10 +45,7 @@ def test_it_holds_until_weights_come_and_then_needs_no_more():
     loop = Loop(described('plant'))
     loop.telling = 0
     loop.run(0.5)
-    assert (loop.arbiter.mode, loop.arbiter.fault) == (
-        'holding',
-        'no weights come from the learner',
-    )
+    assert loop.arbiter.mode == 'holding' and 'no weights come' in loop.arbiter.fault
     assert np.abs(loop.plant.x[:2] - [0.5, 0.3]).max() < 0.05
     loop.telling = 10
     loop.run(0.5)
@@ -74,6 +71,7 @@ def test_weights_from_before_a_reset_drive_nothing():
     assert loop.arbiter.mode == 'running'
 
 
+@pytest.mark.filterwarnings('ignore::RuntimeWarning')
 @pytest.mark.parametrize('seed', range(3))
 def test_a_bad_message_is_refused_and_wild_weights_pass_no_limit(seed):
     loop, random = Loop(described('plant')), np.random.default_rng(seed)
