@@ -60,10 +60,10 @@ class Compiled(Generic[Result]):
 
     def __call__(self, *arguments: Any) -> Result:
         """Results that are not all finite are dropped, and NumPy has its say on such a case."""
-        result = self.played(*arguments)
+        result = self.played(arguments)
         return self._function(*arguments) if result is None else result
 
-    def played(self, *arguments: Any) -> Result | None:
+    def played(self, arguments: tuple[Any, ...]) -> Result | None:
         """Return the result of a tape, or None if none gives one. Nothing has then changed."""
         for recording in self._recordings:
             if (result := recording.play(arguments)) is not None:

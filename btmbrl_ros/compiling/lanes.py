@@ -17,6 +17,7 @@ from btmbrl_ros.compiling.operations import WIDTH
 
 _intrinsic: Callable[[Any], Any] = extending.intrinsic
 kernel: Callable[[Any], Any] = extending.register_jitable(error_model='numpy')
+inlined: Callable[[Any], Any] = extending.register_jitable(error_model='numpy', forceinline=True)
 _FLOATS, _BITS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(64), WIDTH)
 #: ln 2 in two parts, of which the first has an exact product with any exponent.
 _LN2_HIGH, _LN2_LOW = 0.693145751953125, 1.4286068203094173e-06

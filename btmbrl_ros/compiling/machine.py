@@ -12,7 +12,7 @@ import numpy as np
 from numba.core import event
 
 from btmbrl_ros.compiling import active_set, lanes, linear_algebra, operations
-from btmbrl_ros.compiling.lanes import kernel, load, pointer, spread, store
+from btmbrl_ros.compiling.lanes import inlined, kernel, load, pointer, spread, store
 from btmbrl_ros.compiling.operations import WIDTH, Op
 from btmbrl_ros.support.arrays import Array
 
@@ -36,8 +36,7 @@ def player() -> Callable[..., bool]:
             with open(__file__, 'rb') as lock:  # Of nodes that start together, one compiles.
                 fcntl.flock(lock, fcntl.LOCK_EX)
                 cached.compile(_SIGNATURE)
-            cached.disable_compile()
-            return cached  # type: ignore[no-any-return]
+            return cached.get_overload(_SIGNATURE)  # type: ignore[no-any-return]
         except Exception as error:  # No folder can be written, or what is in one is damaged.
             _LOG.debug('the compiled code is not cached: %s', error)
             return numba.njit(_SIGNATURE)(play)  # type: ignore[no-any-return]
@@ -63,14 +62,22 @@ def _run(code: Any, memory: Array) -> bool:
         a, b, c = np.int64(code[k + 3]), np.int64(code[k + 4]), np.int64(code[k + 5])
         p, q, r = np.int64(code[k + 6]), np.int64(code[k + 7]), np.int64(code[k + 8])
         k += 9
-        if op < Op.fmax:
-            x, y, z, i = spread(m[a]), spread(m[b]), spread(m[c]), 0
-            while i < count:
-                x = load(m, a + i) if p else x
-                y = load(m, b + i) if q else y
-                z = load(m, c + i) if r else z
+        if op == Op.multiply:  # Each of the commonest gets a loop of its own, by inlining.
+            _arithmetic(op, m, out, count, a, b, p, q)
+        elif op == Op.add:
+            _arithmetic(op, m, out, count, a, b, p, q)
+        elif op == Op.subtract:
+            _arithmetic(op, m, out, count, a, b, p, q)
+        elif op == Op.divide:
+            _arithmetic(op, m, out, count, a, b, p, q)
+        elif op == Op.maximum:
+            _arithmetic(op, m, out, count, a, b, p, q)
+        elif op == Op.minimum:
+            _arithmetic(op, m, out, count, a, b, p, q)
+        elif op < Op.fmax:
+            for i in range(0, count, WIDTH):
+                x, y, z = _operand(m, a, i, p), _operand(m, b, i, q), _operand(m, c, i, r)
                 store(m, out + i, _of_lanes(op, x, y, z))
-                i += WIDTH
         elif op == Op.copy:
             for i in range(count):
                 place, source = np.int64(code[p + 2 * i]), np.int64(code[p + 2 * i + 1])
@@ -146,20 +153,34 @@ def _factorise(
         active_set.nnls(columns, memory[b : b + p], memory[out : out + q])
 
 
+@inlined
+def _operand(m: Any, a: int, i: int, step: int) -> Any:
+    return lanes.where(spread(step * 1.0), load(m, a + i * step), spread(m[a]))
+
+
+@inlined
+def _arithmetic(op: int, m: Any, out: int, count: int, a: int, b: int, p: int, q: int) -> None:
+    i = 0
+    while True:
+        x, y = _operand(m, a, i, p), _operand(m, b, i, q)
+        if op == Op.add:
+            x = x + y
+        elif op == Op.subtract:
+            x = x - y
+        elif op == Op.multiply:
+            x = x * y
+        elif op == Op.divide:
+            x = x / y
+        else:
+            x = lanes.maximum(x, y) if op == Op.maximum else lanes.minimum(x, y)
+        store(m, out + i, x)
+        i += WIDTH
+        if i >= count:
+            return
+
+
 @kernel
 def _of_lanes(op: int, x: Any, y: Any, z: Any) -> Any:
-    if op == Op.add:
-        return x + y
-    if op == Op.subtract:
-        return x - y
-    if op == Op.multiply:
-        return x * y
-    if op == Op.divide:
-        return x / y
-    if op == Op.maximum:
-        return lanes.maximum(x, y)
-    if op == Op.minimum:
-        return lanes.minimum(x, y)
     if op == Op.absolute:
         return lanes.absolute(x)
     if op == Op.negative:
@@ -174,11 +195,6 @@ def _of_lanes(op: int, x: Any, y: Any, z: Any) -> Any:
         return lanes.sqrt(x)
     if op == Op.where:
         return lanes.where(x, y, z)
-    return _rarer(op, x, y)
-
-
-@kernel
-def _rarer(op: int, x: Any, y: Any) -> Any:
     if op == Op.copysign:
         return lanes.copysign(x, y)
     if op == Op.rint:

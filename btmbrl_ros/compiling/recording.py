@@ -126,8 +126,12 @@ class Recording:
 
     def __init__(self, layout: Layout, attributes: Attributes, lasting: int) -> None:
         self._layout, self._attributes, self._play = layout, attributes, player()
+        self._program, self._kind = tuple(layout.program), layout.kind
         memory, given = layout.program.memory, len(layout.arguments)
-        self._absent = [each is None for each in layout.arguments]
+        # Of the arguments that are not read, which must be None and which must not.
+        unread = (i for i, each in enumerate(layout.arguments) if not each or each.place is None)
+        self._unread = [(i, layout.arguments[i] is None) for i in unread]
+        self._floats = memory.data
         # For each attribute, the value that the memory is known to hold.
         self._held: list[Any] = [_UNSEEN] * len(layout.attributes)
         self._homes = {i: slot.view(memory) for i, slot in layout.written.items()}
@@ -150,10 +154,8 @@ class Recording:
         sizes = [slot.view(memory).size for slot in layout.results]
         ends, self._results = np.cumsum(sizes).tolist(), memory[: sum(sizes)]
         self._turns = deque(np.ones((lasting, sum(sizes))))
-        self._parts = [
-            slice(slot.place, end) if slot.shape else slot.place
-            for slot, end in zip(layout.results, ends, strict=True)
-        ]
+        parts = zip(layout.results, ends, strict=True)
+        self._parts = [slice(slot.place, end) if slot.shape else slot.place for slot, end in parts]
         self._reshaped = [(i, s.shape) for i, s in enumerate(layout.results) if len(s.shape) > 1]
         self._logical = [i for i, slot in enumerate(layout.results) if slot.logical]
 
@@ -161,25 +163,26 @@ class Recording:
         """A copy needs views of its own memory."""
         return Recording, (self._layout, self._attributes, len(self._turns))
 
-    def play(self, arguments: tuple[Any, ...]) -> Any:
-        """Return the result, or None if the tape does not fit the values or gives up."""
-        if [each is None for each in arguments] != self._absent:
-            return None
-        (code, memory), attributes = self._layout.program, self._attributes
-        values = attributes.read(attributes.owner)
-        if not (all(map(is_, values, self._held)) or self._take(values)):
-            return None
-        values = arguments + values
+    def play(self, values: tuple[Any, ...]) -> Any:
+        """Return the result, or None if the tape does not fit these arguments or gives up."""
+        for i, absent in self._unread:
+            if (values[i] is None) is not absent:
+                return None
+        if self._held:
+            state = self._attributes.read(self._attributes.owner)
+            if not (all(map(is_, state, self._held)) or self._take(state)):
+                return None
+            values += state
         for i, view, shape in self._arrays:
             if type(value := values[i]) is not np.ndarray or value.shape != shape:
                 return None
             view[...] = value
         try:
             for i, place in self._numbers:
-                memory[place] = values[i]
+                self._floats[place] = values[i]
         except (TypeError, ValueError):
             return None
-        if not self._play(code, memory):  # type: ignore[misc]
+        if not self._play(*self._program):  # type: ignore[misc]
             return None
         if self._unbound:
             self._unbound = False
@@ -193,13 +196,12 @@ class Recording:
             (out := self._turns[0])[...] = self._results
         else:
             out = self._results.copy()
-        results: list[Any] = [out[part] for part in self._parts]
+        results: list[Any] = list(map(out.__getitem__, self._parts))
         for i, shape in self._reshaped:
             results[i] = results[i].reshape(shape)
         for i in self._logical:
             results[i] = results[i] > 0
-        kind = self._layout.kind
-        return results[0] if kind is None else tuple.__new__(kind, results)
+        return results[0] if self._kind is None else tuple.__new__(self._kind, results)
 
     def _take(self, values: tuple[Any, ...]) -> bool:
         """Copy in the attributes that have been replaced. Tell whether they fit."""

@@ -105,7 +105,7 @@ class ArmFilter:
         plainly safe or the guard is off. For as long as that is so, the observer rests.
         """
         resting = self.observer.resting
-        if not resting and (played := self._whole.played(x, wanted, *timing)):
+        if not resting and (played := self._whole.played((x, wanted, *timing))):
             u, calm, *alarms = played
             return u, None if calm else Alarms(*alarms)
         if not self._glances:

@@ -91,6 +91,7 @@ class Learner:
         self._smooth: Array | None = None
         #: The last estimate that was acted on.
         self.estimate: Estimate | None = None
+        self._whole = task.unknowns.initial  # Its θ̂ and extras.
         # Its s of the error; the last torque; and what is left of the step, or None off a path.
         self._error = np.zeros(task.model.states)
         self._u: Array | None = None
@@ -161,7 +162,7 @@ class Learner:
         self._dt = 0.0 if self._t is None else min(max(t - self._t, 0.0), _LONGEST_STEP)
         if estimate.extras.size < self._first_extras.size:
             estimate = estimate._replace(extras=self._first_extras)
-        self._t, self.estimate = t, estimate
+        self._t, self.estimate, self._whole = t, estimate, estimate.whole
         self._wait = 0.0 if estimate.full_rank else max(self._wait - self._dt, 0.0)
         u = self._torque(t, estimate, reference, late)
         if reference is None:
@@ -179,7 +180,7 @@ class Learner:
         if not self._wait and max(map(abs, estimate.s.tolist())) < WALL:
             observer, dt = self._observer, self._dt
             follows = observer.follows(dt, estimate.applied) if observer else dt > 0
-            given = estimate.s, estimate.goal, estimate.applied, estimate.whole, estimate.deviation
+            given = estimate.s, estimate.goal, estimate.applied, self._whole, estimate.deviation
             when = dt if follows else None, late
             u, self._error = self._policy(*given, *when, *(reference or _NO_PATH))
             if finite(u):
@@ -281,7 +282,7 @@ class Learner:
         if self.mode == 'policy' and self._dt > 0:
             arrived = self.law.learn(Estimate(self._error, *estimate[1:]), self._dt)
         if self._supervised:
-            self._supervisor.review(self.law, estimate.whole, arrived)
+            self._supervisor.review(self.law, self._whole, arrived)
 
     def policy(self, theta: Array) -> Callable[[ArrayLike], Array]:
         """Return what has been learned as a frozen function u = policy(x)."""

@@ -196,8 +196,8 @@ def test_numpy_answers_in_the_rare_case():
 
     played = Compiled(function)
     assert played.prepare(np.zeros(2))
-    assert played.played(np.array([-1.0, -2.0])).tolist() == [-2, -4]
-    assert played.played(np.array([2.0, 1.0])) is None
+    assert played.played((np.array([-1.0, -2.0]),)).tolist() == [-2, -4]
+    assert played.played((np.array([2.0, 1.0]),)) is None
     assert played(np.array([2.0, 1.0])).tolist() == [1, 2]
 
 
