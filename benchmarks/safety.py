@@ -181,6 +181,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description='Count the runs that leave the box.')
     parser.add_argument('campaign', nargs='*', help='guard or learning; both by default')
     parser.add_argument('--runs', type=int, default=1000)
+    parser.add_argument('--presets', nargs='+', default=['manipulator', 'manipulator_paper'])
     parser.add_argument('--workers', type=int, default=1)
     parser.add_argument('--loss', type=float, default=0.0, help='chance that a sample is lost')
     parser.add_argument('--jitter', type=float, default=0.0, help='as a share of the period')
@@ -190,7 +191,7 @@ def main() -> None:
     faults = {'loss': arguments.loss, 'jitter': arguments.jitter}
     with ProcessPoolExecutor(arguments.workers, initializer=logging.disable) as pool:
         for name in arguments.campaign or campaigns:
-            for preset in ('manipulator', 'manipulator_paper'):
+            for preset in arguments.presets:
                 run = partial(campaigns[name], preset, **faults)
                 outcomes = list(pool.map(run, range(arguments.runs)))
                 print(f'{name}, {preset}: {describe(outcomes)}', flush=True)

@@ -63,17 +63,17 @@ def _run(code: Any, memory: Array) -> bool:
         p, q, r = np.int64(code[k + 6]), np.int64(code[k + 7]), np.int64(code[k + 8])
         k += 9
         if op == Op.multiply:  # Each of the commonest gets a loop of its own, by inlining.
-            _arithmetic(op, m, out, count, a, b, p, q)
+            _arithmetic(Op.multiply, m, out, count, a, b, p, q)
         elif op == Op.add:
-            _arithmetic(op, m, out, count, a, b, p, q)
+            _arithmetic(Op.add, m, out, count, a, b, p, q)
         elif op == Op.subtract:
-            _arithmetic(op, m, out, count, a, b, p, q)
+            _arithmetic(Op.subtract, m, out, count, a, b, p, q)
         elif op == Op.divide:
-            _arithmetic(op, m, out, count, a, b, p, q)
+            _arithmetic(Op.divide, m, out, count, a, b, p, q)
         elif op == Op.maximum:
-            _arithmetic(op, m, out, count, a, b, p, q)
+            _arithmetic(Op.maximum, m, out, count, a, b, p, q)
         elif op == Op.minimum:
-            _arithmetic(op, m, out, count, a, b, p, q)
+            _arithmetic(Op.minimum, m, out, count, a, b, p, q)
         elif op < Op.fmax:
             for i in range(0, count, WIDTH):
                 x, y, z = _operand(m, a, i, p), _operand(m, b, i, q), _operand(m, c, i, r)

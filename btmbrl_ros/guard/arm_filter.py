@@ -158,7 +158,9 @@ class ArmFilter:
         if self._enabled:
             heights = None if task.workspace is None else task.workspace.heights(u[None])[0]
             self._programme.prepare(u, np.array([u, u]), 0.0, False, heights, *dynamics)
-            if compiles and heights is None:
+            if self._planes is not None:
+                self._planes.prepare(dynamics)
+            elif compiles:
                 self._whole.prepare(x, u, *timing)
         self.observer.forget()
         self.last_seen = self._response = None

@@ -10,10 +10,11 @@ go on for τ/2 at their speeds, along a line on which no joint speeds up. d is h
 and what the bend of the link's path takes. docs/safety.md gives the argument.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.guard.arm import RETURN, Corridor, firmer, speed_margin
 from btmbrl_ros.guard.authority import BRAKING_SHARE, LEAST_SPARE
 from btmbrl_ros.guard.impedance import Hold
@@ -52,10 +53,18 @@ class PlaneConditions:
         self.workspace, self._corridor, self._noise = workspace, corridor, sampling.noise
         self._effort = np.minimum(limits.effort, 1e12)
         self._ramp = limits.effort_rate * sampling.reaction
-        self._most_room = most_room(workspace)
+        self._most_room, self._rows = most_room(workspace), Compiled(self._conditions)
+
+    def prepare(self, example: Dynamics) -> None:
+        """Make `rows` fast."""
+        self._rows.prepare(*example)
 
     def rows(self, dynamics: Dynamics) -> Rows:
         """Return the conditions at the state of `dynamics`."""
+        return self._rows(*dynamics)
+
+    def _conditions(self, *fields: Any) -> Rows:
+        dynamics = Dynamics(*fields)
         corridor, time, (q, v) = self._corridor, self._corridor.reaction, dynamics.x.reshape(2, -1)
         heights, gradients, bend = self.workspace.motion(q, v)
         speed, levers, coasting = -gradients @ v, np.abs(gradients), self._stop(dynamics, v) / 2
@@ -97,7 +106,7 @@ class PlaneConditions:
         time = parts @ hold.time / parts.sum(axis=1)
         return (distance - np.minimum(sag, self._most_room) - swing) / time
 
-    def _stop(self, dynamics: Dynamics, v: Array) -> float:
+    def _stop(self, dynamics: Dynamics, v: Array) -> Any:
         """Return τ, for joints as heavy as they may be, and with no more torque than the rate limit
         gives within ρ."""
         momentum = dynamics.inertia @ v + (dynamics.doubt - 1) / dynamics.mobility.diagonal() * v
@@ -105,7 +114,7 @@ class PlaneConditions:
         spare = np.minimum(
             BRAKING_SHARE * np.maximum(spare, LEAST_SPARE * self._effort), self._ramp
         )
-        return float(np.abs([momentum / spare, v / self._corridor.acceleration]).max())
+        return np.maximum(np.abs(momentum / spare), np.abs(v / self._corridor.acceleration)).max()
 
 
 def lost_height(gradients: Array, travel: Array) -> Array:

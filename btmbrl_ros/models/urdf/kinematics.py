@@ -66,7 +66,7 @@ class Kinematics:
         first = np.where(self._slides, poses, np.sin(poses))[..., None, None]
         second = (1 - np.cos(poses))[..., None, None]
         steps = np.eye(4) + first * self._twists + second * self._squares
-        displacements = np.empty((len(poses), len(self._tree) + 1, 4, 4))
+        displacements = np.empty((len(poses), len(self._tree) + 1, 4, 4), like=poses)
         displacements[:, -1] = np.eye(4)
         for joint, parent in self._tree:
             displacements[:, joint] = displacements[:, parent] @ steps[:, joint]
