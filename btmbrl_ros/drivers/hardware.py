@@ -117,8 +117,8 @@ class Hardware:
         t, dt = reading.now - self._zero, (reading.now - before.now) / NANOSECONDS
         self._check_premises(now, x)
         held, compare = self._outlet.torque, self._comparison(before, reading, dt)
-        # While all is well, the command need not wait for the monitor.
-        applied = compare() if self._monitor.suspect else None
+        # While all is well and one sample can raise no alarm, the command waits for no monitor.
+        applied = compare() if self._monitor.could_alarm(dt) else None
         if broken:
             arbiter.guard.restart()
         waits = self._feedback is not None and not self.settled  # The robot holds itself.

@@ -67,6 +67,7 @@ class LocalPolicy:
         parts = [message[a:b] for a, b in zip([0, *self._ends], self._ends, strict=False)]
         (resets,), (full_rank,), centre, theta, extras, deviation, values = parts
         if resets != self._resets:
+            self._learner.wait_again()
             self._learner.restart()
         self._resets, self._heard = resets, time.monotonic()
         self._known = theta, deviation, 0.0, bool(full_rank), False, extras

@@ -75,6 +75,10 @@ class Monitor:
         """Whether the last samples may not be the work of the commands."""
         return self._sum > 0 or bool(self.diagnosis.cause)
 
+    def could_alarm(self, dt: float) -> bool:
+        """Tell whether anything is suspect, or a sample of this length could raise the alarm."""
+        return self.suspect or dt > _ALARM * self._sampling.lateness
+
     def clear(self) -> None:
         """Take the alarm back, and trust the right wiring again."""
         self._sum = 0.0

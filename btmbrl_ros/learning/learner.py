@@ -77,7 +77,8 @@ class Learner:
         options: LearnerOptions,
     ) -> None:
         self.law, self._problem, task = law, problem, problem.task
-        self._frozen, self._supervised, self._wait = options
+        self._frozen, self._supervised, self._longest_wait = options
+        self._wait = self._longest_wait
         #: 'policy', or 'fallback' while ψ drives.
         self.mode = 'policy'
         self._supervisor, self._fallback = Supervisor(), fallback
@@ -147,6 +148,10 @@ class Learner:
         self._fallback.release()
         if self._observer is not None:
             self._observer.restart()
+
+    def wait_again(self) -> None:
+        """Let ψ drive until the estimator has full rank, as at first."""
+        self._wait = self._longest_wait
 
     def act(
         self, t: float, estimate: Estimate, reference: Reference | None = None, late: float = 0.0

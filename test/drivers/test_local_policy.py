@@ -71,6 +71,19 @@ def test_weights_from_before_a_reset_drive_nothing():
     assert loop.arbiter.mode == 'running'
 
 
+def test_after_a_reset_it_waits_for_rank_as_the_learner_does():
+    sent = []
+    for source in ('learner', 'plant'):
+        loop = Loop(load_config(two_link(source), {'learner.wait_for_rank': 0.2}))
+        loop.run(1.0)
+        loop.arbiter.reset()
+        loop.run(0.1)
+        sent.append(loop.sent[-1][1])
+        assert loop.learner.learner.mode == 'fallback'
+    assert loop.arbiter.policy._learner.mode == 'fallback'
+    assert sent[1] == pytest.approx(sent[0], abs=0.5)
+
+
 @pytest.mark.filterwarnings('ignore::RuntimeWarning')
 @pytest.mark.parametrize('seed', range(3))
 def test_a_bad_message_is_refused_and_wild_weights_pass_no_limit(seed):

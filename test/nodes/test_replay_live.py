@@ -64,12 +64,22 @@ def running(*words):
 
 @needs_ros
 def test_a_plant_that_answers_by_itself_outlasts_the_others_and_its_bag_replays_exactly(tmp_path):
+    from rcl_interfaces.srv import GetParameters
     from rig import WARN, Rig, children
 
-    settings = {'torque_source': 'plant', 'plant.x0': [1, -1, 0, 0], 'cost.r': [0.03, 0.3]}
+    settings = {
+        'torque_source': 'plant',
+        'rate': 500,
+        'plant.x0': [1, -1, 0, 0],
+        'cost.r': [0.03, 0.3],
+    }
     with Rig() as rig:
         run = rig.run('manipulator', settings, '--record', tmp_path / 'bag', '--json')
         rig.wait_for_mode('running')
+        request = GetParameters.Request(names=['rate'])
+        for name in ('estimator', 'learner'):  # A batch must not starve their other work.
+            answer = rig.call(f'/btmbrl/{name}/get_parameters', GetParameters, request)
+            assert answer.values[0].double_value == 500
         others = [children(run)[name] for name in ('estimator', 'learner')]
         for pid in others:
             os.kill(pid, signal.SIGSTOP)

@@ -224,13 +224,13 @@ class _Polled(ReentrantCallbackGroup):
         return False
 
 
-def polled(node: Node, topic: Topic, name: str, depth: int, latched: bool) -> Any:
-    """Subscribe to undecoded messages, which wait in the middleware until they are taken."""
+def polled(node: Node, topic: Topic, name: str, depth: int, latched: bool, raw: bool = True) -> Any:
+    """Subscribe to messages that wait in the middleware until they are taken, by default raw."""
     qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
     if latched:
         qos = QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     return node.create_subscription(
-        message_type(topic), name, lambda _: None, qos, callback_group=_Polled(), raw=True
+        message_type(topic), name, lambda _: None, qos, callback_group=_Polled(), raw=raw
     )
 
 

@@ -4,19 +4,21 @@ import argparse
 import time
 from typing import Any, ClassVar
 
+from rclpy.executors import SingleThreadedExecutor
+
 from btmbrl_ros import topics
 from btmbrl_ros.checkpoints.checkpointer import Checkpointer
 from btmbrl_ros.diagnostics import OK, STALE, WARN, Notices, Status
 from btmbrl_ros.drivers.parts import is_local
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.nodes.runtime import agreement
-from btmbrl_ros.nodes.runtime.base import BaseNode, waiting
+from btmbrl_ros.nodes.runtime.base import BaseNode, polled, waiting
 from btmbrl_ros.settings.config import Config
 
 #: Seconds of silence after which the log says what the node is waiting for.
 _LONG_WAIT = 10.0
-#: Seconds from one batch to the next. A choice: half of the estimator's usual window.
-_BATCH = 0.02
+#: Nanoseconds from one batch to the next. A choice: half of the estimator's usual window.
+_BATCH = 20_000_000
 
 
 class PipelineNode(BaseNode):
@@ -33,7 +35,7 @@ class PipelineNode(BaseNode):
         self._name, self._source = name, ''
         self._refusal: InputError | None = None
         self._count, self._counted, self._missed = 0, time.monotonic(), 0
-        self._heard = self._counted
+        self._heard, self._agreed, self._batch_due = self._counted, False, 0
         self.subscribe(topics.CONFIGURATION, self._on_configuration, latched=True)
 
     def part(self) -> Any:
@@ -53,10 +55,27 @@ class PipelineNode(BaseNode):
             self.config, {self._name: self.part()}, self.log_throttled
         )
         self._heard = time.monotonic()  # Not from the start: compiling may have taken long.
-        lockstep = self.config['plant.lockstep']
-        callback = self._on_batch if self.batched else self._on_message
-        self._input = self.subscribe(topic, callback, depth=depth, reliable=lockstep)
+        if self.batched:
+            self._spinner = SingleThreadedExecutor()  # The faster one ignores callback groups.
+            self._input = polled(self, topic, topic.name, depth, latched=False, raw=False)
+        else:
+            lockstep = self.config['plant.lockstep']
+            self._input = self.subscribe(topic, self._on_message, depth=depth, reliable=lockstep)
         self._source = self._input.topic_name
+
+    def tick(self, now: int) -> int | None:
+        """Take a batch, if one is due. That costs far less than waking for each message, and a node
+        that is too slow still gets samples in a row."""
+        if not self.batched:
+            return None
+        if now >= self._batch_due:
+            self._batch_due = now + _BATCH
+            # The plant keeps what it is sent, so a node that disagrees with it must send nothing.
+            if self._agreed or not self.count_publishers(topics.CONFIGURATION.name):
+                for message in list(waiting(self._input)):
+                    self._on_message(message)
+                self.flush()
+        return self._batch_due
 
     def input_status(self, missed: int) -> Status:
         """Return the row on what has arrived since the last call. `missed` counts all along."""
@@ -88,15 +107,6 @@ class PipelineNode(BaseNode):
     def report(self) -> dict[str, Any]:
         return self.part().report()
 
-    def _on_batch(self, message: Any) -> None:
-        """Take all that has come, and then rest. That costs far less than waking for each, and a
-        node that is too slow still gets samples in a row."""
-        due = time.monotonic() + _BATCH
-        for each in [message, *waiting(self._input)]:
-            self._on_message(each)
-        self.flush()
-        time.sleep(max(due - time.monotonic(), 0))
-
     def _on_message(self, message: Any) -> None:
         if self.done:
             return
@@ -111,5 +121,6 @@ class PipelineNode(BaseNode):
     def _on_configuration(self, message: Any) -> None:
         try:
             agreement.check(self.config, message.data)
+            self._agreed = True
         except InputError as error:
             self._refusal, self.done = error, True
