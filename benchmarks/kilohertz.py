@@ -145,21 +145,18 @@ def run(duration, settings):
 
 
 def compare(duration, rounds, changes):
-    contenders = {'A node that echoes': None, 'The nodes': changes}
-    seen = {name: [] for name in contenders}
-    for _ in range(rounds):
-        for name, settings in contenders.items():
-            seen[name].append(run(duration, settings))
+    """Print a pair of rows for each round, since a computer's own pauses come and go."""
     rows = [['', 'rate Hz', 'answered', 'in 1 ms', 'median µs', '99% µs', '÷ echo', 'most speed']]
-    slowest = []
-    for name, runs in seen.items():
-        every = np.concatenate([each['delays'] for each in runs])
-        median, slow = 1e6 * np.percentile(every[np.isfinite(every)], [50, 99])
-        slowest.append(slow)
-        shares = (f'{share:.1%}' for share in (np.isfinite(every).mean(), (every < PERIOD).mean()))
-        times = f'{median:.0f}', f'{slow:.0f}', f'{slow / slowest[0]:.2f}'
-        rate, fastest = min(each['rate'] for each in runs), max(each['fastest'] for each in runs)
-        rows.append([name, f'{rate:.0f}', *shares, *times, f'{fastest:.2f}'])
+    for _ in range(rounds):
+        slowest = []
+        for name, settings in (('A node that echoes', None), ('The nodes', changes)):
+            seen = run(duration, settings)
+            every = np.array(seen['delays'])
+            median, slow = 1e6 * np.percentile(every[np.isfinite(every)], [50, 99])
+            slowest.append(slow)
+            shares = (f'{each.mean():.1%}' for each in (np.isfinite(every), every < PERIOD))
+            times = f'{median:.0f}', f'{slow:.0f}', f'{slow / slowest[0]:.2f}'
+            rows.append([name, f'{seen["rate"]:.0f}', *shares, *times, f'{seen["fastest"]:.2f}'])
     print(aligned(rows))
 
 

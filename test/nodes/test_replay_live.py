@@ -67,12 +67,8 @@ def test_a_plant_that_answers_by_itself_outlasts_the_others_and_its_bag_replays_
     from rcl_interfaces.srv import GetParameters
     from rig import WARN, Rig, children
 
-    settings = {
-        'torque_source': 'plant',
-        'rate': 500,
-        'plant.x0': [1, -1, 0, 0],
-        'cost.r': [0.03, 0.3],
-    }
+    settings = {'torque_source': 'plant', 'rate': 500, 'plant.x0': [1, -1, 0, 0]}
+    settings['cost.r'] = [0.03, 0.3]
     with Rig() as rig:
         run = rig.run('manipulator', settings, '--record', tmp_path / 'bag', '--json')
         rig.wait_for_mode('running')
