@@ -89,8 +89,8 @@ def robot(duration):
     first = bisect.bisect(sent, points[0][0] + SETTLING)
     timed = delays(sent, np.array(measured), points)[first : first + round(duration / PERIOD)]
     rate = (len(timed) - 1) / (sent[first + len(timed) - 1] - sent[first])
-    fastest = np.abs(np.array(measured)[:, 7:] / config.limits.fastest).max()
-    print(json.dumps({'delays': timed.tolist(), 'rate': rate, 'fastest': fastest}))
+    assert ((config.limits.lower < measured) & (measured < config.limits.upper)).all()
+    print(json.dumps({'delays': timed.tolist(), 'rate': rate}))
 
 
 def delays(sent, measured, points):
@@ -144,19 +144,27 @@ def run(duration, settings):
         return json.loads(process.output())
 
 
+def ticks():
+    """Return the processors' times so far. The last is what a virtual machine's host has taken."""
+    return np.array(Path('/proc/stat').read_text().split()[1:9], dtype=int)
+
+
 def compare(duration, rounds, changes):
     """Print a pair of rows for each round, since a computer's own pauses come and go."""
-    rows = [['', 'rate Hz', 'answered', 'in 1 ms', 'median µs', '99% µs', '÷ echo', 'most speed']]
+    rows = [['', 'rate Hz', 'answered', 'in 1 ms', 'median µs', '99% µs', '÷ echo', 'stolen']]
     for _ in range(rounds):
         slowest = []
         for name, settings in (('A node that echoes', None), ('The nodes', changes)):
-            seen = run(duration, settings)
+            before = ticks()
+            seen, spent = run(duration, settings), ticks() - before
             every = np.array(seen['delays'])
             median, slow = 1e6 * np.percentile(every[np.isfinite(every)], [50, 99])
             slowest.append(slow)
             shares = (f'{each.mean():.1%}' for each in (np.isfinite(every), every < PERIOD))
             times = f'{median:.0f}', f'{slow:.0f}', f'{slow / slowest[0]:.2f}'
-            rows.append([name, f'{seen["rate"]:.0f}', *shares, *times, f'{seen["fastest"]:.2f}'])
+            rows.append(
+                [name, f'{seen["rate"]:.0f}', *shares, *times, f'{spent[-1] / spent.sum():.1%}']
+            )
     print(aligned(rows))
 
 

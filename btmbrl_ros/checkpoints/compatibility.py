@@ -9,6 +9,7 @@ from btmbrl_ros.assembly.parts import build_estimator, build_learner
 from btmbrl_ros.checkpoints.archive import VERSION, Part
 from btmbrl_ros.checkpoints.migration import from_version_1, under_prior
 from btmbrl_ros.checkpoints.schema import dump, restore
+from btmbrl_ros.compiling.compiled import without_tapes
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.estimation.estimator import Estimator
 from btmbrl_ros.learning.learner import Learner
@@ -90,7 +91,8 @@ def fitted_parts(config: Config, parts: Mapping[str, Part]) -> dict[str, Part]:
 
     Raise `InputError` unless those fit, and can take two samples.
     """
-    estimator, learner = build_estimator(config), build_learner(config)
+    with without_tapes():
+        estimator, learner = build_estimator(config), build_learner(config)
     owners: dict[str, Learned] = {'estimator': estimator, 'learner': learner}
     saved = [name for name in owners if name in parts]
     if not saved:

@@ -2,7 +2,9 @@
 
 import logging
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from operator import attrgetter
 from typing import Any, Generic, TypeVar
 
@@ -15,12 +17,23 @@ _LOG = logging.getLogger(__name__)
 #: With this variable of the environment set to 0, nothing is compiled.
 SWITCH = 'BTMBRL_COMPILE'
 _NOT_COMPILED = 'a part of the loop is not compiled, and is slower: %s'
+_WANTED = ContextVar('tapes', default=True)
 Result = TypeVar('Result')
 
 
 def enabled() -> bool:
     """Tell whether tapes are played. The first call may take some seconds."""
-    return os.environ.get(SWITCH) != '0' and player() is not None
+    return _WANTED.get() and os.environ.get(SWITCH) != '0' and player() is not None
+
+
+@contextmanager
+def without_tapes() -> Iterator[None]:
+    """Record nothing inside, for what is only built to be tried."""
+    token = _WANTED.set(False)
+    try:
+        yield
+    finally:
+        _WANTED.reset(token)
 
 
 class Compiled(Generic[Result]):

@@ -12,7 +12,7 @@ from bench import Loop, upright
 from other_systems import config_of
 from systems import drive
 
-from btmbrl_ros import Controller, Guard, load_config
+from btmbrl_ros import Controller, Guard, load_config, simulate
 from btmbrl_ros.compiling import compiled
 from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.models.examples.pendulum import Pendulum
@@ -205,7 +205,10 @@ def test_the_recorded_dynamics_are_pinocchios(arm, own_weight, monkeypatch, play
     assert plays == [True]
 
 
-@pytest.mark.parametrize('words', [['--help'], ['check', 'demo'], ['check', 'quadrotor']])
-def test_help_and_check_do_not_load_numba(words):
+@pytest.mark.parametrize('words', [['--help'], ['check', 'demo'], ['check', 'quadrotor'], None])
+def test_help_and_check_do_not_load_numba(words, tmp_path):
+    if words is None:
+        simulate(load_config('manipulator', {'checkpoint.save': tmp_path / 'kept.npz'}), 0.01)
+        words = ['check', 'manipulator', '--set', f'checkpoint.load={tmp_path / "kept.npz"}']
     command = [sys.executable, '-X', 'importtime', '-m', 'btmbrl_ros', *words]
     assert 'numba' not in subprocess.run(command, capture_output=True, text=True, check=True).stderr
