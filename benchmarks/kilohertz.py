@@ -5,6 +5,8 @@
 The nodes, on the preset `franka`, take turns with one rclpy node that only echoes each state. The
 robot is MuJoCo behind the law of a trajectory controller, and gets a new goal every two seconds.
 It finds the state that a point answers by the noise in its positions, and times the two itself.
+It has the controller manager's real-time priority, and the echo has the plant node's. Where that is
+not allowed, `--set hardware.priority=0` leaves all three without.
 """
 
 import argparse
@@ -37,6 +39,7 @@ from btmbrl_ros.sim import mujoco_physics
 from btmbrl_ros.sim.parts import true_parameters
 from btmbrl_ros.study.tables import aligned
 from btmbrl_ros.support.arrays import saturate
+from btmbrl_ros.support.process import take_priority
 
 STATES, POINTS = '/franka/joint_states', '/joint_trajectory_controller/joint_trajectory'
 POSES = [0.8, 0.2, -0.6, -1.5, 0.7, 2.2, -0.4], [0, -0.8, 0, -2.3, 0, 1.6, 0.8]
@@ -47,7 +50,7 @@ SETTLING = 4.0
 PAYLOAD = [1.0, 0.05, 0, 0.15, 0.025, 0, 0.0275, -0.0075, 0, 0.005]
 
 
-def robot(duration):
+def robot(duration, priority):
     """Be the Panda, and print the delays."""
     config = load_config('franka', {'urdf': trial.ARMS['panda']})
     truth = {'plant.theta': [0.2] * 7 + [0.3] * 7 + PAYLOAD}
@@ -68,6 +71,7 @@ def robot(duration):
     x, u, message = np.array(POSES[1] + [0.0] * 7), np.zeros(7), JointState(name=config['joints'])
     cycles, due, header = 0, time.monotonic(), message.header.stamp
     gc.disable()
+    prefer(50 * bool(priority))
     while not points or due < points[0][0] + SETTLING + duration + 0.1:
         while (now := time.monotonic()) < due:
             executor.spin_once(timeout_sec=due - now)
@@ -105,7 +109,7 @@ def delays(sent, measured, points):
     return found
 
 
-def echo():
+def echo(priority):
     """Be a node that answers each state with a point of no torque."""
     node, executor = started('echo')
     publisher = node.create_publisher(JointTrajectory, POINTS, 1)
@@ -119,8 +123,14 @@ def echo():
         publisher.publish(answer)
 
     node.create_subscription(JointState, STATES, on_state, qos_profile_sensor_data)
+    prefer(priority)
     while True:
         executor.spin_once(timeout_sec=0.1)
+
+
+def prefer(priority):
+    if priority:
+        take_priority(priority)
 
 
 def started(name):
@@ -130,15 +140,14 @@ def started(name):
     return node, executor
 
 
-def run(duration, settings):
-    """Return what the robot saw of the nodes or, for None, of the echo."""
+def run(duration, changes, echoed):
+    """Return what the robot saw of the nodes, or of the echo."""
+    settings = {'urdf': str(trial.ARMS['panda']), **changes}
+    role = __file__, '--priority', load_config('franka', settings)['hardware.priority'], '--role'
     with Rig() as rig:
         rig.node.destroy_node()  # It would listen to /diagnostics.
-        if settings is None:
-            peer = rig.python(__file__, '--role', 'echo')
-        else:
-            peer = rig.run('franka', {'urdf': str(trial.ARMS['panda']), **settings}, '--hardware')
-        process = rig.python(__file__, '--role', 'robot', '--duration', duration)
+        peer = rig.python(*role, 'echo') if echoed else rig.run('franka', settings, '--hardware')
+        process = rig.python(*role, 'robot', '--duration', duration)
         process.wait(duration + 120)
         assert process.returncode == 0, process.log() + peer.log()
         return json.loads(process.output())
@@ -154,9 +163,9 @@ def compare(duration, rounds, changes):
     rows = [['', 'rate Hz', 'answered', 'in 1 ms', 'median µs', '99% µs', '÷ echo', 'stolen']]
     for _ in range(rounds):
         slowest = []
-        for name, settings in (('A node that echoes', None), ('The nodes', changes)):
+        for name, echoed in (('A node that echoes', True), ('The nodes', False)):
             before = ticks()
-            seen, spent = run(duration, settings), ticks() - before
+            seen, spent = run(duration, changes, echoed), ticks() - before
             every = np.array(seen['delays'])
             median, slow = 1e6 * np.percentile(every[np.isfinite(every)], [50, 99])
             slowest.append(slow)
@@ -174,9 +183,10 @@ def main():
     parser.add_argument('--rounds', type=int, default=3)
     parser.add_argument('--set', action='append', default=[], metavar='NAME=VALUE')
     parser.add_argument('--role', choices=('robot', 'echo'), help=argparse.SUPPRESS)
+    parser.add_argument('--priority', type=int, help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.role:
-        echo() if given.role == 'echo' else robot(given.duration)
+        echo(given.priority) if given.role == 'echo' else robot(given.duration, given.priority)
     else:
         compare(given.duration, given.rounds, parse_assignments(given.set))
 

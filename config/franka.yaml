@@ -16,4 +16,5 @@
       rotor_inertia: [0.303, 0.303, 0.26, 0.26, 0.107, 0.107, 0.107]
     hardware:
       interface: trajectory
+      priority: 10
       state_topic: /franka/joint_states  # /joint_states is a copy at 30 Hz.

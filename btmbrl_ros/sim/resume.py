@@ -26,7 +26,7 @@ from btmbrl_ros.settings.declared import PARAMETERS
 from btmbrl_ros.sim.plant import SimulatedPlant
 
 #: Parameters that do not change what a simulation computes.
-_BOOKKEEPING = ('checkpoint.', 'record.', 'preset', 'torque_source')
+_BOOKKEEPING = ('checkpoint.', 'record.', 'preset', 'torque_source', 'hardware.priority')
 
 
 class SimulationCheckpointer(Checkpointer):

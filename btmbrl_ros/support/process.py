@@ -1,4 +1,4 @@
-"""What every program of the package does before it imports NumPy."""
+"""What the programs of the package set for their own process. It imports no NumPy."""
 
 import argparse
 import contextlib
@@ -22,9 +22,16 @@ def limit_threads() -> None:
         os.environ[name] = '1'
 
 
-def give_way() -> None:
-    """Leave the processors to the control loop. Call it before any thread starts."""
-    os.nice(5)
+def give_way(niceness: int = 5) -> None:
+    """Leave the processors to the control loop. That goes for this thread, and those it starts."""
+    os.nice(niceness)
     if os.getsid(0) == os.getpid():  # Linux shares them among sessions first.
         with contextlib.suppress(OSError):
-            Path('/proc/self/autogroup').write_text('5')
+            Path('/proc/self/autogroup').write_text(str(niceness))
+
+
+def take_priority(priority: int) -> None:
+    """Give all threads a real-time priority, or raise `OSError`."""
+    for thread in Path('/proc/self/task').iterdir():
+        with contextlib.suppress(ProcessLookupError):
+            os.sched_setscheduler(int(thread.name), os.SCHED_FIFO, os.sched_param(priority))

@@ -66,7 +66,13 @@ def test_a_preset_moves_its_robot_which_holds_itself_when_the_plant_is_killed(dr
     with Rig() as rig:
         run = start(rig, driver, driver, {'goal': [-1.5, 1.5]})
         rig.wait(lambda: rig.truth['x'][0] < 0.2)
-        os.kill(children(run)['plant'], signal.SIGKILL)
+        plant, learner = (children(run)[name] for name in ('plant', 'learner'))
+        priorities = {os.sched_getparam(int(t))[0] for t in os.listdir(f'/proc/{plant}/task')}
+        granted = driver == 'franka' and 'hardware.priority: not granted' not in run.log()
+        assert priorities == {10 * granted}
+        niceness = os.getpriority(os.PRIO_PROCESS, learner) - os.nice(0)
+        assert (niceness > 0) == (driver == 'franka' and os.nice(0) < 19)
+        os.kill(plant, signal.SIGKILL)
         rig.ended(run)
         rig.wait_for_rest()
         assert rig.truth['exits'] == 0 and rig.truth['x'][0] > -1.4

@@ -139,6 +139,8 @@ class PlantNode(BaseNode):
 
     def serve(self, stop: object) -> None:
         self._paths.open()
+        if self._link is not None:
+            self._link.take_priority()  # Only now, or the reader of paths would inherit it.
         with unblocked_stderr():
             try:
                 super().serve(stop)

@@ -16,6 +16,7 @@ from btmbrl_ros.drivers.points import Command
 from btmbrl_ros.nodes.plant.point_publisher import PointPublisher
 from btmbrl_ros.nodes.runtime.base import ArrayPublisher, BaseNode, waiting
 from btmbrl_ros.nodes.runtime.graph import robot_topics
+from btmbrl_ros.support import process
 from btmbrl_ros.support.arrays import finite
 from btmbrl_ros.topics import NANOSECONDS
 
@@ -47,6 +48,17 @@ class RobotLink:
         node.subscribe(topics.THETA, self._on_theta, depth=1, reliable=False)
         self._created = self._unheard = time.monotonic_ns()
         self._outages = 0
+
+    def take_priority(self) -> None:
+        """Run at `hardware.priority` from now on, or say why not."""
+        if priority := self._node.config['hardware.priority']:
+            try:
+                process.take_priority(priority)
+            except OSError as error:
+                self._node.get_logger().warning(
+                    f'hardware.priority: not granted ({error.strerror}), so other programs can '
+                    'delay the torques; raise rtprio for this user in /etc/security/limits.conf'
+                )
 
     def catch_up(self) -> None:
         """Take in every joint state that waits, and act on the newest."""

@@ -14,11 +14,14 @@ from btmbrl_ros.errors import InputError
 from btmbrl_ros.nodes.runtime import agreement
 from btmbrl_ros.nodes.runtime.base import BaseNode, polled, waiting
 from btmbrl_ros.settings.config import Config
+from btmbrl_ros.support.process import give_way
 
 #: Seconds of silence after which the log says what the node is waiting for.
 _LONG_WAIT = 10.0
 #: Nanoseconds from one batch to the next. A choice: half of the estimator's usual window.
 _BATCH = 20_000_000
+#: A batch then gives way to the plant node and the driver. Empirical.
+_NICENESS = 15
 
 
 class PipelineNode(BaseNode):
@@ -95,6 +98,8 @@ class PipelineNode(BaseNode):
         return status
 
     def serve(self, stop: object) -> None:
+        if self.batched:
+            give_way(_NICENESS)
         super().serve(stop)
         if self._refusal is not None:
             raise self._refusal

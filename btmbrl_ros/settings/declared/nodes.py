@@ -32,6 +32,9 @@ PARAMETERS = (
       'N·m', -1e9, 1e9, length='inputs'),
     P('hardware.state_timeout', float, None, 'Time without a complete joint state after which the '
       'safe command is sent. Unset: three sample intervals plus `max_delay`.', 's', 1e-3, 10.0),
+    P('hardware.priority', int, 0, 'Real-time priority (SCHED_FIFO) of the plant node, or 0 for '
+      "none. It stays below the controller manager's 50. If it is not granted, the node warns and "
+      'goes on.', '', 0, 49),
     P('hardware.brake_timeout', float, 4.0, 'Longest time that the plant node brakes for at exit.',
       's', 0.1, 60.0),
 )
