@@ -7,7 +7,7 @@ in the tape's memory, and the attribute becomes a view of it.
 import gc
 import logging
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from functools import cache
 from operator import attrgetter, is_
 from typing import Any, NamedTuple
@@ -42,13 +42,16 @@ class Attributes:
 
     def __init__(self, owner: object, state: Sequence[str], parameters: Sequence[str]) -> None:
         self.owner, self.names, self.mutable = owner, (*state, *parameters), len(state)
-        #: Returns them from the owner, and two more: with fewer names it would return no tuple.
-        self.read = attrgetter(*self.names, '__class__', '__class__')
         paths = (name.rpartition('.') for name in self.names)
         self._slots = [(attrgetter(path) if path else None, name) for path, _, name in paths]
 
     def values(self) -> tuple[Any, ...]:
-        return tuple(self.read(self.owner)[:-2])
+        return tuple(attrgetter(name)(self.owner) for name in self.names)
+
+    def without(self, indices: Container[int]) -> 'Attributes':
+        """Return these with fewer parameters."""
+        kept = [name for i, name in enumerate(self.names) if i not in indices]
+        return Attributes(self.owner, kept[: self.mutable], kept[self.mutable :])
 
     def write(self, index: int, value: Any) -> None:
         holder, name = self._slots[index]
@@ -125,7 +128,13 @@ class Recording:
     """Plays one layout. `Compiled.prepare` describes `lasting`."""
 
     def __init__(self, layout: Layout, attributes: Attributes, lasting: int) -> None:
+        slots = list(enumerate(layout.attributes))
+        idle = {i for i, slot in slots[attributes.mutable :] if slot and slot.place is None}
+        layout = layout._replace(attributes=[slot for i, slot in slots if i not in idle])
+        attributes = attributes.without(idle)
         self._layout, self._attributes, self._play = layout, attributes, player()
+        # Two more are read, since with fewer names it would return no tuple.
+        self._read = attrgetter(*attributes.names, '__class__', '__class__')
         self._program, self._kind = tuple(layout.program), layout.kind
         memory, given = layout.program.memory, len(layout.arguments)
         # Of the arguments that are not read, which must be None and which must not.
@@ -169,7 +178,7 @@ class Recording:
             if (values[i] is None) is not absent:
                 return None
         if self._held:
-            state = self._attributes.read(self._attributes.owner)
+            state = self._read(self._attributes.owner)
             if not (all(map(is_, state, self._held)) or self._take(state)):
                 return None
             values += state

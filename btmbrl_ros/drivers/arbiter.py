@@ -173,8 +173,8 @@ class CommandArbiter:
         if self.goal is None:  # Where it is, whatever the goal once was.
             self.goal = self.task.held_pose(x)
         goal = tuple(self.goal.tolist())
-        tag = Tag(self.origin + now, self.origin, self._resets, self.samples, goal, self.alarms)
-        tag = tag.on(reference)._replace(late=int(self._late / 1e6))
+        counts, late = (self.origin, self._resets, self.samples), int(self._late / 1e6)
+        tag = Tag(self.origin + now, *counts, goal, self.alarms, late=late).on(reference)
         self.last, self.samples = Sample(tag, x, applied), self.samples + 1
         if len(self._sent) >= _REMEMBERED:
             del self._sent[next(iter(self._sent))]

@@ -1,5 +1,8 @@
 """The torques that keep an arm where it is without the guard: the first, and the last. No ROS."""
 
+import math
+from operator import sub
+
 import numpy as np
 
 from btmbrl_ros.models.arm import Arm
@@ -27,15 +30,18 @@ class Holding:
         self.theta = task.prior.initial
         #: Whether the robot stood still when it was last seen.
         self.at_rest = False
-        self._since: tuple[int, Array] | None = None
+        self._since: tuple[int, list[float]] | None = None
+        self._posed = len(task.model.goal_names)
         # The sum and the number of the torques under which it has stood still.
         self._sum, self._count = np.zeros(task.model.inputs), 0
 
     def observe(self, now: int, x: Array, velocity_error: float, applied: Array) -> None:
         """Take in a state, and the torque before it, which is NaN unless it is known to act."""
-        pose, sampling = x[: len(self._model.goal_names)], self._sampling
-        speed = np.abs(x[len(pose) :]).max(initial=0) - velocity_error - sampling.velocity_noise
-        if self._since is None or np.abs(pose - self._since[1]).max() > _STILL + 2 * sampling.noise:
+        values, sampling = x.tolist(), self._sampling
+        pose, speeds = values[: self._posed], values[self._posed :]
+        speed = max(map(abs, speeds), default=0) - velocity_error - sampling.velocity_noise
+        moved = max(map(abs, map(sub, pose, self._since[1]))) if self._since else math.inf
+        if self._since is None or moved > _STILL + 2 * sampling.noise:
             self._since = now, pose
         still = now - self._since[0]
         self.at_rest = still >= REST

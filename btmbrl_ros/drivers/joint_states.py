@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ _ROUNDING = 1e-6
 _LISTED, _MOST_NAMES = 40, 10_000
 #: The most states that are kept for one reading.
 _MOST_CYCLES = 100
+_IS_FRESH, _HAS_JUMPED = attrgetter('fresh'), attrgetter('jumped')
 
 
 class Cycle(NamedTuple):
@@ -172,6 +174,9 @@ class JointStateAssembler:
         #: Whether the last message had old values.
         self.repeats = False
         self._seen: dict[str, None] = {}
+        # The names in the last message, and the place of each of our joints among them.
+        self._names: list[str] = []
+        self._ours: list[tuple[int, str]] = []
         self._cycles: deque[Cycle] = deque(maxlen=_MOST_CYCLES)
         self._unread = False
         self._follows = True
@@ -188,13 +193,14 @@ class JointStateAssembler:
         if message.header.frame_id == SIMULATED:
             self._notices.note('simulated', 'ignoring the joint states of a btmbrl_ros simulator')
             return
-        if len(self._seen) < _MOST_NAMES:
-            self._seen.update(dict.fromkeys(names))
-        stamp, unknown = stamp_of(message), [math.nan] * len(names)
-        velocities, efforts = (
-            each if len(each) == len(names) else unknown for each in (velocities, message.effort)
-        )
-        ours = [(i, name) for i, name in enumerate(names) if name in self._joints]
+        if (names := list(names)) != self._names:
+            if len(self._seen) < _MOST_NAMES:
+                self._seen.update(dict.fromkeys(names))
+            self._names = names
+            self._ours = [(i, name) for i, name in enumerate(names) if name in self._joints]
+        ours, stamp, efforts = self._ours, stamp_of(message), message.effort
+        velocities = velocities if len(velocities) == len(names) else [math.nan] * len(names)
+        efforts = efforts if len(efforts) == len(names) else [math.nan] * len(names)
         if ours and len(positions) != len(names):
             said = f'a joint state has {len(names)} names but {len(positions)} positions'
             self._notices.note('sizes', said)
@@ -218,7 +224,7 @@ class JointStateAssembler:
                 self._notices.note(reason[:16], f"dropped a state of '{name}': {reason}")
             elif late_half:
                 joint.fresh = False
-        if ours and all(joint.fresh for joint in self._joints.values()):
+        if ours and all(map(_IS_FRESH, self._joints.values())):
             self._complete_state(simulated)
 
     def reading(self) -> Reading | None:
@@ -295,11 +301,11 @@ class JointStateAssembler:
         joints = self._joints.values()
         reports = [joint.last for joint in joints if joint.last is not None]
         now, steady = self.clock.advance(reports[0].stamp or simulated, reports[0].arrival)
-        if not steady or any(joint.jumped for joint in joints):
+        if not steady or any(map(_HAS_JUMPED, joints)):
             self._follows = False
             self._forget_motion()
         q = [report.position + joint.turns for report, joint in zip(reports, joints, strict=True)]
-        x = np.array([*q, *(report.velocity for report in reports)], float)
+        x = np.array(q + [report.velocity for report in reports], float)
         self._cycles.append(Cycle(now, reports[0].arrival, x))
         self._unread = True
         self.pace.add(now)

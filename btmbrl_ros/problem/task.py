@@ -89,7 +89,9 @@ class Task(NamedTuple):
                 )
         if found := self.beyond(goal[None]):
             raise InputError(f'goal: it {found[1]}')
-        for theta in (prior.initial, model.physical(prior.lower), model.physical(prior.upper)):
+        # An arm can rest anywhere, and its new goal may come between two samples.
+        for theta in () if isinstance(model, Arm) else (prior.initial, prior.lower, prior.upper):
+            theta = model.physical(theta)
             u = model.trim(x[None], theta)[0]
             drift = model.rate(x, np.zeros_like(u), theta)
             if np.abs(model.rate(x, u, theta)).max() > 1e-6 * (1 + np.abs(drift).max()):
