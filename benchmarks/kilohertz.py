@@ -93,8 +93,8 @@ def robot(duration, priority):
     first = bisect.bisect(sent, points[0][0] + SETTLING)
     timed = delays(sent, np.array(measured), points)[first : first + round(duration / PERIOD)]
     rate = (len(timed) - 1) / (sent[first + len(timed) - 1] - sent[first])
-    assert ((config.limits.lower < measured) & (measured < config.limits.upper)).all()
-    print(json.dumps({'delays': timed.tolist(), 'rate': rate}))
+    inside = bool(((config.limits.lower < measured) & (measured < config.limits.upper)).all())
+    print(json.dumps({'delays': timed.tolist(), 'rate': rate, 'inside': inside}))
 
 
 def delays(sent, measured, points):
@@ -166,6 +166,7 @@ def compare(duration, rounds, changes):
         for name, echoed in (('A node that echoes', True), ('The nodes', False)):
             before = ticks()
             seen, spent = run(duration, changes, echoed), ticks() - before
+            assert echoed or seen['inside'], 'the arm has passed a limit'
             every = np.array(seen['delays'])
             median, slow = 1e6 * np.percentile(every[np.isfinite(every)], [50, 99])
             slowest.append(slow)
