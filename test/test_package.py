@@ -50,8 +50,9 @@ def test_the_manifest_names_every_module_that_is_imported_outright():
         elif isinstance(node, ast.ImportFrom):
             imported.add(node.module.partition('.')[0])
     keys = {key.text.removeprefix('python3-') for key in MANIFEST.iter('exec_depend')}
-    # Gymnasium is imported for type checkers alone, and Numba only where it is installed.
-    assert imported - sys.stdlib_module_names - keys == {'btmbrl_ros', 'gymnasium', 'numba'}
+    # Gymnasium is imported for type checkers alone, and Numba with its LLVM only if installed.
+    optional = {'gymnasium', 'numba', 'llvmlite'}
+    assert imported - sys.stdlib_module_names - keys == {'btmbrl_ros', *optional}
 
 
 def test_every_extra_that_an_error_recommends_exists_and_is_in_all(declared):

@@ -12,10 +12,10 @@ import numpy as np
 
 from btmbrl_ros.diagnostics import Notices
 from btmbrl_ros.drivers.arbiter import CommandArbiter
-from btmbrl_ros.drivers.diagnosis import Remedy
+from btmbrl_ros.drivers.faults.diagnosis import Remedy
+from btmbrl_ros.drivers.faults.monitor import Monitor
 from btmbrl_ros.drivers.holding import REST, Holding
 from btmbrl_ros.drivers.joint_states import JointStateAssembler, Reading
-from btmbrl_ros.drivers.monitor import Monitor
 from btmbrl_ros.drivers.outlet import Outlet
 from btmbrl_ros.drivers.points import Command, Feedback
 from btmbrl_ros.guard.impedance import Impedance

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from btmbrl_ros.drivers.diagnosis import Diagnosis
+from btmbrl_ros.drivers.faults.diagnosis import Diagnosis
 from btmbrl_ros.drivers.holding import Holding
 from btmbrl_ros.drivers.points import Command, Feedback
 from btmbrl_ros.problem.bounds import Limits

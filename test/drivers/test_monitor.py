@@ -10,7 +10,7 @@ from arms import generated, load
 from bench import Loop, upright
 
 from btmbrl_ros import load_config
-from btmbrl_ros.drivers.demand import Demand
+from btmbrl_ros.drivers.faults.demand import Demand
 from btmbrl_ros.sim.parts import build_plant
 
 GOAL = [-0.8, 1.0]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.drivers.wiring import STALLED, Wiring
+from btmbrl_ros.drivers.faults.wiring import STALLED, Wiring
 from btmbrl_ros.support.arrays import Array
 
 #: In units of `Sampling.lateness`, and empirical: for how long a wiring must be refuted to be

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from btmbrl_ros.compiling.compiled import Compiled
-from btmbrl_ros.drivers.demand import Demand
-from btmbrl_ros.drivers.diagnosis import Diagnosis, Evidence, Remedy
-from btmbrl_ros.drivers.stall import Stall
-from btmbrl_ros.drivers.wiring import wirings
+from btmbrl_ros.drivers.faults.demand import Demand
+from btmbrl_ros.drivers.faults.diagnosis import Diagnosis, Evidence, Remedy
+from btmbrl_ros.drivers.faults.stall import Stall
+from btmbrl_ros.drivers.faults.wiring import wirings
 from btmbrl_ros.guard.filters import lagged
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.sampling import Sampling
