@@ -22,12 +22,12 @@ def limit_threads() -> None:
         os.environ[name] = '1'
 
 
-def give_way(niceness: int = 5) -> None:
+def give_way() -> None:
     """Leave the processors to the control loop. That goes for this thread, and those it starts."""
-    os.nice(niceness)
+    os.nice(5)  # At 15, a node on a full machine never gets as far as its first answer.
     if os.getsid(0) == os.getpid():  # Linux shares them among sessions first.
         with contextlib.suppress(OSError):
-            Path('/proc/self/autogroup').write_text(str(niceness))
+            Path('/proc/self/autogroup').write_text('5')
 
 
 def take_priority(priority: int) -> None:

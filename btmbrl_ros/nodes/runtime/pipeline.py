@@ -20,8 +20,6 @@ from btmbrl_ros.support.process import give_way
 _LONG_WAIT = 10.0
 #: Nanoseconds from one batch to the next. A choice: half of the estimator's usual window.
 _BATCH = 20_000_000
-#: A batch then gives way to the plant node and the driver. Empirical.
-_NICENESS = 15
 
 
 class PipelineNode(BaseNode):
@@ -99,7 +97,7 @@ class PipelineNode(BaseNode):
 
     def serve(self, stop: object) -> None:
         if self.batched:
-            give_way(_NICENESS)
+            give_way()
         super().serve(stop)
         if self._refusal is not None:
             raise self._refusal
