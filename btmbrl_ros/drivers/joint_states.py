@@ -238,11 +238,11 @@ class JointStateAssembler:
         if self._past and now - self._past[-1][0] + self.clock.interval <= 1.15 * self._period:
             return None
         error = 0.0
-        if self._is_arm and not sum(map(abs, v.tolist())) < 1e9:
+        if self._is_arm and not all(abs(each) < 1e9 for each in v.tolist()):
             if not self._past:
                 self._past.append((now, q))
                 return None
-            v, error = self._differentiate(now, q, v, np.abs(v) < 1e9 / len(v))
+            v, error = self._differentiate(now, q, v, np.abs(v) < 1e9)
             x = np.concatenate([q, v])
         self._past.append((now, q))
         follows, self._follows, cycles = self._follows, True, list(self._cycles)

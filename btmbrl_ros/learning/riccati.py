@@ -42,7 +42,7 @@ def riccati(a: Array, b: Array, q: Array, r: Array) -> Array:
 
 
 def _by_schur(a: Array, gain: Array, q: Array) -> Array:
-    """Solve the equation by Laub's method, in a fifth of the time of SciPy's general solver: P is
+    """Solve the equation by Laub's method, which is faster than SciPy's general solver: P is
     the slope of the stable subspace of the Hamiltonian matrix. `gain` is BR⁻¹Bᵀ."""
     from scipy.linalg import lapack, schur  # Slow to import, and `check` does not need it.
 

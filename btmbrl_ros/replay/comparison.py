@@ -79,10 +79,12 @@ def replay(
         if not estimated and found['torque'] is None:
             unanswered.append(sample)
             continue
-        answer, before = found['theta'] or found['torque'], list(unanswered)
+        answer = found['theta'] or found['torque']
+        count = topics.taken(answer) - 1 if answer else 0
+        before = list(unanswered)[-count:] if count > 0 else []
         unanswered.clear()
         try:
-            for earlier in before[::-1][: topics.taken(answer) - 1 if answer else 0][::-1]:
+            for earlier in before:
                 player.answer(earlier, False)
             ours = player.answer(sample, learnt)
         except InputError:
