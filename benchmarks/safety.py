@@ -158,9 +158,9 @@ def learning_run(preset: str, seed: int, duration: float = 15.0, **faults: float
     return drive(controller.step, *draw(rng, 0.8), duration, rng, **faults)
 
 
-def describe(outcomes: Sequence[Outcome]) -> str:
+def describe(outcomes: Sequence[Outcome], first_seed: int = 0) -> str:
     """Return the figures of a campaign."""
-    exits = [seed for seed, outcome in enumerate(outcomes) if not outcome.closest > 0]
+    exits = [seed for seed, outcome in enumerate(outcomes, first_seed) if not outcome.closest > 0]
     text = f'{len(exits)} exits in {len(outcomes)} runs'
     inside = [outcome for outcome in outcomes if outcome.closest > 0]
     if exits:
@@ -181,6 +181,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description='Count the runs that leave the box.')
     parser.add_argument('campaign', nargs='*', help='guard or learning; both by default')
     parser.add_argument('--runs', type=int, default=1000)
+    parser.add_argument('--first-seed', type=int, default=0)
     parser.add_argument('--presets', nargs='+', default=['manipulator', 'manipulator_paper'])
     parser.add_argument('--workers', type=int, default=1)
     parser.add_argument('--loss', type=float, default=0.0, help='chance that a sample is lost')
@@ -189,12 +190,13 @@ def main() -> None:
     if set(arguments.campaign) - set(campaigns):
         parser.error(f'choose campaigns from {", ".join(campaigns)}')
     faults = {'loss': arguments.loss, 'jitter': arguments.jitter}
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.runs)
     with ProcessPoolExecutor(arguments.workers, initializer=logging.disable) as pool:
         for name in arguments.campaign or campaigns:
             for preset in arguments.presets:
                 run = partial(campaigns[name], preset, **faults)
-                outcomes = list(pool.map(run, range(arguments.runs)))
-                print(f'{name}, {preset}: {describe(outcomes)}', flush=True)
+                outcomes = list(pool.map(run, seeds))
+                print(f'{name}, {preset}: {describe(outcomes, seeds.start)}', flush=True)
 
 
 if __name__ == '__main__':
