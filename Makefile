@@ -65,7 +65,7 @@ reference: $(VENV)/.run
 clean:
 	rm -rf .venv .venv-* build *.egg-info
 
-$(VENV)/.run: setup.py
+$(VENV)/.run: setup.py btmbrl_ros/extras.py
 	@echo 'Installing into $(VENV)'
 	@$(CREATE) $(VENV)
 	@$(if $(ROS_PYTHON),,$(INSTALL) '.[ros]' ||) $(INSTALL) .

@@ -41,13 +41,13 @@ class Report(EstimatorReport, LearnerReport, GuardReport, PathReport):
 class ControlLoop:
     """What the three nodes compute for a sample. `Controller` describes the methods."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, guard: type[SafetyFilter] = SafetyFilter) -> None:
         self._model = config.model
         self._timeout = max(config['command_timeout'], config.sampling.hold)
         backups = build_backups(config)
         self.estimator, self.learner = build_estimator(config), build_learner(config, backups)
         self.learned: dict[str, Learned] = {'estimator': self.estimator, 'learner': self.learner}
-        self.guard, self.follower = build_guard(config, backups), build_follower(config)
+        self.guard, self.follower = build_guard(config, guard, backups), build_follower(config)
         #: The learner's last torque, and the guard's.
         self.wanted = self._u = np.zeros(config.model.inputs)
         #: That of the last sample, if the arm is on a path.

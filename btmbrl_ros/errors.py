@@ -2,8 +2,6 @@
 
 import difflib
 import importlib
-import shlex
-import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -28,11 +26,15 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 
 def require(module: str, extra: str) -> Any:
-    """Import an optional dependency, or say which extra supplies it."""
+    """Import an optional dependency, or say how to get it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise InputError(
-            f'this needs {module} ({error}); in the btmbrl_ros folder, run: '
-            f'{shlex.quote(sys.executable)} -m pip install ".[{extra}]"'
-        ) from error
+        raise missing(module, extra, error) from error
+
+
+def missing(module: str, extra: str, cause: object = 'it is not installed') -> InputError:
+    """Return the error for a module that an extra supplies."""
+    from btmbrl_ros.extras import remedy  # It is slow to import.
+
+    return InputError(f'this needs {module}, of btmbrl_ros[{extra}] ({cause}); {remedy(extra)}')

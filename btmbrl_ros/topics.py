@@ -47,6 +47,8 @@ ACTOR_WEIGHTS = Topic('actor_weights', _ARRAY, 1, True)
 POLICY = Topic('policy', _ARRAY, 1, True)
 BELLMAN_ERROR = Topic('bellman_error', 'std_msgs/msg/Float64', 1, True)
 PROGRESS = Topic('progress', _ARRAY, 1, True)
+#: Only while recording. `bags/guard_calls.py` has the layout.
+GUARD_CALLS = Topic('guard_calls', _ARRAY, 100, True)
 #: Poses along the last path, one after another.
 PLANNED_PATH = Topic('planned_path', _ARRAY, 1, True)
 #: JSON of the plant's values for the parameters on which the nodes must agree.

@@ -8,6 +8,7 @@ from typing import Any
 
 from btmbrl_ros.assembly.completion import check_lengths, complete
 from btmbrl_ros.errors import InputError, suggestion
+from btmbrl_ros.models import model_file
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.models.catalogue import build_model
 from btmbrl_ros.models.urdf import limits
@@ -15,7 +16,7 @@ from btmbrl_ros.models.urdf.model import UrdfArm
 from btmbrl_ros.settings import joint_limits
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.declared import PARAMETERS
-from btmbrl_ros.settings.reading import convert, read_parameters
+from btmbrl_ros.settings.reading import convert, no_value, read_parameters
 from btmbrl_ros.support.share import share_directory
 
 Source = str | os.PathLike[str] | Mapping[str, object]
@@ -23,14 +24,15 @@ Source = str | os.PathLike[str] | Mapping[str, object]
 _DRIVERS = ('franka', 'ur')
 _PAPER = ('manipulator', 'two_state', 'manipulator_paper', 'two_state_paper')
 PRESETS = ('demo', *_PAPER, 'arm', *_DRIVERS, 'pendulum', 'cart_pole', 'quadrotor')
+_DESCRIPTIONS = ('.urdf', '.xacro')
 _PRESET_OF_MODEL = {'two_link': 'manipulator', 'two_state': 'two_state', 'urdf': 'arm'}
 
 
 def load_config(source: Source, overrides: Mapping[str, object] | None = None) -> Config:
     """Return the checked configuration, or raise `InputError`.
 
-    `source` is the name of a preset, the path of a ROS 2 parameter file, or a mapping such as
-    another configuration. Names in `overrides` are dotted or nested.
+    `source` is the name of a preset, the path of a ROS 2 parameter file or of a URDF, or a mapping
+    such as another configuration. Names in `overrides` are dotted or nested.
     """
     return _load(source, overrides, whole=True)
 
@@ -57,29 +59,47 @@ def _load(source: Source, overrides: Mapping[str, object] | None, whole: bool) -
     try:
         return _resolve(joint_limits.overridden(given, changes), whole)
     except InputError as error:
-        if path is None or str(error).partition(':')[0] in changes:
+        if path is None or str(error).partition(':')[0] in changes or f'{path}:' in str(error):
             raise
         raise InputError(f'{path}: {error}') from None
 
 
 def read_file(path: Path) -> dict[str, Any]:
-    """Return what a parameter file says, each value checked by itself."""
+    """Return what a parameter file says, each value checked by itself.
+
+    A description stands for a file that names it.
+    """
+    if path.suffix.lower() in _DESCRIPTIONS:
+        return {'urdf': str(path.absolute())}
     if not os.path.lexists(path):
         hint = suggestion(path.stem, PRESETS) if len(path.parts) == 1 else ''
         raise InputError(f"'{path}' is neither a preset nor a file{hint}")
     try:
-        given = read_parameters(path)
+        given = _without_nulls(read_parameters(path))
     except InputError as error:
         raise InputError(f'{path}: {error}') from None
     return anchored(given, path.parent)
 
 
+def _without_nulls(said: dict[str, Any]) -> dict[str, Any]:
+    """`null` says that a parameter is unset, as a listing does. It cannot undo a preset's value."""
+    given = {name: value for name, value in said.items() if value is not None}
+    if len(given) < len(said):
+        inherited = _inherited(preset, given.get('model')) if (preset := _preset(given)) else {}
+        for name in sorted(said.keys() - given.keys()):
+            if inherited.get(name, PARAMETERS[name].default) is not None:
+                raise no_value(name)
+    return given
+
+
 def anchored(given: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Return the parameters, with the files that they name from `folder` made absolute."""
-    files = {name: given.get(name) or '' for name in ('urdf', 'path.file')}
+    files = {name: given.get(name) or '' for name in ('urdf', 'path.file', 'model')}
+    root = folder.absolute()
     if '<' in files['urdf'] or '://' in files['urdf']:
         del files['urdf']
-    root = folder.absolute()
+    if not model_file.is_named(files['model'], root):
+        del files['model']
     return given | {name: str(root / os.path.expanduser(to)) for name, to in files.items() if to}
 
 
@@ -92,9 +112,13 @@ def _check_same_robot(config: Config, changes: dict[str, Any]) -> None:
             )
 
 
-def _resolve(given: dict[str, Any], whole: bool) -> Config:
+def _preset(given: dict[str, Any]) -> str | None:
     implied = 'urdf' if given.get('urdf') else 'two_link'
-    preset = given.get('preset') or _PRESET_OF_MODEL.get(given.get('model') or implied)
+    return given.get('preset') or _PRESET_OF_MODEL.get(given.get('model') or implied)
+
+
+def _resolve(given: dict[str, Any], whole: bool) -> Config:
+    preset = _preset(given)
     if preset is not None:
         inherited = _inherited(preset, given.get('model'))
         if given.get('path.file'):  # The path says where a simulated arm starts.

@@ -1,5 +1,7 @@
 """The estimator, the learner and the guard of a configuration."""
 
+from typing import TypeVar
+
 from btmbrl_ros.assembly.path_file import curve_of
 from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
 from btmbrl_ros.estimation.estimator import Estimator
@@ -18,6 +20,8 @@ from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.paths.follower import Follower
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.settings.config import Config
+
+Filter = TypeVar('Filter', bound=SafetyFilter)
 
 
 def build_estimator(config: Config) -> Estimator:
@@ -57,10 +61,10 @@ def build_backups(config: Config) -> Backups | None:
     return None if isinstance(config.model, Arm) else Backups(config.task, config.sampling)
 
 
-def build_guard(config: Config, backups: Backups | None = None) -> SafetyFilter:
-    """Return a new guard."""
+def build_guard(config: Config, kind: type[Filter], backups: Backups | None = None) -> Filter:
+    """Return a new guard of some class."""
     backups, gains = backups or build_backups(config), joint_impedance(config)
-    return SafetyFilter(config.task, config.sampling, config['guard.enabled'], backups, gains)
+    return kind(config.task, config.sampling, config['guard.enabled'], backups, gains)
 
 
 def build_follower(config: Config) -> Follower:

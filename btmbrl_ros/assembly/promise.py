@@ -7,6 +7,7 @@ import numpy as np
 from btmbrl_ros.assembly.parts import build_backups, joint_impedance
 from btmbrl_ros.guard.predictive.promise import model_reasons, slow_search, unsafe_start
 from btmbrl_ros.guard.promise import arm_reasons, sagging_links, weak_hold
+from btmbrl_ros.models.urdf.model import UrdfArm
 from btmbrl_ros.settings.config import Config
 
 
@@ -20,7 +21,7 @@ def promise_warnings(config: Config) -> list[str]:
         lines = [*arm_reasons(task, sampling)]
         if (gains := joint_impedance(config)) is not None:
             lines += [*weak_hold(task, sampling, gains), *sagging_links(task, gains)]
-        lines += _idle_planes(config)
+        lines += [*_idle_planes(config), *_overruled(config)]
     else:
         lines = [*model_reasons(task, sampling, backups)]
         if hardware:
@@ -40,6 +41,18 @@ def _idle_planes(config: Config) -> Iterator[str]:
             yield (
                 f'workspace.planes: plane {k + 1} has no effect, since no controlled joint moves '
                 'one of workspace.links across it'
+            )
+
+
+def _overruled(config: Config) -> Iterator[str]:
+    """A file that states the prior, as a listing does, leaves `max_payload` without effect."""
+    model, stated = config.model, config.given.get('max_payload')
+    if isinstance(model, UrdfArm) and stated and config.given.get('theta.upper'):
+        heaviest = config['theta.upper'][model.states]
+        if heaviest < stated * (1 - 1e-9):
+            yield (
+                f'max_payload has no effect, since theta.upper is set, and ends at {heaviest:g} '
+                'kg; remove theta.lower and theta.upper'
             )
 
 

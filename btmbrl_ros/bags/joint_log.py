@@ -1,9 +1,7 @@
 """The motion of chosen joints, from anyone's bag."""
 
 import itertools
-import os
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +9,8 @@ import numpy as np
 from btmbrl_ros.bags.bag import Bag
 from btmbrl_ros.bags.cdr import JOINT_STATE
 from btmbrl_ros.errors import InputError, suggestion
+from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.models.base import Model
 from btmbrl_ros.support.arrays import Array
 from btmbrl_ros.topics import NANOSECONDS, stamp_of, tag_of
 
@@ -40,6 +40,7 @@ class JointLog:
     def __init__(self, bag: Bag, joints: Sequence[str], topic: str | None = None) -> None:
         self.bag, self._joints = bag, tuple(joints)
         self.topic = self._choose() if topic is None else self._named(topic)
+        self._nameless = not self._names(self.topic)
         tags = [tag_of(message) for _, message in itertools.islice(self._matching(), _PEEK)]
         if not tags:
             raise InputError(f'{bag.path}: {self._lacking(self.topic)}')
@@ -57,8 +58,8 @@ class JointLog:
             stamp = stamp_of(message) if self._stamped else time
             if stamp == last:
                 continue
-            if message.name != names:
-                names = message.name
+            if (labels := self._labels(message)) != names:
+                names = labels
                 order = np.array([names.index(joint) for joint in self._joints])
             follows = last is not None and stamp > last
             if last is not None and not follows:
@@ -76,8 +77,21 @@ class JointLog:
         """Skip the messages of other publishers on the topic, such as a gripper's."""
         wanted = set(self._joints)
         for _, time, message in self.bag.decoded([self.topic]):
-            if wanted.issubset(message.name):
+            if wanted.issubset(self._labels(message)):
                 yield time, message
+
+    def _labels(self, message: Any) -> list[str]:
+        """Return a message's names. On a topic that has none, the values are numbered from 1."""
+        if message.name or not self._nameless:
+            return message.name
+        numbers = [str(i + 1) for i in range(len(message.position))]
+        if len(numbers) != len(self._joints) or set(self._joints) <= set(numbers):
+            return numbers
+        self.bag.warn(
+            f'{self.topic} has no names, so its values are taken for {", ".join(self._joints)} in '
+            'that order; --joints gives another by their numbers'
+        )
+        return list(self._joints)
 
     def _candidates(self) -> list[str]:
         topics = [name for name, kind in self.bag.topics.items() if kind == JOINT_STATE]
@@ -100,6 +114,7 @@ class JointLog:
         if len(topics) == 1:
             return topics[0]
         fitting = [topic for topic in topics if set(self._joints) <= set(self._names(topic))]
+        fitting = fitting or [topic for topic in topics if not self._names(topic)]
         own = [f'{space}/state' for space in namespaces(self.bag)]
         usual = [topic for topic in topics if topic.endswith('/joint_states')]
         if not fitting:
@@ -120,12 +135,19 @@ class JointLog:
 
     def _lacking(self, topic: str) -> str:
         names = self._names(topic)
-        missing = [joint for joint in self._joints if joint not in names]
+        missing, count = [joint for joint in self._joints if joint not in names], len(self._joints)
+        if not names:
+            messages = itertools.islice(self.bag.decoded([topic]), _PEEK)
+            size = max((len(message.position) for _, _, message in messages), default=0)
+            remedy = f'give the number of each controlled joint, as in --joints 1-{count}'
+            if size < count:
+                remedy = f'the model has {count} joints; keep only those in the parameter joints'
+            return f'{topic} has no names, and {size} positions' + f'; {remedy}' * (size > 0)
         if not missing:
             return f'no message on {topic} has all of {", ".join(self._joints)}'
         return (
-            f"{topic} has no joint '{missing[0]}'; it has {', '.join(names) or 'no names':.400}; "
-            'name those to use in the parameter joints'
+            f"{topic} has no joint '{missing[0]}'; it has {', '.join(names):.400}; name the bag's "
+            'joint for each controlled one with --joints, or leave some out of the parameter joints'
         )
 
 
@@ -140,11 +162,9 @@ def namespaces(bag: Bag) -> list[str]:
     ]
 
 
-def read_joint_states(
-    path: str | os.PathLike[str],
-    joints: Sequence[str],
-    topic: str | None = None,
-    warn: Callable[[str], None] = warnings.warn,
-) -> JointLog:
-    """Open a bag, and find the topic with these joints unless one is named."""
-    return JointLog(Bag(path, warn), joints, topic)
+def names_of(model: Model, given: Sequence[str] | None = None) -> Sequence[str]:
+    """Return the names to look for in a log: the model's, or those of `--joints`."""
+    names = model.joints if isinstance(model, Arm) else model.state_names
+    if given is not None and not len(given) == len(set(given)) == len(names):
+        raise InputError(f'--joints: expected a different one for each of {", ".join(names):.300}')
+    return given or names

@@ -5,13 +5,14 @@ As messages, they survive the loss of `metadata.yaml`, and conversion to another
 
 import io
 import json
+import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from btmbrl_ros import __version__
-from btmbrl_ros.assembly.loading import load_config, shipped_models
+from btmbrl_ros.assembly.loading import load_config, load_partial, shipped_models
 from btmbrl_ros.bags import cdr
 from btmbrl_ros.bags.bag import Bag
 from btmbrl_ros.checkpoints import archive
@@ -67,11 +68,14 @@ class Preamble:
         else:
             bag.warn(f'its parameters have version {version!r:.20}; upgrade btmbrl_ros')
 
-    def config(self, source: str | None, overrides: Mapping[str, Any]) -> Config:
-        """Return the configuration `source` or else the stored one, with the overrides."""
-        overrides = {**dict.fromkeys(_FILES), **overrides}
+    def config(self, source: str | None, changes: Mapping[str, Any], whole: bool = True) -> Config:
+        """Return the configuration `source` or else the stored one, with the changes."""
+        overrides, load = (
+            {**dict.fromkeys(_FILES), **changes},
+            load_config if whole else load_partial,
+        )
         if source is not None:
-            return load_config(source, overrides)
+            return load(source, overrides)
         path, stored = self._bag.path, self.parameters
         if stored is None:
             raise InputError(f'{path}: the bag has no stored parameters; give them with --config')
@@ -80,7 +84,7 @@ class Preamble:
         if model not in BUILT_IN and model not in shipped_models() and 'model' not in overrides:
             raise InputError(
                 f'{path}: its model is Python code, which a bag may not run; if you trust it, '
-                f'add --set model={model!s:.100}'
+                f'add --set {shlex.quote(f"model={model!s:.300}")}'
             )
         if urdf is not None and not str(urdf).lstrip().startswith('<') and 'urdf' not in overrides:
             raise InputError(f'{path}: its description is not inside it; add --set urdf=FILE')
@@ -88,7 +92,7 @@ class Preamble:
         if unknown:
             self._bag.warn(f'this release does not know its parameters {", ".join(unknown):.200}')
         try:
-            return load_config({k: v for k, v in stored.items() if k in PARAMETERS}, overrides)
+            return load({k: v for k, v in stored.items() if k in PARAMETERS}, overrides)
         except InputError as error:
             if str(error).partition(':')[0] in overrides:
                 raise

@@ -14,7 +14,7 @@ from btmbrl_ros.topics import Topic
 LOOP = (
     *(topics.STATE, topics.BARRIER_STATE, topics.ESTIMATE, topics.TORQUE_COMMAND),
     *(topics.THETA, topics.CRITIC_WEIGHTS, topics.ACTOR_WEIGHTS, topics.BELLMAN_ERROR),
-    topics.PROGRESS,
+    *(topics.PROGRESS, topics.GUARD_CALLS),
 )
 
 

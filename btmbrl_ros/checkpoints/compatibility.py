@@ -13,6 +13,7 @@ from btmbrl_ros.compiling.compiled import without_tapes
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.estimation.estimator import Estimator
 from btmbrl_ros.learning.learner import Learner
+from btmbrl_ros.models.model_file import without_folder
 from btmbrl_ros.problem.bounds import Prior
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.settings.config import Config
@@ -29,7 +30,7 @@ def metadata(config: Config, owner: Learned) -> dict[str, Any]:
     """Describe what an estimator or a learner is learning."""
     model = config.model
     must_match = {
-        'model': config['model'],
+        'model': without_folder(config['model'], model),
         'joints': list(config['joints'] or ()),
         'states': list(model.state_names),
         'inputs': list(model.input_names),

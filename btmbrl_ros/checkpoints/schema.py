@@ -280,14 +280,19 @@ _TABLES: dict[type, Table] = {
     ParameterFilter: PARAMETER_FILTER,
     Metrics: METRICS,
 }
+_PARTS = tuple(_TABLES)
+
+
+def _table(part: object) -> Table:
+    return next(_TABLES[kind] for kind in type(part).__mro__ if kind in _TABLES)
 
 
 def dump(part: object, table: Table | None = None) -> State:
     """Return a copy of all that a part remembers. One from a higher layer needs its `table`."""
     state = {}
-    for key, attribute in (_TABLES[type(part)] if table is None else table).items():
+    for key, attribute in (table or _table(part)).items():
         value = getattr(part, attribute)
-        if type(value) in _TABLES:
+        if isinstance(value, _PARTS):
             state.update(prefixed(dump(value), key))
         elif value is not None:
             state[key] = np.array(value)
@@ -296,7 +301,7 @@ def dump(part: object, table: Table | None = None) -> State:
 
 def restore(part: object, state: Mapping[str, Array], table: Table | None = None) -> None:
     """Give a part what `dump` returned for the same configuration."""
-    table = _TABLES[type(part)] if table is None else table
+    table = table or _table(part)
     if table is LEARNER and 'goal' not in state:
         raise KeyError('goal')  # Its weights mean nothing for another.
     # The goal goes first, since a new one makes a learner start again.
@@ -305,7 +310,7 @@ def restore(part: object, state: Mapping[str, Array], table: Table | None = None
         if isinstance(value, Library):  # It is never changed in place.
             fields = {field: np.array(state[f'{key}.{name}']) for name, field in LIBRARY.items()}
             setattr(part, table[key], Library(**fields))
-        elif type(value) in _TABLES:
+        elif isinstance(value, _PARTS):
             restore(value, branch(state, key))
         elif key in state:
             saved = np.array(state[key])

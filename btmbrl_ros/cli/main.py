@@ -1,8 +1,10 @@
 """The `btmbrl` command: picks the verb, and turns errors and Ctrl-C into one line."""
 
 import argparse
+import contextlib
 import importlib
 import os
+import shlex
 import sys
 from collections.abc import Sequence
 
@@ -18,7 +20,7 @@ VERBS = {
     'doctor': 'listen to a robot, and say what to set or mend',
     'sweep': 'run many simulations side by side',
     'reproduce': "recompute the paper's tables and figures",
-    'replay': 'run the estimator and the learner over a recording',
+    'replay': 'run the controller over a recording, and compare',
     'identify': 'fit the unknown parameters to a bag or a CSV log',
     'plot': 'draw the figures of a recorded run',
 }
@@ -58,11 +60,36 @@ def _dispatch(words: list[str]) -> int:
     module = importlib.import_module(f'btmbrl_ros.cli.verbs.{verb}')
     parser = Parser(prog=f'btmbrl {verb}', description=VERBS[verb], allow_abbrev=False)
     module.add_arguments(parser)
-    arguments, unknown = parser.parse_known_args(words[1:])
+    try:
+        arguments = _parse(parser, words[1:])
+    except InputError as error:
+        raise _with_correction(parser, words[1:], error) from None
+    return module.run(arguments)
+
+
+def _parse(parser: Parser, words: list[str]) -> argparse.Namespace:
+    arguments, unknown = parser.parse_known_args(words)
+    if '=' in (config := getattr(arguments, 'config', None) or '') and not os.path.lexists(config):
+        raise InputError(
+            f"'{config}' is neither a preset nor a file; give it with --set, and CONFIG"
+        )
     if unknown:
         hint = suggestion(unknown[0].partition('=')[0], parser._option_string_actions)
         raise InputError(f"'{unknown[0]}' is not an argument of {parser.prog}{hint}")
-    return module.run(arguments)
+    return arguments
+
+
+def _with_correction(parser: Parser, words: list[str], error: InputError) -> InputError:
+    from btmbrl_ros.cli.correction import corrected
+
+    flags = parser._option_string_actions
+    meant = corrected(words, flags, [flag for flag in flags if flags[flag].nargs != 0])
+    for command in (meant, ['CONFIG', *meant]) if meant != words and '--set' in flags else ():
+        with contextlib.suppress(InputError):
+            _parse(parser, command)
+            note = ', with a preset or a file for CONFIG' * (command is not meant)
+            return InputError(f'that command is written{note}: {parser.prog} {shlex.join(command)}')
+    return error
 
 
 def _fail(reason: object, status: int) -> int:

@@ -12,10 +12,10 @@ from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.reading import parse_assignments
 
 
-def add_config(parser: argparse.ArgumentParser, flag: str = 'config', **options: bool) -> None:
+def add_config(parser: argparse.ArgumentParser, flag: str = 'config') -> None:
     """Add CONFIG, as a positional argument or as `--config`, and `--set`."""
-    about = f'a parameter file, or a preset: {", ".join(PRESETS)}'
-    parser.add_argument(flag, metavar='CONFIG', help=about, **options)  # type: ignore[arg-type]
+    about = f'a parameter file, a URDF, or a preset: {", ".join(PRESETS)}'
+    parser.add_argument(flag, metavar='CONFIG', help=about)
     parser.add_argument(
         '--set', action='append', default=[], metavar='NAME=VALUE', help='change one parameter'
     )

@@ -4,8 +4,10 @@ from collections.abc import Callable
 
 from btmbrl_ros.assembly.loading import load_config
 from btmbrl_ros.assembly.parts import build_follower, build_guard, build_learner
+from btmbrl_ros.bags.guard_calls import RecordedGuard
 from btmbrl_ros.drivers.arbiter import CommandArbiter
 from btmbrl_ros.drivers.local_policy import LocalPolicy
+from btmbrl_ros.guard.safety_filter import SafetyFilter
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.topics import NANOSECONDS, Sample
 
@@ -15,11 +17,13 @@ def is_local(config: Config) -> bool:
     return config['torque_source'] == 'plant' and not config['plant.lockstep']
 
 
-def build_arbiter(config: Config, publish: Callable[[Sample], None]) -> CommandArbiter:
+def build_arbiter(
+    config: Config, publish: Callable[[Sample], None], recorded: bool = False
+) -> CommandArbiter:
     """Return a new arbiter, with its guard and its follower."""
     timeout = round(config['command_timeout'] * NANOSECONDS)
     policy = None
     if is_local(config):
         policy = LocalPolicy(build_learner(load_config(config, {'learner.pace': 0})), config.task)
-    parts = build_guard(config), build_follower(config)
+    parts = build_guard(config, RecordedGuard if recorded else SafetyFilter), build_follower(config)
     return CommandArbiter(config.task, *parts, timeout, config['autostart'], publish, policy)

@@ -12,10 +12,10 @@ from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.models.base import Model
 from btmbrl_ros.support.arrays import Array, finite
 
-#: An interval is a gap if it lasts `_GAP` usual ones, and over `_SHORTEST_GAP` s. Empirical.
-_GAP, _SHORTEST_GAP = 4.0, 0.02
+#: An interval is a gap if it lasts `GAP` usual ones, and over `_SHORTEST_GAP` s. Empirical.
+GAP, _SHORTEST_GAP = 4.0, 0.02
 #: A usual interval above this, s, means a wrong unit of time. A choice: it catches milliseconds.
-_LONGEST_PERIOD = 0.5
+LONGEST_PERIOD = 0.5
 #: A position that leaves the path of its velocity by this much, rad, has jumped or wrapped around.
 #: A choice: well under a turn.
 _JUMP = 1.0
@@ -96,12 +96,12 @@ class Motion:
             cause = 'the time never advances' if len(steps) else 'it has fewer than two samples'
             raise InputError(cause + ('; sort the rows by time' if (steps < 0).any() else ''))
         period = float(np.median(steps[steps > 0]))
-        if period > _LONGEST_PERIOD:
+        if period > LONGEST_PERIOD:
             raise InputError(
                 f'the samples are {period:g} s apart, too far to fit; '
-                "if the time is not in seconds, give its unit, as in 'time [ms]'"
+                'if the time of a CSV file is not in seconds, give its unit, as in --unit time=ms'
             )
-        return max(_GAP * period, _SHORTEST_GAP)
+        return max(GAP * period, _SHORTEST_GAP)
 
     def _with_velocities(self, rows: Iterable[Array], longest: float) -> Iterator[Array]:
         n = self._joints
@@ -136,5 +136,6 @@ class Motion:
         for joint in np.flatnonzero((agreed < moved / 2) | (agreed > 2 * moved)):
             raise InputError(
                 f"the velocity of '{self._model.input_names[joint]}' is not the rate of its "
-                'position; check the columns, and the units of time, position and velocity'
+                'position; check the columns, and the units of time, position and velocity, which '
+                '--unit sets for a CSV file'
             )

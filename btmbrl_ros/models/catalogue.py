@@ -1,13 +1,13 @@
 """From the `model` parameter to a model."""
 
 import importlib
-import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from btmbrl_ros.errors import InputError, suggestion
+from btmbrl_ros.models import model_file
 from btmbrl_ros.models.base import Model
 from btmbrl_ros.models.two_link import TwoLink
 from btmbrl_ros.models.two_state import TwoState
@@ -44,20 +44,23 @@ def build_model(values: Mapping[str, Any]) -> Model:
         raise InputError(f"joints: the model '{name}' is not an arm; its states are x1, x2, …")
     if name == 'two_state':
         return TwoState()
-    if not re.fullmatch(r'\w[\w.]*:\w+', name):
-        hint = suggestion(name, (*BUILT_IN, 'package.module:factory'))
+    in_file = model_file.is_named(name)
+    if not (in_file or model_file.IMPORTED.fullmatch(name)):
+        hint = suggestion(name, (*BUILT_IN, 'file.py:factory', 'package.module:factory'))
         raise InputError(f"model: '{name:.60}' is not known{hint}")
+    module, _, factory = name.partition(':')
     try:
-        module, factory = name.split(':')
-        model = getattr(importlib.import_module(module), factory)()
-        _try_out(model)
+        if in_file:
+            return _tried(model_file.factory(name)())
+        return _tried(getattr(importlib.import_module(module), factory)())
     except Exception as error:  # The user's code may raise anything.
         reason = ' '.join(f'{type(error).__name__}: {error}'.split())
+        if isinstance(error, ModuleNotFoundError) and error.name == module:
+            reason += f'; to load it from a file, give its path, as in {module}.py:{factory}'
         raise InputError(f"model: '{name}' cannot be used: {reason}") from error
-    return model
 
 
-def _try_out(model: object) -> None:
+def _tried(model: object) -> Model:
     if not isinstance(model, Model):
         raise TypeError(f'the factory returned {type(model).__name__}, not a btmbrl_ros.Model')
     n, m, p = model.states, model.inputs, model.parameters
@@ -77,3 +80,4 @@ def _try_out(model: object) -> None:
     uncertain = model.gain_terms(np.full((batch, n), 0.1))
     if uncertain is not None and (shape := np.shape(uncertain)) != (batch, n, m, p):
         raise ValueError(f'gain_terms() must give the shape {(batch, n, m, p)}, not {shape}')
+    return model

@@ -13,7 +13,7 @@ from btmbrl_ros.paths.points import MOST_POINTS, Points
 from btmbrl_ros.paths.spline import Spline
 from btmbrl_ros.problem.task import Task
 from btmbrl_ros.support.csv_columns import Columns
-from btmbrl_ros.support.csv_table import Table, find_header
+from btmbrl_ros.support.csv_table import Numbers, find_header, rows_below, with_units
 from btmbrl_ros.support.text import read_text
 
 MAX_BYTES = 32 << 20
@@ -39,7 +39,7 @@ def _points(text: str, joints: tuple[str, ...]) -> tuple[list[int], Points]:
     """Return the number of each point's line, and the points."""
     columns = Columns(dict.fromkeys(('pos', 'vel'), joints), bare=True)
     header = find_header(text, columns, least=2)
-    if header is None or not columns.count(header.cells):
+    if header is None or not columns.likeness(header.cells)[0]:
         raise InputError(f'expected a line of headings, such as time,{",".join(joints):.300}')
     # A column that is passed over might be a joint that the path relies on to move.
     known = Columns(dict.fromkeys(('pos', 'vel', 'acc', 'tau'), joints), bare=True)
@@ -48,10 +48,12 @@ def _points(text: str, joints: tuple[str, ...]) -> tuple[list[int], Points]:
             f"line {header.line}: the column '{heading:.60}' is neither the time nor of a "
             f'controlled joint{suggestion(heading, ["time", *joints])}'
         )
-    table = Table(text, header, columns)
-    rows = dict(itertools.islice(table, MOST_POINTS + 1))
+    units, lines = with_units(rows_below(text, header))
+    found = columns.find(header.cells, units)
+    numbers = Numbers(header.cells, found)
+    rows = {row[0]: numbers.read(*row) for row in itertools.islice(lines, MOST_POINTS + 1)}
     if len(rows) > MOST_POINTS:
         raise InputError(f'line {max(rows)}: a path has at most {MOST_POINTS} points')
     values = np.reshape(list(rows.values()), (-1, 1 + 2 * len(joints)))
     q, v = np.hsplit(values[:, 1:], 2)
-    return list(rows), Points(values[:, 0], q, None if table.columns[-1] is None else v)
+    return list(rows), Points(values[:, 0], q, None if found[-1] is None else v)

@@ -1,15 +1,19 @@
-"""The estimator and the learner run over a recording, and compared with it."""
+"""The estimator, the learner and the guard run over a recording, and compared with it."""
 
 from __future__ import annotations
 
+import logging
 import math
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from btmbrl_ros import topics
+from btmbrl_ros.assembly.parts import build_guard
+from btmbrl_ros.bags.guard_calls import ReplayedGuard
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.replay.answers import RecordedAnswers
 from btmbrl_ros.replay.source import Source
@@ -99,6 +103,7 @@ def replay(
             progress(duration)
     if not samples:
         raise InputError(f'{source.bag.path}: {source.topic} has no state that can be read')
+    differences['guard'] = _of_guard(source)
     return {
         'topic': source.topic,
         'samples': samples,
@@ -108,6 +113,37 @@ def replay(
         'differences': {name: d._asdict() for name, d in differences.items() if d.compared},
         'warnings': source.bag.warnings,
     }
+
+
+def _of_guard(source: Source) -> Difference:
+    """Give a new guard the recorded calls, and compare its commands with the recorded ones."""
+    difference, guard = Difference(), None
+    for _, message in source.recorded(topics.GUARD_CALLS):
+        guard, calls = guard or build_guard(source.config, ReplayedGuard), np.array(message.data)
+        if source.preamble.resumed or not guard.follows(calls):
+            source.bag.warn(
+                "the bag lacks some of the guard's past, so the guard is compared only over "
+                f'{difference.compared} commands'
+            )
+            break
+        try:
+            with _silenced(logging.getLogger('btmbrl_ros.guard')):
+                for ours, recorded in guard.repeat(calls):
+                    difference = difference.including(ours, recorded)
+        except InputError:
+            return Difference(math.inf, math.inf, difference.compared + 1)
+    return difference
+
+
+@contextmanager
+def _silenced(logger: logging.Logger) -> Iterator[None]:
+    """Keep back warnings that are of the recorded run, and would seem to be of a robot now."""
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def _values(source: Source, name: str, message: Any) -> Array:

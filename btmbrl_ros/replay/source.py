@@ -1,7 +1,7 @@
 """A bag as the input of a replay: its configuration, its states and its other topics."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,10 @@ from btmbrl_ros.topics import Sample, Tag, Topic
 
 
 class Source:
-    """A run of these nodes or, with `config`, the joint states of any robot."""
+    """A run of these nodes or, with `config`, the joint states of any robot.
+
+    `joints` are what such a bag calls the model's joints, where that differs.
+    """
 
     def __init__(
         self,
@@ -27,23 +30,18 @@ class Source:
         config: str | None = None,
         overrides: Mapping[str, Any] | None = None,
         topic: str | None = None,
+        joints: Sequence[str] | None = None,
     ) -> None:
         self.bag = bag
-        overrides, spaces = overrides or {}, joint_log.namespaces(bag)
-        chosen = [n for n in spaces if topic is None or f'{n}/state' == '/' + topic.lstrip('/')]
-        if len(chosen) > 1:
-            runs = ' and '.join(f'{space}/state' for space in chosen)
-            raise InputError(f'{bag.path}: {runs} are different runs; choose one with --topic')
-        #: Where the nodes were; None for joint states from elsewhere.
-        self.namespace = chosen[0] if chosen else None
-        self.preamble = Preamble(bag, next(iter(chosen or spaces), None))
+        overrides = overrides or {}
+        # Where the nodes were, or None for joint states from elsewhere; and what they stored.
+        self.namespace, self.preamble = run_in(bag, topic)
         self.config = self.preamble.config(config, overrides)
         model = self.config.model
         self.layout = topics.Layout(model)
         self.topic, self._own = f'{self.namespace}/state', self.namespace is not None
         if not self._own:
-            names = model.joints if isinstance(model, Arm) else model.state_names
-            self._log = joint_log.JointLog(bag, names, topic)
+            self._log = joint_log.JointLog(bag, joint_log.names_of(model, joints), topic)
             self.topic, self._own = self._log.topic, self._log.held
         if not self._own and 'rate' not in overrides:
             self._adopt_rate()
@@ -107,6 +105,16 @@ class Source:
             return now.velocity
         self.bag.warn(f'{self.topic} lacks velocities; differences of the positions are used')
         return (after.position - before.position) / (after.t - before.t)
+
+
+def run_in(bag: Bag, topic: str | None) -> tuple[str | None, Preamble]:
+    """Return the namespace of the run whose states are asked for, if any, and what is stored."""
+    spaces = joint_log.namespaces(bag)
+    chosen = [n for n in spaces if topic is None or f'{n}/state' == '/' + topic.lstrip('/')]
+    if len(chosen) > 1:
+        runs = ' and '.join(f'{space}/state' for space in chosen)
+        raise InputError(f'{bag.path}: {runs} are different runs; choose one with --topic')
+    return next(iter(chosen), None), Preamble(bag, next(iter(chosen or spaces), None))
 
 
 def _skipped(last: Tag, tag: Tag) -> bool:

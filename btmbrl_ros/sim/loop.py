@@ -8,8 +8,10 @@ from contextlib import ExitStack, closing
 import numpy as np
 
 from btmbrl_ros.assembly.path_file import at_path_start
+from btmbrl_ros.bags.guard_calls import RecordedGuard
 from btmbrl_ros.controller import ControlLoop
 from btmbrl_ros.errors import InputError
+from btmbrl_ros.guard.safety_filter import SafetyFilter
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.sim.parts import build_plant
 from btmbrl_ros.sim.recording import SimulationRecording
@@ -34,7 +36,8 @@ def simulate(
     if not (math.isfinite(duration) and duration > 0):
         raise InputError(f'duration: must be a positive number of seconds, not {duration}')
     config = at_path_start(config)
-    plant, controller = build_plant(config), ControlLoop(config)
+    guard = SafetyFilter if config['record.directory'] is None else RecordedGuard
+    plant, controller = build_plant(config), ControlLoop(config, guard)
     checkpointer, law = (
         SimulationCheckpointer(config, plant, controller, warn),
         controller.learner.law,

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from btmbrl_ros import topics
 from btmbrl_ros.bags import cdr
+from btmbrl_ros.bags.guard_calls import RecordedGuard
 from btmbrl_ros.bags.recording import LOOP, Recording
 from btmbrl_ros.controller import ControlLoop
 from btmbrl_ros.problem.metrics import Metrics
@@ -60,5 +61,8 @@ class SimulationRecording(Recording):
         ):
             dimensions = topics.array_label(labels), f'stamp={tag.stamp}'
             self.add(topic, tag.stamp, cdr.array(topic.type, values, dimensions))
+        assert isinstance(self._loop.guard, RecordedGuard)
+        if (calls := self._loop.guard.take()) is not None:
+            self.add(topics.GUARD_CALLS, tag.stamp, cdr.array(topics.GUARD_CALLS.type, calls, ['']))
         error = cdr.encode(topics.BELLMAN_ERROR.type, learner.bellman_error())
         self.add(topics.BELLMAN_ERROR, tag.stamp, error)

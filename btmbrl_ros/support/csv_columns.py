@@ -1,31 +1,24 @@
 """Which column of a CSV file holds what, and in which unit."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from btmbrl_ros.errors import InputError, suggestion
+from btmbrl_ros.support.csv_headings import (
+    AMPERES,
+    UNITS,
+    Doubt,
+    Heading,
+    Vocabulary,
+    key,
+    plain,
+    split_unit,
+)
 
-_WORDS = {
-    'time': ('time', 't', 'timestamp', 'stamp'),
-    'pos': ('pos', 'position', 'q', 'angle'),
-    'vel': ('vel', 'velocity', 'v', 'dq', 'qd', 'qdot', 'speed'),
-    'acc': ('acc', 'accel', 'acceleration', 'a', 'ddq', 'qdd'),
-    'tau': ('tau', 'torque', 'effort', 'force', 'u'),
-    'x': ('x',),
-    'u': ('u', 'tau', 'effort'),
-}
-_SECONDS = {'s': 1.0, 'sec': 1.0, 'seconds': 1.0, 'ms': 1e-3, 'us': 1e-6, 'μs': 1e-6, 'ns': 1e-9}
-_DEGREE = math.pi / 180
-_LENGTHS = {'rad': 1.0, 'deg': _DEGREE, '°': _DEGREE, 'm': 1.0, 'mm': 1e-3}
-_UNITS = {
-    'time': _SECONDS,
-    'pos': _LENGTHS,
-    'vel': {**{f'{unit}/s': size for unit, size in _LENGTHS.items()}, 'rpm': 6 * _DEGREE},
-    'tau': {'nm': 1.0, 'n': 1.0},
-}
-_BRACKETED = re.compile(r'(.*)[\[(]([^\d\[\]()]*)[\])]')
+_RANGE = re.compile(r'(\d{1,6})\s*(?:-|–|:|\.\.)\s*(\d{1,6})')
+_WHOLE_SECONDS = re.compile(r'(.*?)(secs?|seconds)')
 
 
 class Quantity(NamedTuple):
@@ -42,42 +35,62 @@ class Quantity(NamedTuple):
 
 
 class Column(NamedTuple):
-    """A place in a row, and the factor that makes its values SI."""
+    """A place in a row, the unit if one is stated, and the factor that makes its values SI."""
 
     place: int
+    unit: str
     factor: float
+
+
+class Choices(NamedTuple):
+    """What the user has settled."""
+
+    #: `--column`: for a quantity or a whole kind, the headings or the columns' numbers.
+    columns: Mapping[str, str]
+    #: `--unit`, by kind.
+    units: Mapping[str, str]
+    #: Whether the efforts have a scale, and so are currents where the log has those.
+    scaled: bool = False
 
 
 class Columns:
     """Finds the time in a header, and then each kind in `groups` for each of its joints.
 
-    `mapped` gives the heading of some quantities, where the command has `--column`. With `bare`,
-    a joint's name by itself is its position.
+    `choices` is None for a command that has no options for them. With `bare`, a joint's name by
+    itself is its position.
     """
 
     def __init__(
         self,
         groups: Mapping[str, Sequence[str]],
-        mapped: Mapping[str, str] | None = None,
+        choices: Choices | None = None,
         bare: bool = False,
     ) -> None:
         self.quantities = [Quantity('time')]
         for kind, joints in groups.items():
             self.quantities += [Quantity(kind, i + 1, joint) for i, joint in enumerate(joints)]
-        names = [quantity.name for quantity in self.quantities]
-        self._mapped, self._mappable = mapped or {}, mapped is not None
-        self._bare = groups['pos'] if bare else ()
-        for name in self._mapped.keys() - set(names):
-            raise InputError(f"--column: '{name:.60}' is not known{suggestion(name, names)}")
+        self._groups, self._mappable = groups, choices is not None
+        self._mapped, self._units, self._scaled = choices or Choices({}, {})
+        #: Reads one heading.
+        self.read = lru_cache(4096)(Vocabulary(groups, groups.get('pos', ()), bare).read)
+        names = [*groups, *(quantity.name for quantity in self.quantities), 'nanosec', 'joint']
+        kinds = [kind for kind in ('time', *groups) if kind in UNITS]
+        for option, given, known in (('column', self._mapped, names), ('unit', self._units, kinds)):
+            for name in given.keys() - set(known):
+                raise InputError(f"--{option}: '{name:.60}' is not known{suggestion(name, known)}")
 
-    def count(self, header: Sequence[str]) -> int:
-        """Return how many of the quantities a line names."""
-        return sum(map(bool, self._places(header)))
+    def likeness(self, cells: Sequence[str]) -> tuple[int, int]:
+        """Return how many quantities the cells of a line name, and how many cells name some."""
+        given = {key(split_unit(heading)[0]) for heading in self._mapped.values()}
+        texts = [cell for cell in cells if re.search(r'[^\W\d_]', cell)]
+        said = sum(key(split_unit(text)[0]) in given for text in texts)
+        meanings = [meaning for meaning in map(self.read, texts) if meaning.kind]
+        return said + sum(bool(self.best(q, meanings)) for q in self.quantities), len(meanings)
 
     def find(self, header: Sequence[str], units: Sequence[str] = ()) -> list[Column | None]:
         """Return each quantity's column. Velocities are None where the table has none at all."""
         found = list(zip(self.quantities, self._places(header), strict=True))
-        speeds = any(q.kind == 'vel' and (places or q.name in self._mapped) for q, places in found)
+        speeds = any(q.kind == 'vel' and places for q, places in found)
         columns: list[Column | None] = []
         for quantity, places in found:
             if not places and quantity.kind == 'vel' and not speeds:
@@ -88,98 +101,123 @@ class Columns:
             place = places[0]
             if any(column and column.place == place for column in columns):
                 raise InputError(f"the column '{header[place]:.60}' is taken for two quantities")
-            unit = self._split(header[place])[1] or ''.join(units[place : place + 1])
-            columns.append(Column(place, _factor(quantity, header[place], unit)))
+            unit = self.read(header[place]).unit or ''.join(units[place : place + 1])
+            unit = self._units.get(quantity.kind, unit)
+            columns.append(Column(place, unit, _factor(quantity, header[place], unit)))
         return columns
+
+    def nanoseconds(self, header: Sequence[str], time: int) -> int | None:
+        """Return the place of the nanoseconds that go with the whole seconds at `time`, if any."""
+        if 'nanosec' in self._mapped:
+            return named(self._mapped['nanosec'], header)[0]
+        if not (match := _WHOLE_SECONDS.fullmatch(key(header[time]))):
+            return None
+        partners = [f'{match[1]}{nano}{match[2]}' for nano in ('nano', 'n')]
+        return next((i for i, heading in enumerate(header) if key(heading) in partners), None)
 
     def spare(self, header: Sequence[str]) -> bool:
         """Tell whether the numbered columns go on beyond the model's last joint."""
-        last = self.quantities[-1]
-        places, more = self._places(header), Quantity(last.kind, last.number + 1)
-        keys = [_key(_split(heading)[0]) for heading in header]
-        beyond = {keys.index(key) for key in _keys(more, _first_number(keys)) if key in keys}
-        return not self._mapped and bool(beyond - set(places[-1]))
+        last, meanings = self.quantities[-1], list(map(self.read, header))
+        taken = meanings[self._places(header)[-1][0]]
+        beyond = taken._replace(number=(taken.number or 0) + 1)
+        return not self._mapped.keys() & {last.kind, last.name} and beyond in meanings
 
     def others(self, header: Sequence[str]) -> list[str]:
-        """Return the headings that name no quantity."""
+        """Return the headings that are taken for no quantity."""
         taken = {place for places in self._places(header) for place in places}
         return [heading for i, heading in enumerate(header) if heading and i not in taken]
 
-    def _split(self, heading: str) -> tuple[str, str]:
-        return (heading, '') if heading in self._bare else _split(heading)  # As 'slide_m' may be.
-
     def _places(self, header: Sequence[str]) -> list[list[int]]:
-        keys = [_key(self._split(heading)[0]) for heading in header]
-        first, found = _first_number(keys), []
-        for quantity in self.quantities:
-            heading = self._mapped.get(quantity.name)
-            wanted = _keys(quantity, first) if heading is None else [_key(_split(heading)[0])]
-            if self._bare and quantity.kind == 'pos':
-                wanted.append(_key(quantity.joint))
-            exact = [i for i, text in enumerate(header) if text.strip() == heading]
-            found.append(exact or [i for i, key in enumerate(keys) if key in wanted])
+        meanings = list(map(self.read, header))
+        found = [self._chosen(quantity, header, meanings) for quantity in self.quantities]
+        fractions = {self.nanoseconds(header, place) for place in found[0]}
+        found[0] = [place for place in found[0] if place not in fractions]
         return found
 
+    def _chosen(self, wanted: Quantity, header: Sequence[str], said: list[Heading]) -> list[int]:
+        if wanted.name in self._mapped:
+            return named(self._mapped[wanted.name], header)
+        if wanted.kind not in self._mapped:
+            return self.best(wanted, said)
+        text, size = self._mapped[wanted.kind], len(self._groups[wanted.kind])
+        stem = key(split_unit(text)[0])
+        if re.search(r'[^\W\d_]', text) and ',' not in text:
+            # The part that the headings share, such as 'actual_q', or a topic's name.
+            shared = [m.stem == stem for m in said]
+            if not any(shared):
+                shared = [m.kind == wanted.kind and stem in m.stem for m in said]
+            sure = [
+                m._replace(kind=wanted.kind * fits, doubt=Doubt.PLAIN)
+                for m, fits in zip(said, shared, strict=True)
+            ]
+            if any(shared):
+                return self.best(wanted, sure)
+        places = [place for part in text.split(',') for place in named(part.strip(), header)]
+        if len(places) != size:
+            raise InputError(
+                f"--column {wanted.kind}: '{text:.60}' gives {len(places)} columns, and the model "
+                f'needs {size}'
+            )
+        return [places[wanted.number - 1]]
+
+    def best(self, wanted: Quantity, said: list[Heading]) -> list[int]:
+        """Return the places of the least doubtful headings that fit. A name beats a number."""
+        ours = {i: m for i, m in enumerate(said) if m.kind == wanted.kind}
+        from_zero = {m.stem for m in ours.values() if m.number == 0}
+        named, ranks, order = any(m.joint for m in ours.values()), {}, list(Doubt)
+        if self._scaled:
+            order[-2:] = Doubt.CURRENT, Doubt.COMMANDED
+        for i, m in ours.items():
+            if m.joint:
+                fits = m.joint == wanted.joint
+            elif m.number is None or wanted.kind == 'time':
+                fits = len(self._groups.get(wanted.kind, ())) <= 1
+            else:  # Beside named joints, 'finger_joint1' is another joint, and not the first.
+                fits = m.number + (m.stem in from_zero) == wanted.number
+                fits &= not (named and m.doubt == Doubt.UNKNOWN_WORDS)
+            # Where the arm was told to be is not where it was.
+            if fits and not (m.doubt == Doubt.COMMANDED and m.kind in ('pos', 'vel', 'x')):
+                ranks[i] = order.index(m.doubt), not m.joint, m.number is None
+        return [i for i, rank in ranks.items() if rank == min(ranks.values())]
+
     def _complaint(self, quantity: Quantity, places: list[int], header: Sequence[str]) -> str:
-        name, headings = quantity.name, [heading.strip() for heading in header]
+        name, kind = quantity.name, quantity.kind
         if places:
-            one, other = (headings[place] for place in places[:2])
+            one, other = (header[place] for place in places[:2])
             choice = f', or choose with --column {name}=HEADING' if self._mappable else ''
+            if self._mappable and quantity.number:
+                choice += f', or for all joints with --column {kind}=SHARED_PART'
             return f"both '{one:.60}' and '{other:.60}' could be {name}; rename one{choice}"
-        if name in self._mapped:
-            heading = self._mapped[name]
-            return f"there is no column '{heading:.60}'{suggestion(heading, headings):.300}"
         owner = f" of '{quantity.joint}'" if quantity.joint else ''
         remedy = f'; name it with --column {name}=HEADING' if self._mappable else ''
-        return f'there is no column {name}{owner} among {", ".join(headings):.300}{remedy}'
+        if self._mappable and quantity.number:
+            remedy += f', or give the numbers of all with --column {kind}=FIRST-LAST'
+        return f'there is no column {name}{owner} among {", ".join(header):.300}{remedy}'
 
 
-def is_unit(text: str) -> bool:
-    """Tell whether a cell holds the name of a unit."""
-    return any(_unit(text) in units for units in _UNITS.values())
-
-
-def _split(heading: str) -> tuple[str, str]:
-    """Split 'time [ms]' and 'time_ms' into the name and the unit."""
-    heading = heading.strip()[:200]
-    if match := _BRACKETED.fullmatch(heading):
-        return match[1], match[2]
-    for match in re.finditer(r'[_ /]', heading):
-        unit = heading[match.end() :].replace('_', '/')
-        if match.start() and is_unit(unit):
-            return heading[: match.start()], unit
-    return heading, ''
-
-
-def _key(name: str) -> str:
-    return re.sub(r'[\W_]+', '', name.casefold())
-
-
-def _unit(text: str) -> str:
-    return re.sub(r'[\s.·*\[\]()]+', '', text.casefold())
-
-
-def _first_number(keys: Sequence[str]) -> int:
-    return 0 if any(f'{word}0' in keys for word in (*_WORDS['pos'], 'x')) else 1
-
-
-def _keys(quantity: Quantity, first: int) -> list[str]:
-    words, joint = _WORDS[quantity.kind], _key(quantity.joint)
-    if not quantity.number:
-        return list(words)
-    keys = [f'{word}{quantity.number - 1 + first}' for word in words]
-    if joint:
-        keys += [key for word in words for key in (word + joint, joint + word)]
-    return [*keys, 'u'] if quantity == Quantity('u', 1) else keys
+def named(text: str, header: Sequence[str]) -> list[int]:
+    """Return the places of a heading, of a column's number from 1, or of a range of those."""
+    found = [i for i, heading in enumerate(header) if heading == text]
+    span = _RANGE.fullmatch(f'{text}-{text}' if text.isdecimal() else text)
+    if span and not found:
+        first, last = int(span[1]), int(span[2])
+        if not 1 <= first <= last <= len(header):
+            raise InputError(f'there is no column {text}; they count from 1 to {len(header)}')
+        return list(range(first - 1, last))
+    wanted = key(split_unit(text)[0])
+    found = found or [i for i, name in enumerate(header) if key(split_unit(name)[0]) == wanted]
+    if not found:
+        raise InputError(f"there is no column '{text:.60}'{suggestion(text, header):.300}")
+    return found
 
 
 def _factor(quantity: Quantity, heading: str, unit: str) -> float:
-    known = _UNITS.get(quantity.kind)
-    if known is None or not _unit(unit):
+    known = UNITS.get(quantity.kind)
+    if known is None or not plain(unit) or (quantity.kind == 'tau' and plain(unit) in AMPERES):
         return 1.0
-    if _unit(unit) not in known:
+    if plain(unit) not in known:
         raise InputError(
-            f"the unit '{unit:.20}' of the column '{heading.strip():.60}' is not known; "
+            f"the unit '{unit:.20}' of the column '{heading:.60}' is not known; "
             f'use one of {", ".join(known)}'
         )
-    return known[_unit(unit)]
+    return known[plain(unit)]

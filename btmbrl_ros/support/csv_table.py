@@ -11,7 +11,8 @@ import numpy as np
 
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.support.arrays import Array
-from btmbrl_ros.support.csv_columns import Column, Columns, is_unit
+from btmbrl_ros.support.csv_columns import Column, Columns
+from btmbrl_ros.support.csv_headings import is_unit
 
 MAX_LINE = 100_000
 #: The header is sought in so many lines.
@@ -21,50 +22,58 @@ _SHEET_ERROR = r'#(?:n/a|[a-z/0]+[!?])'
 _MISSING = re.compile(rf'-?nan|n/?a|null|none|-*|{_SHEET_ERROR}')
 _COMMENT = re.compile(rf'(?!{_SHEET_ERROR})#', re.IGNORECASE)
 _NUMBER = re.compile(r'[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?', re.ASCII)
+#: A line's number, from 1, and its cells.
+Row = tuple[int, list[str]]
 
 
 class Header(NamedTuple):
-    """The line of headings. Lines count from 1."""
+    """The line of headings."""
 
     line: int
     delimiter: str
     cells: list[str]
 
 
-def find_header(text: str, columns: Columns, least: int) -> Header | None:
-    """Return the line of at least `least` cells that names the most quantities."""
-    best, most = None, -1
+def first_lines(text: str, least: int) -> Iterator[Header]:
+    """Yield each way to cut one of the first lines into at least `least` cells."""
     for number, line in itertools.islice(_lines(text), _PREAMBLE):
         for delimiter in _DELIMITERS:
-            cells = _cells(line.lstrip('#% '), delimiter)
-            if len(cells) >= least and (count := columns.count(cells)) > most:
-                best, most = Header(number, delimiter, cells), count
-        if most == len(columns.quantities):
-            break
-    return best
+            if len(cells := _cells(line.lstrip('#% '), delimiter)) >= least:
+                yield Header(number, delimiter, cells)
 
 
-class Table:
-    """Yields, once, each line's number with its quantities in SI units. What it lacks is NaN."""
+def find_header(text: str, columns: Columns, least: int) -> Header | None:
+    """Return the line of at least `least` cells that names the most quantities."""
+    lines = (line for line in first_lines(text, least) if not is_data(line.cells))
+    return max(lines, key=lambda line: columns.likeness(line.cells), default=None)
 
-    def __init__(self, text: str, header: Header, columns: Columns) -> None:
-        start, delimiter, self._headings = header
-        lines = itertools.islice(_lines(text), start, None)
-        rows = ((n, _cells(line, delimiter)) for n, line in lines if not _COMMENT.match(line))
-        rows = (row for row in rows if any(row[1]) and row[1] != header.cells)
-        first = list(itertools.islice(rows, 1))
-        units = first[0][1] if first and any(map(is_unit, first[0][1])) else []
-        self._rows = itertools.chain([] if units else first, rows)
-        #: The column of each quantity, or None for velocities that the table does not have.
-        self.columns = columns.find(header.cells, units)
 
-    def __iter__(self) -> Iterator[tuple[int, Array]]:
-        numbers = _Numbers()
-        for number, cells in self._rows:
-            try:
-                yield number, numbers.row(cells, self._headings, self.columns)
-            except InputError as error:
-                raise InputError(f'line {number}: {error}') from None
+def is_number(cell: str) -> bool:
+    """Tell whether a cell holds a number, or a mark for a missing one."""
+    text = cell.lower().replace('−', '-')
+    return bool(_NUMBER.fullmatch(text) or (text and _MISSING.fullmatch(text)))
+
+
+def is_data(cells: list[str]) -> bool:
+    """Tell whether most of what a line holds is numbers."""
+    return 2 * sum(map(is_number, cells)) > sum(map(bool, cells))
+
+
+def rows_below(text: str, header: Header) -> Iterator[Row]:
+    """Yield the lines after the header, without comments, empty rows and the header again."""
+    for number, line in itertools.islice(_lines(text), header.line, None):
+        if not _COMMENT.match(line):
+            cells = _cells(line, header.delimiter)
+            if any(cells) and cells != header.cells:
+                yield number, cells
+
+
+def with_units(rows: Iterator[Row]) -> tuple[list[str], Iterator[Row]]:
+    """Return the row of units that the rows may begin with, and the other rows."""
+    first = list(itertools.islice(rows, 1))
+    if first and any(map(is_unit, first[0][1])) and not is_data(first[0][1]):
+        return first[0][1], rows
+    return [], itertools.chain(first, rows)
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
@@ -81,24 +90,27 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in next(reader, [])]
 
 
-class _Numbers:
-    """Reads cells. A file has one decimal mark, so that 1,234 is never taken for two numbers."""
+class Numbers:
+    """Reads rows. A file has one decimal mark, so that 1,234 is never taken for two numbers."""
 
-    def __init__(self) -> None:
-        self._mark = ''
+    def __init__(self, header: list[str], columns: list[Column | None]) -> None:
+        self._header, self._columns, self._mark = header, columns, ''
 
-    def row(self, cells: list[str], header: list[str], columns: list[Column | None]) -> Array:
-        if any(cells[len(header) :]):
-            raise InputError(
-                f'{len(cells)} values under {len(header)} headings; '
-                'with decimal commas, separate the values by semicolons'
-            )
-        row = np.full(len(columns), math.nan)
-        # A short row may have lost any of its cells, or end in half a number.
-        if not any(header[len(cells) :]):
-            for i, column in enumerate(columns):
+    def read(self, line: int, cells: list[str]) -> Array:
+        """Return the values of the columns in SI units. What the row lacks is NaN."""
+        header, row = self._header, np.full(len(self._columns), math.nan)
+        try:
+            if any(cells[len(header) :]):
+                raise InputError(
+                    f'{len(cells)} values under {len(header)} headings; '
+                    'with decimal commas, separate the values by semicolons'
+                )
+            # A short row may have lost any of its cells, or end in half a number.
+            for i, column in enumerate([] if any(header[len(cells) :]) else self._columns):
                 if column is not None:
                     row[i] = column.factor * self._number(cells[column.place], header[column.place])
+        except InputError as error:
+            raise InputError(f'line {line}: {error}') from None
         return row
 
     def _number(self, cell: str, heading: str) -> float:

@@ -11,7 +11,7 @@ import pytest
 
 from btmbrl_ros.bags import cdr
 from btmbrl_ros.bags.bag import Bag, is_bag
-from btmbrl_ros.bags.joint_log import read_joint_states
+from btmbrl_ros.bags.joint_log import JointLog
 from btmbrl_ros.errors import InputError
 
 rosbag2 = pytest.importorskip('rosbags.rosbag2')
@@ -55,7 +55,7 @@ def data_file(bag):
 
 def read(path, topic=None):
     heard = []
-    samples = list(read_joint_states(path, ['a', 'b'], topic, heard.append))
+    samples = list(JointLog(Bag(path, heard.append), ['a', 'b'], topic))
     return samples, ' '.join(heard)
 
 
@@ -188,7 +188,7 @@ def test_random_damage_is_read_or_refused_but_never_a_crash(tmp_path, storage):
 def test_memory_does_not_grow_with_the_bag(tmp_path):
     peaks = []
     for count in (300, 3000):
-        log = read_joint_states(chunked(tmp_path / f'{count}.mcap', count, 'ZSTD'), ['a'])
+        log = JointLog(Bag(chunked(tmp_path / f'{count}.mcap', count, 'ZSTD'), pytest.fail), ['a'])
         tracemalloc.start()
         assert sum(1 for _ in log) == count
         peaks.append(tracemalloc.get_traced_memory()[1])
@@ -253,3 +253,27 @@ def test_real_bags_give_the_messages_that_rosbags_reads(name, count):
     bag = Bag(SHARED / name)
     assert [message[1:] for message in bag.messages(['/joint_states'])] == expected
     assert len(expected) == count and not bag.warnings
+
+
+def nameless(k, values):
+    message = cdr.decode(joint_state(k, values), cdr.JOINT_STATE)
+    message.name = []
+    return bytes(cdr.typestore().serialize_cdr(message, cdr.JOINT_STATE))
+
+
+def test_messages_without_names_are_taken_in_the_order_of_the_joints(tmp_path):
+    samples, said = read(write(tmp_path / 'bag', {'/q': (nameless(k, 'ab') for k in range(5))}))
+    assert samples[4].position.tolist() == [4, -4] and 'a, b in that order' in said
+
+
+def test_more_values_than_joints_are_chosen_by_number_as_advised(tmp_path):
+    bag = write(tmp_path / 'bag', {'/q': (nameless(k, 'xba') for k in range(5))})
+    with pytest.raises(InputError, match=r'no names, and 3 positions.*--joints 1-2'):
+        read(bag)
+    assert list(JointLog(Bag(bag, pytest.fail), ['3', '2']))[4].effort.tolist() == [12, -12]
+
+
+def test_a_second_publisher_without_names_is_passed_over(tmp_path):
+    messages = (joint_state(k) if k % 2 else nameless(k, 'ba') for k in range(6))
+    samples, said = read(write(tmp_path / 'bag', {'/q': messages}))
+    assert [sample.position[0] for sample in samples] == [1, 3, 5] and not said

@@ -66,7 +66,7 @@ def test_the_sqlite3_bag_has_all_that_humble_asks_for(tmp_path):
     extent = {
         'starting_time': {'nanoseconds_since_epoch': 0},
         'duration': {'nanoseconds': 49_000_000},
-        'message_count': 211,
+        'message_count': 213,
     }
     topics = about.pop('topics_with_message_count')
     assert about == {

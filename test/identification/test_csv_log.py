@@ -9,6 +9,7 @@ from btmbrl_ros import InputError
 from btmbrl_ros.identification.csv_log import read_csv
 from btmbrl_ros.models.two_link import TwoLink
 from btmbrl_ros.models.two_state import TwoState
+from btmbrl_ros.support.csv_columns import Choices
 
 HEADER = 'time,pos1,pos2,vel1,vel2,tau1,tau2'
 BODY = '0.0,0.5,-1.25,2,3e-1,10.5,-7\n0.01,0.75,-1.5,2.5,0.25,11,-7.125\n'
@@ -18,10 +19,12 @@ ROWS = np.array([line.split(',') for line in BODY.split()], float)
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, mapped=None, model=None, warn=pytest.fail):
+    def read(content, mapped=None, model=None, warn=pytest.fail, units=None, scaled=False):
         path = tmp_path / 'log.csv'
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return np.array(list(read_csv(path, model or TwoLink(('hip', 'knee')), mapped or {}, warn)))
+        choices = Choices(mapped or {}, units or {}, scaled)
+        read.log = read_csv(path, model or TwoLink(('hip', 'knee')), choices, warn)
+        return read.log.rows
 
     return read
 
@@ -53,6 +56,92 @@ def test_every_form_gives_the_same_rows(read, form):
     assert read(FORMS[form]).tolist() == ROWS.tolist()
 
 
+SPELLINGS = [
+    '{joint}_{kind}', '{kind}{joint}', '{joint}_joint/{kind}', '/joint_states/{joint}/{kind}',
+    'ur_{joint}.{kind}', 'Joint {n} {Kind}', 'J{n}_{kind}', 'joint{Kind}{n}', 'joint{kind}{n}',
+    '/robot7/state/{kind}[{i}]', '{kind}.{i}', 'A{n} {Kind}', 'measured_{kind}_{i}',
+    'current_{kind}_{n}', 'motor{n}.{kind}',
+]  # fmt: skip
+
+
+@pytest.mark.parametrize('spelling', SPELLINGS)
+@pytest.mark.parametrize('kinds', ['position velocity effort', 'q dq tau', 'angle speed torque'])
+def test_the_usual_spellings_are_read_in_any_order_and_beside_others(read, spelling, kinds):
+    headings = [
+        spelling.format(joint=joint, kind=kind, Kind=kind.title(), i=i, n=i + 1)
+        for kind in kinds.split()
+        for i, joint in enumerate(('hip', 'knee'))
+    ]
+    others = ['tcp_speed_0', 'tau_ext_1', 'hip_position_error', 'target_q_0', 'seq']
+    table = np.column_stack([ROWS, np.full((2, len(others)), 9.0)]).astype(str)
+    table = np.vstack([['Time', *headings, *others], table])
+    order = np.random.default_rng(len(spelling)).permutation(table.shape[1])
+    assert read('\n'.join(map(','.join, table[:, order]))).tolist() == ROWS.tolist()
+    assert list(read.log.columns.values()) == ['Time [s]', *headings]
+
+
+def test_a_whole_rtde_record_gives_what_was_measured(read):
+    fields = 'target_q target_qd target_current target_moment actual_q actual_qd actual_current'
+    fields += ' joint_control_output actual_TCP_speed actual_TCP_force elbow_position'
+    headings = ['timestamp', *(f'{field}_{i}' for field in fields.split() for i in (0, 1))]
+    text = ' '.join(headings) + '\n' + ' '.join(map(str, range(len(headings))))
+    arm, heard = TwoLink(('shoulder_joint', 'elbow_joint')), []
+    assert read(text, model=arm, warn=heard.append).tolist() == [[0, 9, 10, 11, 12, 7, 8]]
+    assert "'target_moment_1' is a command" in heard[0]
+    assert read(text, model=arm, scaled=True)[0, 5:].tolist() == [13, 14]
+    assert read(text, {'tau': 'joint_control_output'}, arm)[0, 5:].tolist() == [15, 16]
+
+
+def test_a_frankas_desired_and_motor_side_values_are_passed_over(read):
+    fields = (
+        'q_d',
+        'dq_d',
+        'theta',
+        'tau_J_d',
+        'tau_ext_hat_filtered',
+        'dtau_J',
+        'q',
+        'dq',
+        'tau_J',
+    )
+    text = ','.join(['time', *(f'{field}[{i}]' for field in fields for i in (0, 1))])
+    assert read(f'{text}\n{",".join(map(str, range(19)))}').tolist() == [[0, *range(13, 19)]]
+
+
+def test_a_current_without_a_scale_is_pointed_out(read):
+    heard = []
+    assert read(CLEAN.replace('tau2', 'tau2 [mA]'), warn=heard.append).tolist() == ROWS.tolist()
+    assert 'drive.torque_scale' in heard[0]
+
+
+def test_two_topics_are_told_apart_by_the_advised_option(read):
+    headings = [f'/{topic}/{name}' for topic in ('left', 'right') for name in HEADER.split(',')[1:]]
+    text = f't,{",".join(headings)}\n' + ','.join(map(str, range(13)))
+    with pytest.raises(InputError, match=r"'/left/pos1' and '/right/pos1'.*--column pos="):
+        read(text)
+    rows = read(text, dict.fromkeys(('pos', 'vel', 'tau'), '/right'))
+    assert rows.tolist() == [[0, *range(7, 13)]]
+
+
+@pytest.mark.parametrize('text', [BODY, BODY.replace(',', ';').replace('.', ','), 'Run 7\n' + BODY])
+def test_columns_without_a_header_are_given_by_number(read, text):
+    given = {'time': '1', 'pos': '3,2', 'vel1': '5', 'vel2': '4', 'tau': '6-7'}
+    assert read(text, given).tolist() == ROWS[:, [0, 2, 1, 4, 3, 5, 6]].tolist()
+    with pytest.raises(InputError, match='no column 0-1; they count from 1 to 7'):
+        read(text, given | {'pos': '0-1'})
+    with pytest.raises(InputError, match='gives 3 columns, and the model needs 2'):
+        read(text, given | {'tau': '5-7'})
+
+
+def test_headings_that_are_numbers_or_unknown_are_still_headings(read):
+    names = HEADER.split(',')
+    for headings in ('0123456', '7654321', 'GHKLNOP'):
+        given = dict(zip(names, headings, strict=True))
+        assert read(f'{",".join(headings)}\n{BODY}', given).tolist() == ROWS.tolist()
+    given = {'time': '1', 'pos': '2-3', 'vel': '4-5', 'tau': '6-7'}
+    assert read(f'{",".join("GHKLNOP")}\n{BODY}', given).tolist() == ROWS.tolist()
+
+
 def test_units_are_converted(read):
     rows = read(f'time_ms,pos1 [deg],pos2 (rad),vel1 [°/s],vel2_rpm,tau1,tau2\n{BODY}')
     assert rows == pytest.approx(ROWS * [1e-3, np.pi / 180, 1, np.pi / 180, np.pi / 30, 1, 1])
@@ -69,13 +158,20 @@ def test_a_model_that_is_not_an_arm_has_x_and_u(read):
 
 
 def test_empty_cells_and_a_cut_last_line_are_missing_values(read):
-    rows = read(CLEAN.replace('10.5', '').replace('0.01', '#DIV/0!') + '0.02,0.8,-1')
-    assert np.isnan(rows).sum(axis=1).tolist() == [1, 1, 7]
+    rows = read(CLEAN.replace('10.5', '').replace('0.01', '#DIV/0!') + BODY + '0.02,0.8,-1')
+    assert np.isnan(rows).sum(axis=1).tolist() == [1, 1, 0, 0]
+    assert (read.log.lines, read.log.skipped) == (5, 3)
+
+
+@pytest.mark.parametrize('end', ['', '-', '1e', '1e-', '"1'])
+def test_a_last_line_may_be_cut_anywhere(read, end):
+    assert read(f'{CLEAN}0.02,1,2,3,4,{end}')[:2].tolist() == ROWS.tolist()
+    assert read.log.skipped == 1
 
 
 def test_columns_for_more_joints_are_pointed_out(read):
     warnings = []
-    read(CLEAN.replace('tau2\n', 'tau2,tau3\n'), warn=warnings.append)
+    read(CLEAN.replace('\n', ',3\n').replace('tau2,', 'tau2,tau'), warn=warnings.append)
     assert 'more numbered columns' in warnings[0]
 
 
@@ -87,7 +183,10 @@ REFUSED = {
     "line 2: '1e999'": CLEAN.replace('10.5', '1e999'),
     'line 2: 11 values under 7 headings': CLEAN.replace('.', ','),
     "line 2: '1,050'.*one decimal mark": CLEAN.replace('10.5', '"1,050"'),
-    "unit 'mA'": CLEAN.replace('tau1', 'tau1 [mA]'),
+    "unit 'lbf'": CLEAN.replace('tau1', 'tau1 [lbf]'),
+    'no column pos1': CLEAN.replace('pos', 'target_q'),
+    'no header, and 7 columns.* time=1 --column pos=2-3 --column vel=4-5 --column tau=6-7': BODY,
+    'no rows under its header': HEADER,
     'longer than the limit': CLEAN + '1' * 200_000,
     'not a log': '',
 }

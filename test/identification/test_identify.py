@@ -143,7 +143,7 @@ def test_missing_velocities_are_taken_from_the_positions(identify):
 @pytest.mark.parametrize(
     ('factors', 'message'),
     [
-        ([1000, 1, 1, 1, 1, 1, 1], "4 s apart.*'time .ms.'"),
+        ([250, 1, 1, 1, 1, 1, 1], '1 apart.*--unit time=ms'),
         ([1, 1, 57.3, 1, 1, 1, 1], "velocity of 'joint2' is not the rate"),
         ([1, 1, 1, -1, 1, 1, 1], "velocity of 'joint1' is not the rate"),
         ([0, 1, 1, 1, 1, 1, 1], 'never advances'),

@@ -1,4 +1,4 @@
-import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -33,14 +33,8 @@ def test_the_two_state_system_at_a_point_worked_by_hand():
 
 
 @pytest.fixture
-def example(tmp_path, monkeypatch):
-    """The model and the parameter file of the manual, in a folder on the path."""
-    page = (Path(__file__).parents[2] / 'docs' / 'own-model.md').read_text(encoding='utf-8')
-    for language, name in (('python', 'pendulum.py'), ('yaml', 'pendulum.yaml')):
-        block = re.search(f'```{language}\n(.*?)```', page, re.DOTALL)[1]
-        (tmp_path / name).write_text(block, encoding='utf-8')
-    monkeypatch.syspath_prepend(tmp_path)
-    return tmp_path / 'pendulum.yaml'
+def example():
+    return Path(__file__).parents[2] / 'examples' / 'own_model.yaml'
 
 
 def test_the_manuals_pendulum_is_learned_and_reaches_its_goal(example):
@@ -57,11 +51,33 @@ def test_a_goal_at_which_the_model_cannot_rest_is_refused(example):
 
 @pytest.mark.parametrize(
     ('name', 'cause'),
-    [('no_such_module:make', 'ModuleNotFoundError'), ('builtins:dict', 'returned dict')],
+    [
+        ('no_such_module:make', 'ModuleNotFoundError.*no_such_module.py:make'),
+        ('builtins:dict', 'returned dict'),
+        ('no_such_file.py:make', 'No such file'),
+        (__file__, 'defines no btmbrl_ros.Model'),
+    ],
 )
 def test_a_factory_that_gives_no_model_is_named(example, name, cause):
     with pytest.raises(btmbrl_ros.InputError, match=f'model: .*{cause}'):
         btmbrl_ros.load_config(example, {'model': name})
+
+
+def test_a_model_file_may_lie_anywhere_and_keeps_its_checkpoint(example, tmp_path, monkeypatch):
+    kept, folder = tmp_path / 'kept.npz', tmp_path / 'my models'
+    folder.mkdir()
+    shutil.copy(example.with_suffix('.py'), folder)
+    learned = btmbrl_ros.simulate(load_config(example, {'checkpoint.save': kept}), 0.3).theta[-1]
+    monkeypatch.syspath_prepend(folder)
+    for name in (f'{folder}/own_model.py', 'own_model:Pendulum'):
+        config = load_config(example, {'model': name, 'checkpoint.load': kept})
+        assert btmbrl_ros.Controller(config).theta.tolist() == learned.tolist() != [8.5, 0.5]
+
+
+def test_a_model_file_imports_its_neighbours_and_hides_no_module(example, tmp_path):
+    (tmp_path / 'neighbour.py').write_text(example.with_suffix('.py').read_text())
+    (tmp_path / 'json.py').write_text('import json, neighbour\njson.loads\nM = neighbour.Pendulum')
+    assert load_config(example, {'model': f'{tmp_path}/json.py:M'}).model.parameters == 2
 
 
 @pytest.mark.parametrize('preset', EQUATIONS)

@@ -4,14 +4,16 @@ import json
 import os
 import signal
 import time
+from functools import reduce
 
 import numpy as np
 import pytest
+import yaml
 
 pytest.importorskip('rclpy', reason='the nodes need ROS 2')
 
-from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParameters
-from rclpy.parameter import Parameter
+from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters, SetParameters
+from rclpy.parameter import Parameter, parameter_value_to_python
 from rig import ERROR, OK, Rig, children, nanoseconds
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
@@ -130,6 +132,20 @@ class TestStartedAlone:
         assert 'Hz' in rate.description and effort.read_only
         wider = Parameter('limits.upper', value=[9.0] * 4).to_parameter_msg()
         assert not ask('set', SetParameters, parameters=[wider]).results[0].successful
+
+    @pytest.mark.parametrize('node', ['plant', 'learner'])
+    def test_a_dump_of_the_parameters_loads_again(self, rig, node, tmp_path):
+        """As `ros2 param dump` writes it: nested, with ROS 2's own names, and null where unset."""
+        service, tree = f'/btmbrl/{node}/{{}}_parameters'.format, {}
+        names = rig.call(service('list'), ListParameters, ListParameters.Request()).result.names
+        values = rig.call(service('get'), GetParameters, GetParameters.Request(names=names)).values
+        for name, value in zip(names, map(parameter_value_to_python, values), strict=True):
+            *groups, leaf = name.split('.')
+            reduce(lambda branch, group: branch.setdefault(group, {}), groups, tree)[leaf] = value
+        dump, typed = tmp_path / 'dump.yaml', tmp_path / 'typed.yaml'
+        dump.write_text(yaml.dump({f'/btmbrl/{node}': {'ros__parameters': tree}}))
+        typed.write_text(TYPED)
+        assert dict(btmbrl_ros.load_config(dump)) == dict(btmbrl_ros.load_config(typed))
 
     def test_a_new_goal_is_approached_and_keeps_theta(self, rig):
         rig.send_goal([-6.0, -6.0])

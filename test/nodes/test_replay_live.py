@@ -95,7 +95,7 @@ def test_a_plant_that_answers_by_itself_outlasts_the_others_and_its_bag_replays_
     summary = replayed(tmp_path / 'bag')
     assert 10 < summary['differences']['theta']['compared'] < live['samples'] / 2
     assert summary['theta'] != list(load_config('manipulator').prior.initial)
-    assert [each['largest'] for each in summary['differences'].values()] == [0] * 4
+    assert [each['largest'] for each in summary['differences'].values()] == [0] * 5
 
 
 @needs_ros
@@ -108,7 +108,7 @@ def test_a_lockstep_run_from_a_checkpoint_loses_nothing_and_replays_exactly(tmp_
     assert done.returncode == 0, done.stderr
     live, summary = json.loads(done.stdout), replayed(bag)
     assert live['samples'] == summary['samples'] == 200 and not summary['warnings']
-    assert summary['differences']['torque']['compared'] == 200 and len(summary['differences']) == 4
+    assert summary['differences']['torque']['compared'] == 200 and len(summary['differences']) == 5
     assert max(d['largest'] for d in summary['differences'].values()) <= 1e-9
     loaded = Controller(load_config(PAPER, {'checkpoint.load': kept})).report()
     for name in ('theta', 'critic_weights'):

@@ -95,7 +95,7 @@ def test_a_recorded_simulation_replays_exactly(tmp_path, replay, preset):
     rough = {'plant.noise': 1e-4, 'plant.jitter': 0.2, 'plant.loss': 0.05}
     result = record(tmp_path / 'bag', preset, min(200 / load_config(preset)['rate'], 2), **rough)
     status, summary = replay(tmp_path / 'bag', '--tolerance', 1e-9)
-    assert status == 0 and set(summary['differences']) == ALL
+    assert status == 0 and set(summary['differences']) == {*ALL, 'guard'}
     for name in ('samples', 'theta', 'critic_weights'):
         assert summary[name] == result.summary[name]
 
@@ -218,3 +218,35 @@ def test_an_arm_that_stands_still_is_not_identifiable(replay):
 def test_no_difference_hides_behind_a_nan_or_a_length(ours, recorded, expected):
     difference = Difference().including(np.array(ours, float), np.array(recorded, float))
     assert difference[:2] == pytest.approx(expected)
+
+
+def test_identify_takes_the_configuration_from_our_own_bag(tmp_path, capsys):
+    pytest.importorskip('pinocchio')
+    record(tmp_path / 'bag', 'arm', 2, **{'goal': [1, -0.5, 2, 1], 'plant.payload': 1.4})
+    main(['identify', str(tmp_path / 'bag')])
+    assert 'raise max_payload' in capsys.readouterr().err
+    assert main(['identify', str(tmp_path / 'bag'), '--json', '--set', 'max_payload=2']) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result['theta'][8] == pytest.approx(1.4, abs=0.03) and not result['warnings']
+
+
+@pytest.mark.parametrize('verb', ['identify', 'replay'])
+def test_a_bag_without_names_or_with_other_ones_gives_the_same_result(tmp_path, capsys, verb):
+    record(tmp_path / 'bag', 'demo', 1.0)
+
+    def result(name, names, *more):
+        def change(topic, message):
+            if topic == '/btmbrl/state':
+                message.name, message.header.frame_id = names, ''
+                for field in ('position', 'velocity', 'effort'):
+                    setattr(message, field, np.append(0.0, getattr(message, field)[::-1]))
+                return '/joint_states', message
+            return None
+
+        bag = rewrite(tmp_path / 'bag', tmp_path / name, change)
+        assert main([verb, str(bag), '--config', 'demo', '--json', *more]) == 0
+        return json.loads(capsys.readouterr().out)['theta']
+
+    named = result('named', ['finger', 'joint2', 'joint1'])
+    assert result('nameless', [], '--joints', '3,2') == named != [5.0] * 4
+    assert result('other', ['c', 'b', 'a'], '--joints', 'a,b') == named

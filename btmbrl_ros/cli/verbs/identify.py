@@ -3,34 +3,36 @@
 import argparse
 import os
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from btmbrl_ros.assembly.loading import load_partial
-from btmbrl_ros.bags.bag import is_bag
-from btmbrl_ros.bags.joint_log import JointLog, read_joint_states
-from btmbrl_ros.cli import options
+from btmbrl_ros.bags.bag import Bag, is_bag
+from btmbrl_ros.bags.preamble import Preamble
+from btmbrl_ros.cli import bag_options, options
 from btmbrl_ros.cli.output import print_json, warn
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.identification.csv_log import read_csv
+from btmbrl_ros.identification import logs
 from btmbrl_ros.identification.fit import Fit, fit
+from btmbrl_ros.identification.logs import Log
 from btmbrl_ros.identification.motion import Motion
 from btmbrl_ros.identification.report import describe, summarise
-from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.models.base import Model
 from btmbrl_ros.models.urdf.model import UrdfArm
 from btmbrl_ros.models.urdf.source import original_bytes
 from btmbrl_ros.models.urdf.writing import encode_like, fitted
+from btmbrl_ros.problem.bounds import Prior
+from btmbrl_ros.replay.source import run_in
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.reading import parse_assignments
-from btmbrl_ros.support.arrays import Array
+
+_FORMS = {'--column': 'NAME=HEADING', '--unit': 'KIND=UNIT'}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('log', metavar='LOG', help='a bag, or a CSV file')
-    options.add_config(parser, '--config', required=True)
+    bag_options.add_reading(parser)
     options.add_json(parser)
     parser.add_argument(
         '--write-urdf', metavar='FILE', help='write the description with the fit to a new file'
@@ -38,24 +40,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         '--links', action='store_true', help='also fit corrections to every link of a description'
     )
-    parser.add_argument('--topic', help="the bag's topic with the joint states")
-    parser.add_argument(
-        '--column',
-        action='append',
-        default=[],
-        metavar='NAME=HEADING',
-        help='the CSV column that holds time, pos1, vel1, tau1, pos2, …',
-    )
+    for option, about in (
+        ('--column', 'for time, pos1, vel1, tau1, pos2, …: a heading, or a number from 1; for '
+         'all of pos, vel or tau: a range such as 2-7, a list, or what the headings share'),
+        ('--unit', 'the unit of time, pos, vel or tau in a CSV file, such as time=ms or pos=deg'),
+    ):  # fmt: skip
+        parser.add_argument(option, action='append', default=[], metavar=_FORMS[option], help=about)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    config = load_partial(arguments.config, parse_assignments(arguments.set))
+    warnings: list[str] = []  # Kept until the end, so that a refusal is one line.
+    config, log = _open(arguments, warnings.append)
     output = _output(arguments.write_urdf, config.model)
     if arguments.links and not isinstance(config.model, UrdfArm):
         raise InputError("--links: the model has no description; use the preset 'arm'")
-    warnings: list[str] = []  # Kept until the end, so that a refusal is one line.
-    motion, result = _fit(arguments, config, warnings.append)
-    summary: dict[str, Any] = summarise(motion, result, warnings)
+    motion = Motion(config.model, log.rows)
+    with _naming(Path(os.path.expanduser(arguments.log)), log.briefly()):
+        result = fit(config, motion, log.held, arguments.links)
+    summary: dict[str, Any] = summarise(motion, result, warnings) | log.source
     written = output is not None and summary['identifiable'] and not result.fault
     if output is not None and written:
         _write(output, config, result)
@@ -68,52 +70,55 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json(summary)
     else:
-        print(describe(summary, result) + (f'\nwrote {output}' if written else ''))
+        print(*log.lines, describe(summary, result), *[f'wrote {output}'] * written, sep='\n')
     return 1 if result.fault or (output is not None and not written) else 0
 
 
-def _fit(
-    arguments: argparse.Namespace, config: Config, note: Callable[[str], None]
-) -> tuple[Motion, Fit]:
-    path, model = Path(os.path.expanduser(arguments.log)), config.model
+def _mapping(option: str, assignments: list[str]) -> dict[str, str]:
+    mapping: dict[str, str] = {}
+    for assignment in assignments:
+        name, _, value = (part.strip() for part in assignment.partition('='))
+        if not value:
+            raise InputError(f"{option}: expected {_FORMS[option]}, not '{assignment:.60}'")
+        if mapping.setdefault(name.lower(), value) != value:
+            raise InputError(f'{option}: {name:.60} is given twice')
+    return mapping
+
+
+def _open(arguments: argparse.Namespace, note: Callable[[str], None]) -> tuple[Config, Log]:
+    """Return the configuration, which one of our own bags has in it, and the log."""
+    path, changes = Path(os.path.expanduser(arguments.log)), parse_assignments(arguments.set)
     if is_bag(path):
-        if arguments.column:
-            raise InputError(f'--column: {path} is a bag, whose joints are found by name')
-        names = model.joints if isinstance(model, Arm) else model.state_names
-        log = read_joint_states(path, names, arguments.topic, note)
-        rows, held = _rows(log, model), log.held
-    elif arguments.topic is not None:
-        raise InputError(f'--topic: {path} is not a bag')
-    else:
-        rows, held = read_csv(path, model, _mapping(arguments.column), note), False
-    # The plant node's own states are in N·m already.
-    scale = np.ones(model.inputs) if held else config.per_joint('drive.torque_scale', 1.0)
-    factors = np.append(np.ones(1 + model.states), scale)
-    motion = Motion(model, (row * factors for row in rows))
+        if arguments.column or arguments.unit:
+            raise InputError(f'--column and --unit are for a CSV file, and {path} is a bag')
+        bag = Bag(path, note)
+        # With --config, any topic will do, also where the bag has several runs.
+        stored = Preamble(bag, None) if arguments.config else run_in(bag, arguments.topic)[1]
+        if not arguments.config and changes.keys() & {'max_payload', 'urdf'}:
+            changes = dict.fromkeys(f'theta.{end}' for end in Prior._fields) | changes  # Stale.
+        config = stored.config(arguments.config, changes, whole=False)
+        return config, logs.of_bag(bag, config, arguments.topic, arguments.joints)
+    if not path.exists():
+        raise InputError(f'{path}: there is no such file')
+    if arguments.topic is not None:
+        raise InputError(f'--topic: {path} is not a bag; choose its columns with --column')
+    if arguments.config is None:
+        raise InputError(f'{path}: a CSV file needs the robot; give it with --config URDF_OR_FILE')
+    config = load_partial(arguments.config, changes)
+    given = _mapping('--column', arguments.column), _mapping('--unit', arguments.unit)
+    with _naming(path):
+        return config, logs.of_csv(path, config, *given, arguments.joints, note)
+
+
+@contextmanager
+def _naming(path: object, more: str = '') -> Iterator[None]:
+    """Add the log's name to an error that is the log's."""
     try:
-        return motion, fit(config, motion, held, arguments.links)
+        yield
     except InputError as error:
         if str(error).startswith((str(path), 'theta.', '--')):
             raise
-        raise InputError(f'{path}: {error}') from None
-
-
-def _rows(log: JointLog, model: Model) -> Iterator[Array]:
-    for sample in log:
-        x = np.concatenate([sample.position, sample.velocity])[: model.states]
-        u = sample.effort if len(sample.effort) == model.inputs else np.full(model.inputs, np.nan)
-        yield np.concatenate([[sample.t], x, u])
-
-
-def _mapping(assignments: list[str]) -> dict[str, str]:
-    mapping: dict[str, str] = {}
-    for assignment in assignments:
-        name, _, heading = (part.strip() for part in assignment.partition('='))
-        if not heading:
-            raise InputError(f"--column: expected NAME=HEADING, not '{assignment:.60}'")
-        if mapping.setdefault(name.lower(), heading) != heading:
-            raise InputError(f'--column: {name:.60} is given twice')
-    return mapping
+        raise InputError(f'{path}: {error}{more}') from None
 
 
 def _output(name: str | None, model: Model) -> Path | None:

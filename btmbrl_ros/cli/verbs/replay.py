@@ -115,12 +115,14 @@ def _describe(s: Mapping[str, Any]) -> str:
     if s['recorded_theta']:
         rows.append(('recorded theta', numbers(s['recorded_theta'], 100)))
     for i, (name, d) in enumerate(s['differences'].items()):
-        text = f'{name.replace("_", " ")}: {d["largest"]:.3g} over {d["compared"]} messages'
+        text = f'{name.replace("_", " ")}: {d["largest"]:.3g} over {d["compared"]} samples'
         if d['scaled'] > s.get('tolerance', math.inf):
             text += '  (TOO LARGE)'
         rows.append(('' if i else 'largest difference', text))
     if not s['differences']:
         rows.append(('largest difference', 'the bag has no results to compare with'))
+    elif 'guard' not in s['differences']:
+        rows.append(('', 'guard: not compared, since the bag does not hold its calls'))
     if 'passed' in s:
         rows.append(('check', f'{"passed" if s["passed"] else "FAILED"} at {s["tolerance"]:g}'))
     return table(rows)

@@ -7,7 +7,7 @@ import sys
 
 from btmbrl_ros.cli import options
 from btmbrl_ros.cli.output import print_json
-from btmbrl_ros.errors import InputError
+from btmbrl_ros.errors import missing
 from btmbrl_ros.nodes.processes import run_graph
 from btmbrl_ros.nodes.runtime.description import load_with_description
 from btmbrl_ros.nodes.runtime.graph import NAMESPACE, Graph, discovery
@@ -39,10 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.config, changes, discovery(os.environ, arguments.network)
     )
     if importlib.util.find_spec('rclpy') is None:
-        raise InputError(
-            'the nodes need ROS 2: source it, or in the btmbrl_ros folder run: '
-            'pip install ".[ros]". btmbrl simulate needs no ROS'
-        )
+        raise missing('rclpy', 'ros', 'the nodes need ROS 2, and btmbrl simulate does not')
     graph = Graph(
         config,
         namespace=arguments.namespace,

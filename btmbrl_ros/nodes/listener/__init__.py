@@ -9,16 +9,13 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from btmbrl_ros.doctor.heard import Heard, Question
-from btmbrl_ros.errors import InputError
+from btmbrl_ros.errors import InputError, missing
 
 
 def listen(question: Question, environment: Mapping[str, str]) -> Heard:
     """Return what a node hears in `environment`. It sends no command, and sets nothing."""
     if importlib.util.find_spec('rclpy') is None:
-        raise InputError(
-            'the doctor needs ROS 2: source it, or in the btmbrl_ros folder run: '
-            'pip install ".[ros]"'
-        )
+        raise missing('rclpy', 'ros', 'the doctor needs ROS 2')
     with tempfile.TemporaryDirectory(prefix='btmbrl_') as folder:
         answer = Path(folder, 'heard.json')  # A middleware may print on standard output.
         done = subprocess.run(

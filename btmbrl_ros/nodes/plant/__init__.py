@@ -14,10 +14,3 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--duration', type=float, metavar='S', help='end after this long')
     # The nodes for which a simulator waits, so that they see its first sample.
     parser.add_argument('--awaited', action='append', default=[], help=argparse.SUPPRESS)
-    parser.add_argument(
-        '--recorded',
-        action='append_const',
-        dest='awaited',
-        const='recorder',
-        help=argparse.SUPPRESS,
-    )

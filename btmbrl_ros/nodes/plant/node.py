@@ -16,6 +16,7 @@ from std_srvs.srv import Trigger
 from btmbrl_ros import summary, topics
 from btmbrl_ros.assembly.path_file import at_path_start
 from btmbrl_ros.assembly.promise import promise_warnings
+from btmbrl_ros.bags.guard_calls import RecordedGuard
 from btmbrl_ros.diagnostics import ERROR, Status
 from btmbrl_ros.drivers.arbiter import EXITING
 from btmbrl_ros.drivers.hardware import Hardware
@@ -50,7 +51,7 @@ _UNCOVERED = (
 class PlantNode(BaseNode):
     """Publishes `state`, and sends on what the guard makes of `torque_command`."""
 
-    unread = ('checkpoint.',)
+    clocked = True
     writable = ('goal', 'plant.payload')
     logged_rows = ('mode', 'joint states', 'commands', 'simulator')
 
@@ -58,7 +59,9 @@ class PlantNode(BaseNode):
         graph.check_run(config, arguments.duration)
         config = at_path_start(config)
         super().__init__(name, config, arguments)
-        self._arbiter = build_arbiter(config, self._publish)
+        recorded = 'recorder' in arguments.awaited or config['record.directory'] is not None
+        self._arbiter = build_arbiter(config, self._publish, recorded)
+        self._calls = ArrayPublisher(self, topics.GUARD_CALLS, ()) if recorded else None
         self._health = PlantHealth(config, self._arbiter)
         self._link: RobotLink | None = None
         self._simulator: Simulator | None = None
@@ -117,6 +120,7 @@ class PlantNode(BaseNode):
         self._paths.show()
         self._mirror_goal()
         self._announcer.look()
+        self._send_calls()
         now, last = time.monotonic_ns(), self._arbiter.last
         if last is not None:
             figures = self._arbiter.progress.take(self._backend.metrics.cost)
@@ -152,6 +156,7 @@ class PlantNode(BaseNode):
                     self._link.shut_down()
 
     def close(self) -> None:
+        self._send_calls()
         self._paths.close('; '.join(filter(None, [EXITING, self._backend.failure])))
 
     def report(self) -> dict[str, Any]:
@@ -214,6 +219,11 @@ class PlantNode(BaseNode):
         self._span = (self._span[0] if self._arbiter.samples > 2 else now, now)
         if self._simulator is not None:
             self._simulator.show(sample)
+
+    def _send_calls(self) -> None:
+        guard = self._arbiter.guard
+        if self._calls and isinstance(guard, RecordedGuard) and (calls := guard.take()) is not None:
+            self._calls.send(calls)
 
     def _say(self, text: str) -> None:
         self.get_logger().info(text)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from btmbrl_ros.errors import InputError
+from btmbrl_ros.models.model_file import without_folder
 from btmbrl_ros.settings.config import Config
 
 _SHARED = (
@@ -58,7 +59,8 @@ def _shared_values(config: Config) -> dict[str, Any]:
     theta = model.physical(config.prior.middle)
     dynamics = model.rate(x, np.ones(model.inputs), theta).tolist()
     names = _SHARED + _POLICY * (config['torque_source'] == 'plant')
-    return {**{name: config[name] for name in names}, 'dynamics': dynamics}
+    values = {name: config[name] for name in names}
+    return values | {'model': without_folder(config['model'], model), 'dynamics': dynamics}
 
 
 def _same(ours: Any, theirs: Any) -> bool:

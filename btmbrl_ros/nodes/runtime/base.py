@@ -40,14 +40,14 @@ _LOG_PAUSE = 5.0
 class BaseNode(Node):
     """A node that `program.run` serves. One thread does all the work, so nothing needs a lock."""
 
-    #: Prefixes of the parameters that this node does not read, and so does not declare.
-    unread: ClassVar[tuple[str, ...]] = ('plant.', 'hardware.', 'autostart', 'use_sim_time')
+    #: Whether `use_sim_time` applies. Only the plant node reads a clock.
+    clocked: ClassVar[bool] = False
     writable: ClassVar[tuple[str, ...]] = ()
     #: The rows of /diagnostics whose warnings and errors also go to the log.
     logged_rows: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, name: str, config: Config, arguments: argparse.Namespace) -> None:
-        sim_time = config['use_sim_time'] and 'use_sim_time' not in self.unread
+        sim_time = config['use_sim_time'] and self.clocked
         super().__init__(
             name,
             namespace=NAMESPACE,
@@ -57,8 +57,7 @@ class BaseNode(Node):
         self.layout = topics.Layout(config.model)
         #: Set it to end the node.
         self.done = False
-        names = [name for name in config if not name.startswith(self.unread)]
-        parameters.declare(self, config, names, self.writable)
+        parameters.declare(self, config, self.writable)
         self._diagnostics = self.publisher(topics.DIAGNOSTICS)
         self._spinner = make_executor()
         self._monitor_due = self._turns = 0

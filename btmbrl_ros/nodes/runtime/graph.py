@@ -101,7 +101,7 @@ class Graph:
         run_folder.write_config(self.folder, config)
         shared = ('--run', self._folder.name, '--parent', str(os.getpid()), *ros)
         plant = [] if duration is None else ['--duration', repr(duration)]
-        plant += [] if bag is None else ['--recorded']
+        plant += [] if bag is None else ['--awaited', 'recorder']
         plant += [f'--awaited={name}' for name in (*awaited, *['viewer'] * (view is not None))]
         # A simulator in lockstep would wait for ever for a node that is gone.
         needed = config['plant.lockstep'] and not respawn

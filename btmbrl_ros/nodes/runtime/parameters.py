@@ -1,22 +1,26 @@
 """The declared parameters, as ROS 2 shows them."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
+from pathlib import Path
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
 
+from btmbrl_ros.assembly.loading import anchored
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.settings.declared import PARAMETERS
 from btmbrl_ros.settings.parameter import Parameter
 
 
-def declare(node: Node, config: Config, names: Iterable[str], writable: Collection[str]) -> None:
-    """Declare the parameters with their resolved values. Only the `writable` can be set."""
-    for name in names:
+def declare(node: Node, config: Config, writable: Collection[str]) -> None:
+    """Declare the parameters with their resolved values. Only the `writable` can be set.
+
+    Every node has them all, so that `ros2 param dump` of any gives the whole configuration.
+    """
+    for name, value in anchored(dict(config), Path()).items():
         if node.has_parameter(name):  # ROS 2 declares use_sim_time itself.
             continue
-        value = config[name]
         descriptor = _descriptor(PARAMETERS[name])
         descriptor.read_only = name not in writable
         descriptor.dynamic_typing = value is None or name in writable

@@ -5,7 +5,8 @@ from btmbrl_ros.settings.parameter import Parameter as P
 # fmt: off
 PARAMETERS = (
     P('preset', str, None, 'The file of `config/` that this configuration starts from.'),
-    P('model', str, None, '`two_link`, `two_state`, `urdf`, or `package.module:factory`.'),
+    P('model', str, None, '`two_link`, `two_state`, `urdf`, or [your own](own-model.md): '
+      '`file.py`, `file.py:factory` or `package.module:factory`.'),
     P('urdf', str, None, 'The robot description: the path of a URDF or xacro file, or its text.'),
     P('xacro_args', str, None, 'Arguments of a xacro file, each as `name:=value`.', length='any'),
     P('joints', str, None, 'Controlled joints, in command order. Other joints of a URDF are '
