@@ -71,6 +71,8 @@ def read_file(path: Path) -> dict[str, Any]:
     """
     if path.suffix.lower() in _DESCRIPTIONS:
         return {'urdf': str(path.absolute())}
+    if path.suffix == '.py':
+        raise InputError(f'{path}: a model needs limits; name it as model in a parameter file')
     if not os.path.lexists(path):
         hint = suggestion(path.stem, PRESETS) if len(path.parts) == 1 else ''
         raise InputError(f"'{path}' is neither a preset nor a file{hint}")

@@ -102,12 +102,10 @@ class ReplayedGuard(SafetyFilter):
         super().__init__(*parts)
         self._next, self._recorded = 0, np.zeros(self._model.inputs)
 
-    def follows(self, message: Array) -> bool:
-        """Tell whether a message goes on from the last one."""
-        return len(message) > 0 and message[0] == self._next
-
     def repeat(self, message: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield each command, and the recorded one. Raise `InputError` for another model's."""
+        """Yield each command, and the recorded one. Raise `InputError` if that cannot be done."""
+        if message[:1].tolist() != [self._next]:
+            raise InputError(f'the recording lost the calls after number {self._next}')
         n, m = self._model.states, self._model.inputs
         width = 4 + n + 3 * m
         if (len(message) - 1) % width or not np.isin(message[1::width], range(len(_METHODS))).all():

@@ -46,7 +46,8 @@ def corrected(words: Sequence[str], flags: Collection[str], valued: Collection[s
     described = any(word.startswith('urdf=') for word in options)
     if '--config' not in flags:
         return [*places, *[config or 'arm'] * bool(config or (described and not places)), *options]
-    config = config or (places.pop() if len(places) == 2 else None)
+    if config is None and len(places) == 2:
+        config = places.pop(-(not places[0].endswith(('.urdf', '.xacro', '.yaml', '.yml'))))
     if config is None and described and '--config' not in options:
         config = 'arm'
     return [*places, *(['--config', config] if config else []), *options]

@@ -4,6 +4,7 @@
 Such a row is cut into one for each joint.
 """
 
+import itertools
 import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -24,7 +25,10 @@ from btmbrl_ros.support.csv_table import (
 
 _ECHOED = ['sec', 'nanosec', 'name', 'position', 'velocity', 'effort']
 #: The headings of a column of joints' names, the surer first; and of one in a list of those.
-_JOINT = re.compile(r'(joint|axis|motor)(names?|id|idx|index|no|number)?'), re.compile(r'.*names?')
+_JOINT = (
+    re.compile(r'(joint|axis|motor)(names?|id|idx|index|no|number)?'),
+    re.compile(r'.*names?|id'),
+)
 _LISTED = re.compile(r'.*names?(\d+)')
 _LAST_NUMBER = re.compile(r'[_. ]?\[?\d+\]?(?=\D*$)')
 
@@ -66,7 +70,8 @@ def _by_its_numbers(text: str, mapped: Mapping[str, str]) -> Sheet:
         key=lambda row: sum(map(is_number, row.cells)) / len(row.cells),
     )
     start, width = Header(first.line - 1, first.delimiter, []), len(first.cells)
-    if _echoed(first.cells) and not mapped.keys() & {'joint', 'pos', 'pos1'}:
+    echoed = [bool(_echoed(row.cells)) for row in rows if row.delimiter == first.delimiter]
+    if 2 * sum(echoed) > len(echoed) and not mapped.keys() & {'joint', 'pos', 'pos1'}:
         each = ((n, row) for n, cells in rows_below(text, start) for row in _echoed(cells) or [[]])
         return Sheet(_ECHOED, [], each, _ECHOED.index('name'))
     above = [line for line in lines if line.line < first.line and line.delimiter == first.delimiter]
@@ -105,7 +110,11 @@ def _by_joint(sheet: Sheet, columns: Columns) -> Sheet:
     positions = [m for m in said if m.kind == 'pos']
     listed = {int(match[1]): i for i, k in enumerate(keys) if (match := _LISTED.fullmatch(k))}
     if listed and listed.keys() <= {m.number for m in positions}:
-        return _unlisted(sheet, listed, [None if m.kind == 'time' else m.number for m in said])
+        first = list(itertools.islice(sheet.rows, 100))
+        sheet = sheet._replace(rows=itertools.chain(first, sheet.rows))
+        names = (''.join(cells[i : i + 1]) for _, cells in first for i in listed.values())
+        if any(name and not is_number(name) for name in names):  # PlotJuggler leaves them empty.
+            return _unlisted(sheet, listed, [None if m.kind == 'time' else m.number for m in said])
     if any(m.joint or m.number is not None for m in positions):
         return sheet
     places = (i for pattern in _JOINT for i, k in enumerate(keys) if pattern.fullmatch(k))

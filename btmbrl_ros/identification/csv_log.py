@@ -14,7 +14,7 @@ from btmbrl_ros.models.base import Model
 from btmbrl_ros.support.arrays import Array
 from btmbrl_ros.support.csv_columns import Choices, Column, Columns
 from btmbrl_ros.support.csv_headings import UNITS, Doubt
-from btmbrl_ros.support.csv_table import Numbers
+from btmbrl_ros.support.csv_table import Numbers, is_number
 from btmbrl_ros.support.text import read_text
 
 MAX_BYTES = 256 << 20
@@ -54,16 +54,21 @@ def read_csv(
     groups: dict[str, Sequence[str]] = {'x': ('',) * model.states, 'u': ('',) * model.inputs}
     if isinstance(model, Arm):
         groups = dict.fromkeys(_KINDS, joints or model.joints)
-    wanted, text = Columns(groups, choices), read_text(path, MAX_BYTES)
+    wanted, text = Columns(groups, choices), read_text(path, MAX_BYTES, cut=True)
     sheet = sheet_of(text, wanted, choices.columns)
     if not isinstance(model, Arm):
         sheet = sheet._replace(joint=None)
     columns = wanted if sheet.joint is None else Columns(dict.fromkeys(_KINDS, ('',)), choices)
     found = _find(sheet, columns, choices)
     assert found[0] is not None
-    nanoseconds = columns.nanoseconds(sheet.headings, found[0].place)
-    values = _values(sheet, found, nanoseconds, text.count('\n') + 1)
+    fraction = columns.fraction(sheet.headings, found[0].place)
+    values = _values(sheet, [*found, fraction], text.count('\n') + 1)
     names = [column and _name(sheet, column) for column in found]
+    table, parts = values.table[:, :-1], values.table[:, -1]
+    if fraction and not (table[:, 0] % 1 > 0).any() and not (parts >= 1).any():
+        table[:, 0] += parts
+        names[0], found[0] = f'{names[0]} + {sheet.headings[fraction.place]}', fraction
+    values = values._replace(table=table)
     if sheet.joint is None:
         series, used = _by_column(values, names)
         if wanted.spare(sheet.headings) and sheet.headed:
@@ -77,18 +82,19 @@ def read_csv(
         rows[:, 1:] = rows[:, 1:].reshape(len(rows), -1, 3).swapaxes(1, 2).reshape(len(rows), -1)
     if interpolated:
         warn('the values of a sample are logged at different times, and so are interpolated')
-    if nanoseconds is not None:
-        names[0] = f'{names[0]} + {sheet.headings[nanoseconds]}'
-    elif not found[0].unit:
+    if not found[0].unit:
         n = model.inputs * isinstance(model, Arm)
         unit = csv_times.unit_of(rows[:, 0], rows[:, 1 : 1 + n], rows[:, 1 + n : 1 + 2 * n])
         rows[:, 0] *= UNITS['time'][unit]
         names[0] = f'{names[0]} [{unit}]'
     _note_efforts(sheet, columns, found[-1], choices, warn)
+    for kind, (one, other) in columns.rivals(sheet.headings).items():
+        warn(f"'{one:.60}' is taken, and not '{other:.60}'; --column {kind}=… chooses otherwise")
     lines, pairs = len(set(values.lines)), list(zip(columns.quantities, found, strict=True))
+    taken = zip(wanted.quantities, names, map(np.all, np.isnan(rows.T)), strict=True)
     return CsvLog(
         rows,
-        {q.name: name for q, name in zip(wanted.quantities, names, strict=True) if name},
+        {q.name: name for q, name, absent in taken if name and not absent},
         lines,
         lines - len(set(values.lines[used])),
         tuple({q.kind: None for q, column in pairs if column and not column.unit}),
@@ -102,7 +108,11 @@ def _find(sheet: Sheet, columns: Columns, choices: Choices) -> list[Column | Non
     unnamed = [q for q in columns.quantities if not choices.columns.keys() & {q.kind, q.name}]
     if all(quantity.kind == 'vel' for quantity in unnamed):
         return columns.find(sheet.headings)
-    kinds = [quantity.kind for quantity in columns.quantities]
+    kinds, (_, cells) = [quantity.kind for quantity in columns.quantities], next(sheet.rows)
+    if cells[1] and not is_number(cells[1]):
+        kinds = ['time', 'joint', *_KINDS]
+    elif len(sheet.headings) == len(kinds) + 1 and cells[0].isdecimal() and cells[1].isdecimal():
+        kinds.insert(1, 'nanosec')
     if len(sheet.headings) < len(kinds):
         kinds = [kind for kind in kinds if kind != 'vel']
     spans = {kind: (kinds.index(kind) + 1, kinds.index(kind) + kinds.count(kind)) for kind in kinds}
@@ -113,12 +123,9 @@ def _find(sheet: Sheet, columns: Columns, choices: Choices) -> list[Column | Non
     )
 
 
-def _values(
-    sheet: Sheet, found: list[Column | None], nanoseconds: int | None, last: int
-) -> _Values:
+def _values(sheet: Sheet, found: list[Column | None], last: int) -> _Values:
     """`last` is the number of a line without an end, which may have been cut anywhere."""
-    more = [] if nanoseconds is None else [Column(nanoseconds, 'ns', UNITS['time']['ns'])]
-    numbers, rows, lines, joints = Numbers(sheet.headings, [*found, *more]), [], [], []
+    numbers, rows, lines, joints = Numbers(sheet.headings, found), [], [], []
     for line, cells in sheet.rows:
         try:
             rows.append(numbers.read(line, cells))
@@ -130,10 +137,7 @@ def _values(
         joints.append('' if sheet.joint is None else ''.join(cells[sheet.joint : sheet.joint + 1]))
     if not rows:
         raise InputError('it has no rows under its header')
-    table = np.array(rows)
-    if more:
-        table[:, 0] += table[:, -1]
-    return _Values(table[:, : len(found)], np.array(lines), np.array(joints, dtype=object))
+    return _Values(np.array(rows), np.array(lines), np.array(joints, dtype=object))
 
 
 def _by_column(values: _Values, names: list[str | None]) -> tuple[list[Array], Array]:

@@ -118,19 +118,15 @@ def replay(
 def _of_guard(source: Source) -> Difference:
     """Give a new guard the recorded calls, and compare its commands with the recorded ones."""
     difference, guard = Difference(), None
-    for _, message in source.recorded(topics.GUARD_CALLS):
+    # A resumed simulation's guard began with a memory that is not in the bag.
+    for _, message in () if source.preamble.resumed else source.recorded(topics.GUARD_CALLS):
         guard, calls = guard or build_guard(source.config, ReplayedGuard), np.array(message.data)
-        if source.preamble.resumed or not guard.follows(calls):
-            source.bag.warn(
-                "the bag lacks some of the guard's past, so the guard is compared only over "
-                f'{difference.compared} commands'
-            )
-            break
         try:
             with _silenced(logging.getLogger('btmbrl_ros.guard')):
                 for ours, recorded in guard.repeat(calls):
                     difference = difference.including(ours, recorded)
-        except InputError:
+        except InputError as error:
+            source.bag.warn(f'the guard cannot be compared any further: {error}')
             return Difference(math.inf, math.inf, difference.compared + 1)
     return difference
 

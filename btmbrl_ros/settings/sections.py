@@ -13,9 +13,10 @@ NODES = ('plant', 'estimator', 'learner', 'recorder')
 _MARKER = 'ros__parameters'
 _GROUPS = {name.partition('.')[0] for name in PARAMETERS}
 #: Other nodes have parameters of these names too.
-_COMMON = {'joints', 'robot_description', 'use_sim_time', 'rate', 'autostart', 'seed', 'model'}
-#: A name is misspelt from this likeness on. 'lerner' has 0.92, and 'planner' 0.71. A choice.
-_ALIKE = 0.8
+_COMMON, _LESS_COMMON = {'joints', 'robot_description', 'rate'}, {'autostart', 'seed', 'model'}
+#: From these likenesses on, a word is one of our names misspelt, and is like one. 'lerner' has
+#: 0.92, and 'planner' 0.71. Choices.
+_MISSPELT, _ALIKE = 0.8, 0.6
 
 
 def our_sections(tree: Any) -> list[dict[str, Any]]:
@@ -72,18 +73,19 @@ def _is_node(path: str) -> bool:
 
 def _seems_ours(path: str, section: Any) -> bool:
     """Tell a near miss of our nodes' names, or a section of our parameters, from another node's."""
-    name = path.rpartition('/')[2].lower()
-    words = set(re.findall(r'[^\W\d_]+', name)) - {'node', 'ros'}
-    if words <= {*NODES, 'btmbrl'} or any(
-        difflib.get_close_matches(spelling, NODES, cutoff=_ALIKE)
-        for spelling in (name, ''.join(sorted(words - {'btmbrl'})))
-    ):
+    words = set(re.findall(r'[^\W\d_]+', path.rpartition('/')[2].lower())) - {'node', 'ros'}
+    likeness = {
+        word: max(difflib.SequenceMatcher(None, word, node).ratio() for node in (*NODES, 'btmbrl'))
+        for word in words
+    }
+    if min(likeness.values(), default=1) >= _MISSPELT:
         return True
     names = set(_names(section)) - {'use_sim_time'}
-    known = {n for n in names if declaration(n)}
-    if words & {*NODES, 'btmbrl'} and names and known == names:
+    known = {name for name in names if declaration(name)}
+    if words & {'plant', 'learner', 'btmbrl'} and known:
         return True
-    return 2 * len(known - _COMMON) > len(names - _COMMON)
+    common = _COMMON if max(likeness.values()) >= _ALIKE else _COMMON | _LESS_COMMON
+    return 2 * len(known - common) > len(names - common)
 
 
 def _names(tree: Any, prefix: str = '') -> Iterator[str]:

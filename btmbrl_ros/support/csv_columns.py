@@ -18,7 +18,7 @@ from btmbrl_ros.support.csv_headings import (
 )
 
 _RANGE = re.compile(r'(\d{1,6})\s*(?:-|–|:|\.\.)\s*(\d{1,6})')
-_WHOLE_SECONDS = re.compile(r'(.*?)(secs?|seconds)')
+_WHOLE_SECONDS = re.compile(r'(.*?)(s|secs?|seconds)')
 
 
 class Quantity(NamedTuple):
@@ -106,14 +106,31 @@ class Columns:
             columns.append(Column(place, unit, _factor(quantity, header[place], unit)))
         return columns
 
-    def nanoseconds(self, header: Sequence[str], time: int) -> int | None:
-        """Return the place of the nanoseconds that go with the whole seconds at `time`, if any."""
+    def fraction(self, header: Sequence[str], time: int) -> Column | None:
+        """Return the nanoseconds or microseconds that may go with whole seconds at `time`."""
         if 'nanosec' in self._mapped:
-            return named(self._mapped['nanosec'], header)[0]
-        if not (match := _WHOLE_SECONDS.fullmatch(key(header[time]))):
-            return None
-        partners = [f'{match[1]}{nano}{match[2]}' for nano in ('nano', 'n')]
-        return next((i for i, heading in enumerate(header) if key(heading) in partners), None)
+            places = named(self._mapped['nanosec'], header)
+        elif match := _WHOLE_SECONDS.fullmatch(key(header[time])):
+            partners = [f'{match[1]}{part}{match[2]}' for part in ('nano', 'n', 'micro', 'u')]
+            places = [i for i, heading in enumerate(header) if key(heading) in partners]
+        else:
+            places = []
+        for place in places:
+            unit = 'us' if re.search(r'(u|micro)s(ecs?|econds)?$', key(header[place])) else 'ns'
+            return Column(place, unit, UNITS['time'][unit])
+        return None
+
+    def rivals(self, header: Sequence[str]) -> dict[str, tuple[str, str]]:
+        """Return by kind a heading that was taken, and another that fits nearly as well."""
+        said = list(map(self.read, header))
+        found: dict[str, tuple[str, str]] = {}
+        for wanted in self.quantities[1:]:
+            groups = self.ranked(wanted, said)
+            if len(groups) > 1 and not self._mapped.keys() & {wanted.kind, wanted.name}:
+                (taken, *_), (rival, *_) = groups[:2]
+                if said[rival].doubt <= Doubt.QUALIFIED:
+                    found.setdefault(wanted.kind, (header[taken], header[rival]))
+        return found
 
     def spare(self, header: Sequence[str]) -> bool:
         """Tell whether the numbered columns go on beyond the model's last joint."""
@@ -130,7 +147,7 @@ class Columns:
     def _places(self, header: Sequence[str]) -> list[list[int]]:
         meanings = list(map(self.read, header))
         found = [self._chosen(quantity, header, meanings) for quantity in self.quantities]
-        fractions = {self.nanoseconds(header, place) for place in found[0]}
+        fractions = {part.place for time in found[0] if (part := self.fraction(header, time))}
         found[0] = [place for place in found[0] if place not in fractions]
         return found
 
@@ -160,25 +177,54 @@ class Columns:
             )
         return [places[wanted.number - 1]]
 
-    def best(self, wanted: Quantity, said: list[Heading]) -> list[int]:
-        """Return the places of the least doubtful headings that fit. A name beats a number."""
-        ours = {i: m for i, m in enumerate(said) if m.kind == wanted.kind}
-        from_zero = {m.stem for m in ours.values() if m.number == 0}
-        named, ranks, order = any(m.joint for m in ours.values()), {}, list(Doubt)
+    def ranked(self, wanted: Quantity, said: list[Heading]) -> list[list[int]]:
+        """Return the places of the headings that fit, in groups, from the least doubtful on."""
+        order = list(Doubt)
         if self._scaled:
             order[-2:] = Doubt.CURRENT, Doubt.COMMANDED
+        ours = {i: m for i, m in enumerate(said) if m.kind == wanted.kind}
+        numbered = self._numbered(wanted, said) if wanted.number else []
+        ranks = {}
         for i, m in ours.items():
-            if m.joint:
-                fits = m.joint == wanted.joint
-            elif m.number is None or wanted.kind == 'time':
-                fits = len(self._groups.get(wanted.kind, ())) <= 1
-            else:  # Beside named joints, 'finger_joint1' is another joint, and not the first.
-                fits = m.number + (m.stem in from_zero) == wanted.number
-                fits &= not (named and m.doubt == Doubt.UNKNOWN_WORDS)
-            # Where the arm was told to be is not where it was.
-            if fits and not (m.doubt == Doubt.COMMANDED and m.kind in ('pos', 'vel', 'x')):
-                ranks[i] = order.index(m.doubt), not m.joint, m.number is None
-        return [i for i, rank in ranks.items() if rank == min(ranks.values())]
+            alone = m.number is None and len(self._groups.get(wanted.kind, ())) <= 1
+            fits = m.joint == wanted.joint if m.joint else alone or i in numbered
+            if wanted.kind == 'time' and m.number is not None:
+                fits, m = not m.joint, m._replace(doubt=max(m.doubt, Doubt.UNKNOWN_WORDS))
+            if fits and m.doubt in self._allowed(wanted.kind, said):
+                ranks[i] = order.index(m.doubt), not m.joint, alone  # A name beats a number.
+        return [[i for i in ranks if ranks[i] == rank] for rank in sorted(set(ranks.values()))]
+
+    def best(self, wanted: Quantity, said: list[Heading]) -> list[int]:
+        """Return the first group of `ranked`."""
+        return next(iter(self.ranked(wanted, said)), [])
+
+    def _allowed(self, kind: str, said: list[Heading]) -> list[Doubt]:
+        """Return how doubtful a heading may be, and still be taken without a word from the user."""
+        if not self._mappable:  # Nothing prints what was taken, and a robot may move by it.
+            return [Doubt.PLAIN]
+        sure = [Doubt.PLAIN, Doubt.QUALIFIED]
+        if kind == 'vel' and any(m.kind == 'pos' and m.doubt in sure for m in said):
+            return sure  # A log can do without, so 'fan_speed_1' is left alone.
+        # Where the arm was told to be is not where it was.
+        return [*sure, Doubt.UNKNOWN_WORDS] if kind in ('pos', 'vel', 'x') else list(Doubt)
+
+    def _numbered(self, wanted: Quantity, said: list[Heading]) -> list[int]:
+        """Return the places of the headings whose number stands for a joint."""
+        joints, first = self._groups[wanted.kind], next(iter(self._groups))
+        ours = {i: m for i, m in enumerate(said) if m.kind == wanted.kind and m.number is not None}
+        positions = {m.number for m in said if m.kind == first and m.doubt <= Doubt.QUALIFIED}
+        # The joints' names may have numbers that are not their places, as 'joint2' and 'joint4'.
+        own = [int(n) for joint in joints for n in re.findall(r'\d{1,6}', joint)[-1:]]
+        odd = len(own) == len(joints) and own not in ([*range(k, k + len(own))] for k in (0, 1))
+        named, found = any(m.kind == wanted.kind and m.joint for m in said), []
+        for i, m in ours.items():
+            numbers = {other.number for other in ours.values() if other.stem == m.stem}
+            from_one = 1 in positions and 0 not in positions and numbers != {*range(len(joints))}
+            # Beside named joints, 'finger_joint1' is another joint, and not the first.
+            unsure = (named and m.doubt == Doubt.UNKNOWN_WORDS) or (odd and m.doubt)
+            if (m.number or 0) + (0 in numbers and not from_one) == wanted.number and not unsure:
+                found.append(i)
+        return found
 
     def _complaint(self, quantity: Quantity, places: list[int], header: Sequence[str]) -> str:
         name, kind = quantity.name, quantity.kind
@@ -192,6 +238,7 @@ class Columns:
         remedy = f'; name it with --column {name}=HEADING' if self._mappable else ''
         if self._mappable and quantity.number:
             remedy += f', or give the numbers of all with --column {kind}=FIRST-LAST'
+            remedy += '; if each row is of one joint, add --column joint=HEADING'
         return f'there is no column {name}{owner} among {", ".join(header):.300}{remedy}'
 
 

@@ -21,7 +21,7 @@ _WORDS = {
 }
 #: These give way to the words above, as a Franka's motor angle `theta` does to its `q`.
 _RARER_WORDS = {
-    'time': 'times sec secs seconds elapsed millis micros',
+    'time': 'times tv sec secs seconds elapsed millis micros',
     'pos': 'positions angles qpos theta',
     'vel': 'velocities speeds qvel omega dtheta thetadot',
     'acc': 'accelerations qacc qddot',
@@ -65,7 +65,7 @@ UNITS = {
         **{f'{unit}/{s}': size for unit, size in _LENGTHS.items() for s in ('s', 'sec')},
         'rpm': 6 * _DEGREE,
     },
-    'tau': {'nm': 1.0, 'n': 1.0, 'mnm': 1e-3},
+    'tau': {'nm': 1.0, 'n': 1.0, 'ncm': 1e-2, 'mnm': 1e-3},
 }
 #: Efforts in these stay as they are, for `drive.torque_scale`.
 AMPERES = ('a', 'ma')
@@ -119,11 +119,14 @@ class Vocabulary:
     def read(self, heading: str) -> Heading:
         """Return what a heading says."""
         text, unit = split_unit(heading)
-        if unit and heading.strip().endswith(tuple(self._names.values())):  # As in 'pos_slide_m'.
+        if unit and self._ends_in_name(heading) and not self._ends_in_name(text):
             text, unit = heading, ''
         if joint := self._bare.get(key(text)):
             return Heading('pos', Doubt.PLAIN, joint, None, '', unit)
-        words = self._unglued(_words(text))[:_MOST_WORDS]
+        # What a topic is called, as in '/position_controller/elbow/effort', is no quantity.
+        topic, *ending = text.rsplit('/', 2) if text.count('/') > 2 else ('', text)
+        words = [f'{w}~' if w in self._kinds or w in _FOREIGN else w for w in _words(topic)]
+        words = self._unglued(words + _words('/'.join(ending)))[:_MOST_WORDS]
         name, rest = _without_longest(words, self._names)
         named = self._meaning(rest, self._names.get(name, ''), None, unit)
         if name and named.kind:
@@ -133,6 +136,11 @@ class Vocabulary:
             return named if name else self._meaning(words, '', None, unit)
         numbered = self._meaning(words[:last] + words[last + 1 :], '', int(words[last]), unit)
         return named if name and not numbered.kind else numbered
+
+    def _ends_in_name(self, heading: str) -> bool:
+        """Tell whether what looks like a unit may be the end of a name, as in 'pos_slide_m'."""
+        words = _words(heading)[-_MOST_WORDS:]
+        return any(''.join(words[i:]) in self._names for i in range(len(words)))
 
     def _unglued(self, words: list[str]) -> list[str]:
         """Part 'elbowpos'."""
@@ -146,6 +154,9 @@ class Vocabulary:
     def _meaning(self, words: list[str], joint: str, number: int | None, unit: str) -> Heading:
         word, rest = _without_longest(words, self._kinds)
         kind, doubt = self._kinds.get(word, ('', Doubt.PLAIN))
+        units = {key(name): name for name in UNITS.get(kind, ()) if len(key(name)) > 1}
+        inside, rest = _without_longest(rest, units)  # As in 'pos_deg_1'.
+        unit = unit or units.get(inside, '')
         current = plain(unit) in AMPERES if kind == 'tau' else not kind and _CURRENT & set(rest)
         if _FOREIGN.intersection(rest):
             kind = ''
@@ -153,11 +164,12 @@ class Vocabulary:
             doubt = Doubt.COMMANDED
         elif current and self._currents:
             kind, doubt = 'tau', Doubt.CURRENT
-        elif word == 'qd' and word not in words:  # A Franka's `q_d` is the desired position.
+        elif (word == 'qd' and word not in words) or (word == 'v' and rest):
+            # A Franka's 'q_d' is the desired position, and 'motor_v' may be in volts.
             doubt = Doubt.UNKNOWN_WORDS
         elif rest:
             doubt = Doubt.QUALIFIED if _NEUTRAL.issuperset(rest) else Doubt.UNKNOWN_WORDS
-        return Heading(kind, doubt, joint, number, ''.join(words), unit)
+        return Heading(kind, doubt, joint, number, key(''.join(words)), unit)
 
 
 def is_unit(text: str) -> bool:

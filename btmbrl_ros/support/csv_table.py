@@ -1,5 +1,6 @@
 """Tables of numbers as text, in the forms that programs and spreadsheets save."""
 
+import contextlib
 import csv
 import itertools
 import math
@@ -22,6 +23,7 @@ _SHEET_ERROR = r'#(?:n/a|[a-z/0]+[!?])'
 _MISSING = re.compile(rf'-?nan|n/?a|null|none|-*|{_SHEET_ERROR}')
 _COMMENT = re.compile(rf'(?!{_SHEET_ERROR})#', re.IGNORECASE)
 _NUMBER = re.compile(r'[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?', re.ASCII)
+_DATE = re.compile(r'(\d{4}-\d\d-\d\d)[t ](\d\d:\d\d:\d\d(?:\.\d+)?)(?:z|[-+]\d\d:?\d\d)?')
 #: A line's number, from 1, and its cells.
 Row = tuple[int, list[str]]
 
@@ -44,8 +46,9 @@ def first_lines(text: str, least: int) -> Iterator[Header]:
 
 def find_header(text: str, columns: Columns, least: int) -> Header | None:
     """Return the line of at least `least` cells that names the most quantities."""
-    lines = (line for line in first_lines(text, least) if not is_data(line.cells))
-    return max(lines, key=lambda line: columns.likeness(line.cells), default=None)
+    return max(
+        first_lines(text, least), key=lambda line: columns.likeness(line.cells), default=None
+    )
 
 
 def is_number(cell: str) -> bool:
@@ -117,6 +120,9 @@ class Numbers:
         text = cell.lower().replace('−', '-')
         if _MISSING.fullmatch(text):
             return math.nan
+        if date := _DATE.fullmatch(text):
+            with contextlib.suppress(ValueError):
+                return int(np.datetime64(f'{date[1]}T{date[2]}', 'us').astype(np.int64)) / 1e6
         if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text.replace(',', '.'))):
             raise InputError(f"'{cell:.40}' under '{heading:.60}' is not a finite number")
         mark = ',' if ',' in text else '.' if '.' in text else self._mark

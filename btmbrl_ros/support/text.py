@@ -13,8 +13,11 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """Return a file's text with LF line ends. The caller adds the file's name to any error."""
+def read_text(path: Path, max_bytes: int, cut: bool = False) -> str:
+    """Return a file's text with LF line ends. The caller adds the file's name to any error.
+
+    A file that may be `cut` short may end in the zeros that a loss of power leaves.
+    """
     try:
         with path.open('rb') as file:
             data = file.read(max_bytes + 1)
@@ -26,6 +29,7 @@ def read_text(path: Path, max_bytes: int) -> str:
     parts = data.splitlines(keepends=True) if encoding_of(data) == 'cp1252' else [data]
     text = ''.join(part.decode(encoding_of(part), errors='replace') for part in parts)
     text = text.lstrip('\ufeff').removesuffix('\x1a')
+    text = text.rstrip('\0') if cut else text
     if '\0' in text:
         raise InputError('not a text file')
     return text.replace('\r\n', '\n').replace('\r', '\n')

@@ -86,8 +86,12 @@ effort_controller:
   ros__parameters: {rate: 5, plugins: []}
 state_estimator:
   ros__parameters: {rate: 50, gain: 3}
+pose_estimator:
+  ros__parameters: {rate: 50}
+lifecycle_manager:
+  ros__parameters: {autostart: true}
 other_cell:
-  rosbag2_recorder:
+  bag_recorder:
     ros__parameters: {record: {all: true}, limits: {size: 3}}
   joy:
     ros__parameters:
@@ -108,7 +112,9 @@ def test_the_sections_of_other_nodes_are_passed_over(tmp_path, node):
         *((name, 'rate: 5') for name in ('plnat', 'Plant', 'lerner', 'estimater', 'recorders')),
         *((name, 'rate: 5') for name in ('learner_node', 'btmbrl_plant', '/btmbrl', 'btmbrl_ros')),
         ('/***', 'rate: 5'),
-        ('left_plant', 'rate: 5'),
+        ('left_plant', '{autostart: false, rtae: 5}'),
+        ('learning', '{autostart: false, rate: 5}'),
+        ('pnalt', 'autostart: false'),
         ('my_robot', 'limits: {effort: [8, 2], waist: {velocity: 1}}'),
     ],
 )

@@ -78,6 +78,16 @@ LAYOUTS = {
     'ms': timed(ns // 10**6 for ns in NANOSECONDS),
     'µs': timed(ns // 10**3 for ns in NANOSECONDS),
     'ns since 1970': timed(EPOCH * 10**9 + ns for ns in NANOSECONDS),
+    'dates': timed(f'2026-01-02T03:04:{t:09.6f}Z' for t in T),
+    'a timeval': timed(
+        (f'{ns // 10**9},{ns % 10**9 // 1000}' for ns in NANOSECONDS),
+        ['tv_sec,tv_usec', *HEADER[1:]],
+    ),
+    'the time twice': timed(
+        (f'{ns / 1e9},{ns}' for ns in NANOSECONDS), ['time_s,time_ns', *HEADER[1:]]
+    ),
+    'a first row cut short': '0.5,0.25,0.125,1\n' + echo(),
+    'zeros after a loss of power': timed(T) + '\0' * 50,
     'seconds and nanoseconds': timed(
         (f'{ns // 10**9},{ns % 10**9}' for ns in NANOSECONDS),
         ['header.stamp.sec', 'header.stamp.nanosec', *HEADER[1:]],
@@ -130,9 +140,16 @@ def test_joints_with_other_names_are_given_as_advised(read):
     assert_is_the_motion(read(text, joints=['lower', 'upper']).rows)
 
 
-def test_a_row_a_joint_without_a_header(read):
-    given = {'time': '1', 'joint': '2', 'pos': '3', 'vel': '4', 'tau': '5'}
-    assert_is_the_motion(read(by_joint(''), given).rows)
+@pytest.mark.parametrize(
+    'text',
+    [by_joint(''), LAYOUTS['seconds and nanoseconds'].partition('\n')[2]],
+    ids=['joint', 'ns'],
+)
+def test_other_layouts_without_a_header_get_advice_that_works(read, text):
+    with pytest.raises(InputError) as refusal:
+        read(text)
+    given = dict(re.findall(r'--column (\w+)=(\S+)', str(refusal.value)))
+    assert_is_the_motion(read(text, given).rows)
 
 
 def test_a_unit_of_time_that_nothing_shows_is_asked_for(read):

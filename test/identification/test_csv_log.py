@@ -60,7 +60,7 @@ SPELLINGS = [
     '{joint}_{kind}', '{kind}{joint}', '{joint}_joint/{kind}', '/joint_states/{joint}/{kind}',
     'ur_{joint}.{kind}', 'Joint {n} {Kind}', 'J{n}_{kind}', 'joint{Kind}{n}', 'joint{kind}{n}',
     '/robot7/state/{kind}[{i}]', '{kind}.{i}', 'A{n} {Kind}', 'measured_{kind}_{i}',
-    'current_{kind}_{n}', 'motor{n}.{kind}',
+    'current_{kind}_{n}', 'motor{n}.{kind}', '/tool_arm/position_controller/{joint}/{kind}',
 ]  # fmt: skip
 
 
@@ -105,7 +105,30 @@ def test_a_frankas_desired_and_motor_side_values_are_passed_over(read):
         'tau_J',
     )
     text = ','.join(['time', *(f'{field}[{i}]' for field in fields for i in (0, 1))])
-    assert read(f'{text}\n{",".join(map(str, range(19)))}').tolist() == [[0, *range(13, 19)]]
+    heard, text = [], f'{text}\n{",".join(map(str, range(19)))}'
+    assert read(text, warn=heard.append).tolist() == [[0, *range(13, 19)]]
+    assert heard == ["'q[0]' is taken, and not 'theta[0]'; --column pos=… chooses otherwise"]
+
+
+@pytest.mark.parametrize('more', ['T1,T2', 'time_0,seq', 'v0,u0', 'motor1_V,motor2_V'])
+def test_columns_that_only_look_like_ours_are_left_alone(read, more):
+    assert read(f'{HEADER},{more}\n' + BODY.replace('\n', ',7,7\n')).tolist() == ROWS.tolist()
+
+
+@pytest.mark.parametrize('more', ['motor1_V,motor2_V', 'fan_speed_1,fan_speed_2', 'bus_v_1,n'])
+def test_so_they_are_in_a_log_without_velocities(read, more):
+    assert np.isnan(read(CLEAN.replace('vel1,vel2', more))[:, 3:5]).all()
+
+
+def test_a_number_in_another_robots_name_is_not_taken_for_a_place(read):
+    text = CLEAN.replace('pos', 'fr3_joint_pos')
+    with pytest.raises(InputError, match='no column pos1'):
+        read(text, model=TwoLink(('panda_joint2', 'panda_joint4')))
+
+
+def test_a_unit_may_stand_anywhere_in_a_heading(read):
+    rows = read(f'TimeMs,J1PosDeg,pos_deg_2,vel_deg_s_1,v2_rpm,torque_mNm_1,tau2\n{BODY}')
+    assert rows == pytest.approx(ROWS * [1e-3, *[np.pi / 180] * 3, np.pi / 30, 1e-3, 1])
 
 
 def test_a_current_without_a_scale_is_pointed_out(read):

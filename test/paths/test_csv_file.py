@@ -51,6 +51,15 @@ def test_every_form_gives_the_same_points(read):
         assert np.column_stack([times, knots[:, 0]]).tolist() == ROWS.tolist(), content
 
 
+@pytest.mark.parametrize(
+    'header',
+    ['time,hip_pos_rev,slide_m', 'time,left_joint1_pos,left_joint2_pos', 'time,hip,q2_delta'],
+)
+def test_only_plain_headings_may_move_an_arm(read, header):
+    with pytest.raises(InputError, match='is neither the time nor of a controlled joint'):
+        read(f'{header}\n{BODY}')
+
+
 def test_velocities_and_units_are_read(read):
     times, knots = read('slide_m_vel,hip [deg],time_ms,slide_m,hip_vel\n0.25,90,500,1,-0.5')
     assert [*times, *knots[0, :2].ravel()] == pytest.approx([0.5, np.pi / 2, 1, -0.5, 0.25])

@@ -41,13 +41,13 @@ def test_a_change_of_the_guard_alone_fails_the_check(run, check, change):
     assert check(run[0], '--set', change)[:2] == (1, {'guard'})
 
 
-def test_the_comparison_ends_at_a_lost_message_and_says_so(run, check, tmp_path):
+def test_a_lost_message_fails_the_check_and_is_named(run, check, tmp_path):
     def lose(topic, message):
         lost = topic.endswith('guard_calls') and 60 < message.data[0] < 90
         return None if lost else (topic, message)
 
     status, _, compared, warnings = check(rewrite(run[0], tmp_path / 'lossy', lose))
-    assert status == 0 and 60 < compared < 90 and 'only over' in warnings[0]
+    assert status == 1 and 60 < compared < 90 and 'lost the calls' in warnings[0]
 
 
 @pytest.mark.parametrize('interface', ['effort', 'trajectory'])

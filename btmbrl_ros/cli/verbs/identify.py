@@ -41,8 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         '--links', action='store_true', help='also fit corrections to every link of a description'
     )
     for option, about in (
-        ('--column', 'for time, pos1, vel1, tau1, pos2, …: a heading, or a number from 1; for '
-         'all of pos, vel or tau: a range such as 2-7, a list, or what the headings share'),
+        ('--column', 'for time, nanosec, joint, pos1, vel1, tau1, pos2, …: a heading, or a number '
+         'from 1; for all of pos, vel or tau: a range such as 2-7, a list, or what headings share'),
         ('--unit', 'the unit of time, pos, vel or tau in a CSV file, such as time=ms or pos=deg'),
     ):  # fmt: skip
         parser.add_argument(option, action='append', default=[], metavar=_FORMS[option], help=about)

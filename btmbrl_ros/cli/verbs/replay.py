@@ -122,7 +122,7 @@ def _describe(s: Mapping[str, Any]) -> str:
     if not s['differences']:
         rows.append(('largest difference', 'the bag has no results to compare with'))
     elif 'guard' not in s['differences']:
-        rows.append(('', 'guard: not compared, since the bag does not hold its calls'))
+        rows.append(('', 'guard: not compared, since the bag lacks its calls or their past'))
     if 'passed' in s:
         rows.append(('check', f'{"passed" if s["passed"] else "FAILED"} at {s["tolerance"]:g}'))
     return table(rows)
