@@ -1,4 +1,4 @@
-"""`Guard` beside planes, on arms as built in MuJoCo, for docs/workspace.md.
+"""`Guard` beside planes, on arms as built in MuJoCo, for docs/results.md.
 
 python benchmarks/planes.py hostile [--unguarded] [--arms panda FILE] [--runs 1000]
 python benchmarks/planes.py clear [--above 0.05] [--runs 60]

@@ -1,4 +1,4 @@
-"""The safety campaigns of docs/safety.md, on the manipulator.
+"""The safety campaigns of docs/results.md, on the manipulator.
 
     python benchmarks/safety.py [guard] [learning] [--runs 1000] [--workers 1]
 

@@ -1,4 +1,4 @@
-"""`Guard` under full torques on described arms in MuJoCo, for docs/safety.md.
+"""`Guard` under full torques on described arms in MuJoCo, for docs/results.md.
 
 python benchmarks/safety_arms.py built|plain [--held] [--arms panda FILE] [--runs 100]
 

@@ -1,4 +1,4 @@
-"""The whole controller on paths, on described arms in MuJoCo, for docs/paths.md.
+"""The whole controller on paths, on described arms in MuJoCo, for docs/results.md.
 
 python benchmarks/tracking.py first|tenth|pid [--effects built] [--arms panda FILE] [--runs N]
 

@@ -1,7 +1,12 @@
 """The manual: its links hold, its examples run, and the code that it names exists."""
 
+import ast
+import importlib.util
 import re
 import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -60,23 +65,89 @@ def test_the_method_names_code_that_exists():
         assert re.search(rf'^class {owner}\b((?!^class ).)*def {member}\(', source, re.M | re.S)
 
 
+def test_the_troubleshooting_page_quotes_messages_that_exist():
+    texts = (
+        node.value
+        for path in ROOT.glob('btmbrl_ros/**/*.py')
+        for node in ast.walk(ast.parse(path.read_text(encoding='utf-8')))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    )
+    said, cells = (
+        '\n'.join(texts),
+        re.findall(r'^\| (`.*?) \|', PAGES['docs/troubleshooting.md'], re.M),
+    )
+    quoted = re.findall(r'`(.*?)`', ' '.join(cells))
+    assert len(quoted) > 40 and [words for words in quoted if words not in said] == []
+
+
 @pytest.mark.parametrize(
-    ('page', 'printed'), [('python', 'True '), ('sweeps', ''), ('gym', 'False True')]
+    ('page', 'block', 'extra', 'printed'),
+    [
+        ('python', 1, 'numpy', r'True .*\n\[2\. 1\.\] pass\n.* limit'),
+        ('python', 2, 'gymnasium', 'False True'),
+        ('sweeps', 1, 'casadi', r'\d'),
+    ],
 )
-def test_the_python_examples_run(page, printed, capsys):
-    if page != 'python':
-        pytest.importorskip({'sweeps': 'casadi', 'gym': 'gymnasium'}[page])
-    exec(PAGES[f'docs/{page}.md'].split('```python')[1].split('```')[0], {})
+def test_the_python_on_a_page_runs(page, block, extra, printed, capsys):
+    pytest.importorskip(extra)
+    exec(PAGES[f'docs/{page}.md'].split('```python')[block].split('```')[0], {})
     out = capsys.readouterr().out
-    assert out.startswith(printed) and out and 'nan' not in out
+    assert re.match(printed, out) and 'nan' not in out
 
 
-@pytest.mark.parametrize('page', ['README.md', 'docs/recordings.md'])
-def test_the_commands_run(page, tmp_path, monkeypatch):
-    for extra in ('matplotlib', 'mcap', 'pinocchio', 'rosbags'):
-        pytest.importorskip(extra)
+EXAMPLES = {
+    'own_loop.py': ('numpy', 'position: [0.97 0.49]\nfriction: [5.3 1.1 8.5 2.4]'),
+    'own_policy.py': ('gymnasium', 'without the guard: left …\nwith the guard: stayed inside; …'),
+    'own_model.py': ('numpy', 'inside the limits: True; angle: 0.50\n… damping: [9.8 0.3]'),
+    'test_replay.py': ('rosbags', '…\ncheck               passed at 1e-06'),
+}
+
+
+@pytest.mark.parametrize('name', sorted(path.name for path in ROOT.glob('examples/*.py')))
+def test_the_examples_run(name, tmp_path):
+    extra, shown = EXAMPLES[name]
+    pytest.importorskip(extra)
+    command = [sys.executable, ROOT / 'examples' / name]
+    assert_shows(subprocess.check_output(command, cwd=tmp_path, text=True), shown)
+
+
+def assert_shows(output, shown):
+    """`…` stands for any text. Numbers may differ a little, as on another processor."""
+    number = r'(?<![\w.])(-?\d+(?:\.\d+)?(?:e-?\d+)?)'
+    parts = re.split(number, re.sub(' +', ' ', shown.strip()))
+    pattern = number.join(re.escape(part).replace('…', '.*?') for part in parts[::2])
+    found = re.fullmatch(pattern, re.sub(' +', ' ', output.strip()), re.S)
+    assert found, output
+    expected = pytest.approx(list(map(float, parts[1::2])), rel=0.05, abs=0.002)
+    assert list(map(float, found.groups())) == expected, output
+
+
+def test_each_step_of_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, capsys):
+    for extra in ('matplotlib', 'mcap', 'pinocchio', 'rosbags', 'rclpy'):
+        if not importlib.util.find_spec(extra):
+            pytest.skip(f'the tutorial needs {extra}')
+    (tmp_path / 'config').symlink_to(ROOT / 'config')
+    (tmp_path / 'tutorial').mkdir()
+    monkeypatch.chdir(tmp_path / 'tutorial')
+    page, verbs = PAGES['docs/tutorial.md'], set()
+    for name, content in re.findall(r'Save it as `(.*?)`:\s+```yaml\n(.*?)```', page, re.S):
+        Path(name).write_text(content, encoding='utf-8')
+    for block in re.findall(r'```console\n(.*?)```', page, re.S):
+        for step in re.split(r'^\$ ', block, flags=re.M)[1:]:
+            command, _, shown = step.partition('\n')
+            program, *words = shlex.split(command)
+            if program == 'cp':
+                shutil.copy(*words)
+                continue
+            status = main(words)
+            assert_shows(''.join(capsys.readouterr()), shown)
+            assert bool(status) == bool(re.search('btmbrl:|FAILED|not ready', shown))
+            verbs.add(words[0])
+    assert verbs == {'simulate', 'check', 'identify', 'replay', 'doctor'}
+    assert Path('plots/states.png').exists() and main(['check', 'measured.yaml']) == 0
+
+
+def test_the_commands_for_checkpoints_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    commands = re.findall(r'^btmbrl ((?:simulate|replay|plot) (?!BAG).*)', PAGES[page], re.M)
-    assert commands
-    for words in map(shlex.split, commands):
-        assert main(words + ['--duration', '0.2'] * (words[0] == 'simulate')) == 0, words
+    commands = re.findall(r'^btmbrl (simulate .*)', PAGES['docs/recordings.md'], re.M)
+    assert [main(shlex.split(command)) for command in commands] == [0, 0]

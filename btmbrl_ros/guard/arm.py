@@ -5,7 +5,7 @@ For each joint and each direction, with the reaction time ρ:
     ρv̇ ≤ gap = min(speed limit − margin, w(d − ρv)) − v,   where v̇ = M⁻¹(u − steady)
 
 w is the braking curve, and d the distance to the position limit. Within the margin, a negative gap
-counts twice, which halves what a lasting error costs. docs/safety.md gives the argument.
+counts twice, which halves what a lasting error costs. docs/guard.md gives the argument.
 """
 
 from typing import NamedTuple, cast

@@ -7,7 +7,7 @@ clearance nears it at s = −ḣ = −n·Jv. With the reaction time ρ:
 
 w is the braking curve. τ is the time in which the motors can stop all joints together. They then
 go on for τ/2 at their speeds, along a line on which no joint speeds up. d is h, less a margin, ρs
-and what the bend of the link's path takes. docs/safety.md gives the argument.
+and what the bend of the link's path takes. docs/guard.md gives the argument.
 """
 
 from typing import Any, NamedTuple

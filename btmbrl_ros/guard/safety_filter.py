@@ -7,7 +7,7 @@ It sends the solution of the quadratic programme
 For an arm, the rows Au ≤ b keep each velocity under its limit and under a braking curve, and the
 links clear of any planes; W is the inverse inertia. For another model, they keep a forecast of the
 way back inside the box (`predictive/`). Where no torque meets the rows, the guard sends the one
-that breaks them least, and those of the planes give way first. docs/safety.md has the arguments.
+that breaks them least, and those of the planes give way first. docs/guard.md has the arguments.
 """
 
 import logging

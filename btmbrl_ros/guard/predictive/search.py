@@ -2,7 +2,7 @@
 
 The last way back is kept. The wanted input passes if it can go before that way, or before one of
 the nearest regulators. Otherwise the programme moves the kept way, as far as a full forecast
-confirms it, and the way of the least merit is taken. docs/safety.md has the argument.
+confirms it, and the way of the least merit is taken. docs/guard.md has the argument.
 """
 
 from typing import NamedTuple
