@@ -61,16 +61,13 @@ def read_csv(
     columns = wanted if sheet.joint is None else Columns(dict.fromkeys(_KINDS, ('',)), choices)
     found = _find(sheet, columns, choices)
     assert found[0] is not None
-    fraction = columns.fraction(sheet.headings, found[0].place)
-    values = _values(sheet, [*found, fraction], text.count('\n') + 1)
     names = [column and _name(sheet, column) for column in found]
-    table, parts = values.table[:, :-1], values.table[:, -1]
-    if fraction and not (table[:, 0] % 1 > 0).any() and not (parts >= 1).any():
-        table[:, 0] += parts
-        names[0], found[0] = f'{names[0]} + {sheet.headings[fraction.place]}', fraction
-    values = values._replace(table=table)
+    fraction = columns.fraction(sheet.headings, found[0].place)
+    values, split = _with_whole_times(_values(sheet, [*found, fraction], text.count('\n') + 1))
+    if fraction and split:
+        names[0] = f'{names[0]} + {sheet.headings[fraction.place]}'
     if sheet.joint is None:
-        series, used = _by_column(values, names)
+        series, used = _by_column(values, names[0])
         if wanted.spare(sheet.headings) and sheet.headed:
             warn('the log has more numbered columns than the model has joints; the first are used')
     else:
@@ -82,7 +79,7 @@ def read_csv(
         rows[:, 1:] = rows[:, 1:].reshape(len(rows), -1, 3).swapaxes(1, 2).reshape(len(rows), -1)
     if interpolated:
         warn('the values of a sample are logged at different times, and so are interpolated')
-    if not found[0].unit:
+    if not (found[0].unit or split):
         n = model.inputs * isinstance(model, Arm)
         unit = csv_times.unit_of(rows[:, 0], rows[:, 1 : 1 + n], rows[:, 1 + n : 1 + 2 * n])
         rows[:, 0] *= UNITS['time'][unit]
@@ -140,7 +137,16 @@ def _values(sheet: Sheet, found: list[Column | None], last: int) -> _Values:
     return _Values(np.array(rows), np.array(lines), np.array(joints, dtype=object))
 
 
-def _by_column(values: _Values, names: list[str | None]) -> tuple[list[Array], Array]:
+def _with_whole_times(values: _Values) -> tuple[_Values, bool]:
+    """Take off the last column. If it has the fractions of whole seconds, add them, and say so."""
+    table, fractions = values.table[:, :-1], values.table[:, -1]
+    whole = not (table[:, 0] % 1 > 0).any()
+    if split := bool(whole and (fractions < 1).any() and not (fractions >= 1).any()):
+        table[:, 0] += fractions
+    return values._replace(table=table), split
+
+
+def _by_column(values: _Values, time: str | None) -> tuple[list[Array], Array]:
     """Return the tables to be aligned, and the rows that count.
 
     Where whole rows seldom follow each other, as when PlotJuggler exports several topics, each
@@ -153,11 +159,11 @@ def _by_column(values: _Values, names: list[str | None]) -> tuple[list[Array], A
         series, used = [table[some]], whole
     else:
         used = some & known[:, 0]
-        each = [known[:, i] & used for i in range(1, len(names))]
+        each = [known[:, i] & used for i in range(1, table.shape[1])]
         first = next((rows for rows in each if rows.any()), used)
         series = [table[rows if rows.any() else first][:, [0, i]] for i, rows in enumerate(each, 1)]
     if not used.any():
-        raise InputError(f'no row is as long as the header, and has a number under {names[0]}')
+        raise InputError(f'no row is as long as the header, and has a number under {time}')
     return series, used
 
 
@@ -167,7 +173,7 @@ def _joints_of(values: _Values, wanted: Columns, heading: str) -> list[str]:
     said = [wanted.read(f'{name.removesuffix(".0")}/position') for name in seen]
     own = []
     for quantity in (q for q in wanted.quantities if q.kind == 'pos'):
-        places = wanted.best(quantity, said)
+        places = wanted.ranking.best(quantity, said)
         if len(places) != 1 or seen[places[0]] in own:
             raise InputError(
                 f"the column '{heading:.60}' has {', '.join(seen):.300}, and not just one "

@@ -16,22 +16,10 @@ from btmbrl_ros.support.csv_headings import (
     plain,
     split_unit,
 )
+from btmbrl_ros.support.csv_ranking import Quantity, Ranking
 
 _RANGE = re.compile(r'(\d{1,6})\s*(?:-|–|:|\.\.)\s*(\d{1,6})')
 _WHOLE_SECONDS = re.compile(r'(.*?)(s|secs?|seconds)')
-
-
-class Quantity(NamedTuple):
-    """Something that a table must hold: `pos` of joint 2, say, which users call `pos2`."""
-
-    kind: str
-    number: int = 0
-    joint: str = ''
-
-    @property
-    def name(self) -> str:
-        """The name that `--column` takes."""
-        return f'{self.kind}{self.number or ""}'
 
 
 class Column(NamedTuple):
@@ -70,7 +58,8 @@ class Columns:
         for kind, joints in groups.items():
             self.quantities += [Quantity(kind, i + 1, joint) for i, joint in enumerate(joints)]
         self._groups, self._mappable = groups, choices is not None
-        self._mapped, self._units, self._scaled = choices or Choices({}, {})
+        self._mapped, self._units, scaled = choices or Choices({}, {})
+        self.ranking = Ranking(groups, strict=choices is None, scaled=scaled)
         #: Reads one heading.
         self.read = lru_cache(4096)(Vocabulary(groups, groups.get('pos', ()), bare).read)
         names = [*groups, *(quantity.name for quantity in self.quantities), 'nanosec', 'joint']
@@ -85,7 +74,9 @@ class Columns:
         texts = [cell for cell in cells if re.search(r'[^\W\d_]', cell)]
         said = sum(key(split_unit(text)[0]) in given for text in texts)
         meanings = [meaning for meaning in map(self.read, texts) if meaning.kind]
-        return said + sum(bool(self.best(q, meanings)) for q in self.quantities), len(meanings)
+        return said + sum(bool(self.ranking.best(q, meanings)) for q in self.quantities), len(
+            meanings
+        )
 
     def find(self, header: Sequence[str], units: Sequence[str] = ()) -> list[Column | None]:
         """Return each quantity's column. Velocities are None where the table has none at all."""
@@ -125,7 +116,7 @@ class Columns:
         said = list(map(self.read, header))
         found: dict[str, tuple[str, str]] = {}
         for wanted in self.quantities[1:]:
-            groups = self.ranked(wanted, said)
+            groups = self.ranking.ranked(wanted, said)
             if len(groups) > 1 and not self._mapped.keys() & {wanted.kind, wanted.name}:
                 (taken, *_), (rival, *_) = groups[:2]
                 if said[rival].doubt <= Doubt.QUALIFIED:
@@ -155,7 +146,7 @@ class Columns:
         if wanted.name in self._mapped:
             return named(self._mapped[wanted.name], header)
         if wanted.kind not in self._mapped:
-            return self.best(wanted, said)
+            return self.ranking.best(wanted, said)
         text, size = self._mapped[wanted.kind], len(self._groups[wanted.kind])
         stem = key(split_unit(text)[0])
         if re.search(r'[^\W\d_]', text) and ',' not in text:
@@ -168,7 +159,7 @@ class Columns:
                 for m, fits in zip(said, shared, strict=True)
             ]
             if any(shared):
-                return self.best(wanted, sure)
+                return self.ranking.best(wanted, sure)
         places = [place for part in text.split(',') for place in named(part.strip(), header)]
         if len(places) != size:
             raise InputError(
@@ -176,55 +167,6 @@ class Columns:
                 f'needs {size}'
             )
         return [places[wanted.number - 1]]
-
-    def ranked(self, wanted: Quantity, said: list[Heading]) -> list[list[int]]:
-        """Return the places of the headings that fit, in groups, from the least doubtful on."""
-        order = list(Doubt)
-        if self._scaled:
-            order[-2:] = Doubt.CURRENT, Doubt.COMMANDED
-        ours = {i: m for i, m in enumerate(said) if m.kind == wanted.kind}
-        numbered = self._numbered(wanted, said) if wanted.number else []
-        ranks = {}
-        for i, m in ours.items():
-            alone = m.number is None and len(self._groups.get(wanted.kind, ())) <= 1
-            fits = m.joint == wanted.joint if m.joint else alone or i in numbered
-            if wanted.kind == 'time' and m.number is not None:
-                fits, m = not m.joint, m._replace(doubt=max(m.doubt, Doubt.UNKNOWN_WORDS))
-            if fits and m.doubt in self._allowed(wanted.kind, said):
-                ranks[i] = order.index(m.doubt), not m.joint, alone  # A name beats a number.
-        return [[i for i in ranks if ranks[i] == rank] for rank in sorted(set(ranks.values()))]
-
-    def best(self, wanted: Quantity, said: list[Heading]) -> list[int]:
-        """Return the first group of `ranked`."""
-        return next(iter(self.ranked(wanted, said)), [])
-
-    def _allowed(self, kind: str, said: list[Heading]) -> list[Doubt]:
-        """Return how doubtful a heading may be, and still be taken without a word from the user."""
-        if not self._mappable:  # Nothing prints what was taken, and a robot may move by it.
-            return [Doubt.PLAIN]
-        sure = [Doubt.PLAIN, Doubt.QUALIFIED]
-        if kind == 'vel' and any(m.kind == 'pos' and m.doubt in sure for m in said):
-            return sure  # A log can do without, so 'fan_speed_1' is left alone.
-        # Where the arm was told to be is not where it was.
-        return [*sure, Doubt.UNKNOWN_WORDS] if kind in ('pos', 'vel', 'x') else list(Doubt)
-
-    def _numbered(self, wanted: Quantity, said: list[Heading]) -> list[int]:
-        """Return the places of the headings whose number stands for a joint."""
-        joints, first = self._groups[wanted.kind], next(iter(self._groups))
-        ours = {i: m for i, m in enumerate(said) if m.kind == wanted.kind and m.number is not None}
-        positions = {m.number for m in said if m.kind == first and m.doubt <= Doubt.QUALIFIED}
-        # The joints' names may have numbers that are not their places, as 'joint2' and 'joint4'.
-        own = [int(n) for joint in joints for n in re.findall(r'\d{1,6}', joint)[-1:]]
-        odd = len(own) == len(joints) and own not in ([*range(k, k + len(own))] for k in (0, 1))
-        named, found = any(m.kind == wanted.kind and m.joint for m in said), []
-        for i, m in ours.items():
-            numbers = {other.number for other in ours.values() if other.stem == m.stem}
-            from_one = 1 in positions and 0 not in positions and numbers != {*range(len(joints))}
-            # Beside named joints, 'finger_joint1' is another joint, and not the first.
-            unsure = (named and m.doubt == Doubt.UNKNOWN_WORDS) or (odd and m.doubt)
-            if (m.number or 0) + (0 in numbers and not from_one) == wanted.number and not unsure:
-                found.append(i)
-        return found
 
     def _complaint(self, quantity: Quantity, places: list[int], header: Sequence[str]) -> str:
         name, kind = quantity.name, quantity.kind
