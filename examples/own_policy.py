@@ -12,7 +12,7 @@ import btmbrl_ros.gym
 
 
 def policy(x):
-    """A PD law that is far too eager, and aims beyond the first joint's limit."""
+    """A PD law that breaks the speed limits at once, and aims beyond the first joint's range."""
     return 200 * ([4.0, 0.0] - x[:2]) - 5 * x[2:]
 
 

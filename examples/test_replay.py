@@ -3,7 +3,8 @@
     python examples/test_replay.py    # Records the bag if it is missing, and checks. Commit it.
     pytest examples/test_replay.py    # Only checks, and fails without the bag.
 
-It needs the extra `bags`, and no ROS. A bag of `btmbrl run --hardware --record` serves as well.
+It needs the extra `bags`, pytest for the second line, and no ROS.
+A bag of `btmbrl run --hardware --record` serves as well.
 """
 
 import subprocess

@@ -83,7 +83,7 @@ def test_the_troubleshooting_page_quotes_messages_that_exist():
 @pytest.mark.parametrize(
     ('page', 'block', 'extra', 'printed'),
     [
-        ('python', 1, 'numpy', r'True .*\n\[2\. 1\.\] pass\n.* limit'),
+        ('python', 1, 'numpy', r'True .*\n\[2\. 1\.\] pass\n.* limit\n.* hold'),
         ('python', 2, 'gymnasium', 'False True'),
         ('sweeps', 1, 'casadi', r'\d'),
     ],

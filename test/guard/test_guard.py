@@ -6,7 +6,6 @@ import math
 import random
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -39,13 +38,6 @@ def test_only_the_joint_at_its_limit_is_held_back():
     u = Guard(CONFIG).filter(0.0, (0.0, 0.0, 6.2, 0.0), [100.0, 1.0])
     assert u[0] < 10
     assert u[1] == pytest.approx(1.0)
-
-
-def test_the_example_of_the_manual_does_what_it_says(capsys):
-    page = (Path(__file__).parents[2] / 'docs' / 'safety.md').read_text(encoding='utf-8')
-    exec(page.split('```python')[1].split('```')[0], {})
-    modes = [line.split()[-1] for line in capsys.readouterr().out.splitlines()]
-    assert modes == ['pass', 'limit', 'hold']
 
 
 def test_full_torques_stay_inside_and_use_the_range():

@@ -168,9 +168,11 @@ def test_a_worker_that_dies_is_an_error_and_no_hang():
 
 
 def documented():
-    pages = (Path(__file__).parents[2] / 'docs' / name for name in ('sweeps.md', 'paper.md'))
-    text = ''.join(page.read_text(encoding='utf-8') for page in pages).replace('\\\n', '')
-    return [line for line in re.findall('^btmbrl (sweep .*)', text, re.M) if 'tcp:' not in line]
+    docs = Path(__file__).parents[2] / 'docs'
+    own = re.findall('^btmbrl (sweep (?!.*tcp:).*)', (docs / 'sweeps.md').read_text('utf-8'), re.M)
+    papers = re.findall(r'\| `(\w+_paper --.*?)`', (docs / 'results.md').read_text('utf-8'))
+    assert own and papers
+    return own + [f'sweep {words}' for words in papers]
 
 
 @pytest.mark.parametrize('command', documented())
