@@ -83,7 +83,7 @@ class Parameter:
         return self.kind(number)
 
     def _wrong_type(self, value: Any) -> InputError:
-        shown = 'nothing' if value in (None, '') else reprlib.repr(value)
+        shown = 'nothing' if value is None else reprlib.repr(value)
         hint = ''
         if self.kind in (int, float) and isinstance(value, str) and ',' in value:
             hint = '; write decimals as 4.5' + (', and lists as [1, 2]' if self.length else '')

@@ -19,7 +19,7 @@ _PASTED_SPACES = re.compile(r'(?m)(?:^|(?<=[:,-]))[ \xa0]+')
 
 
 def parse_yaml(text: str) -> Any:
-    """Return dicts, lists, text, and None for `null`. An empty value is empty text.
+    """Return dicts, lists, text, and None for `null`. A name without a value has empty text.
 
     Only a parameter's declaration says what type a value has. YAML 1.1 would read 010 as eight,
     1:30 as ninety, a joint called `on` as true, and 1e-3 as text.
@@ -86,7 +86,7 @@ class _Builder:
     def document(self) -> Any:
         starts = (event for event in self._events if isinstance(event, yaml.DocumentStartEvent))
         documents = [self._value(next(self._events), 0, 'the list') for _ in starts]
-        documents = [document for document in documents if document not in (None, '')]
+        documents = [document for document in documents if document is not None]
         if len(documents) > 1:
             raise InputError("more than one YAML document; remove the '---' between them")
         return documents[0] if documents else None
@@ -125,7 +125,7 @@ class _Builder:
                 f'{_line(event)}: the value of {name} runs on into the next line; '
                 'check the indentation, and the space after each colon'
             )
-        return None if event.value in ('~', 'null', 'Null', 'NULL') else event.value
+        return None if event.value in ('', '~', 'null', 'Null', 'NULL') else event.value
 
     def _list(self, depth: int, name: str) -> list[Any]:
         events, items = [], []
@@ -148,7 +148,8 @@ class _Builder:
             key = key.strip()
             if key in mapping:
                 raise InputError(f"{_line(event)}: '{key}' is given twice")
-            mapping[key] = self._value(next(self._events), depth, f"'{key}'")
+            value = self._value(event := next(self._events), depth, f"'{key}'")
+            mapping[key] = '' if getattr(event, 'value', None) == '' else value
         if not isinstance(mapping.get('<<'), dict):
             return mapping
         inherited = mapping.pop('<<')

@@ -216,6 +216,7 @@ def test_set_changes_one_parameter(write, capsys):
         ('check manipulator --jsn', "did you mean '--json'"),
         ('check manipulator --set rate', 'expected name=value'),
         ('check manipulator --set rate=', 'expected name=value'),
+        ('check manipulator --set limits.effort=""', 'limits.effort: expected a number'),
         ('check manipulator --set rat=5', "did you mean 'rate'"),
         ('check manipulator --set rate=5 --set rate=6', 'rate: given twice'),
         ('check manipulator --set limits.effort=80,25', 'lists as [1, 2]'),
