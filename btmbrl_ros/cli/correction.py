@@ -45,9 +45,12 @@ def corrected(words: Sequence[str], flags: Collection[str], valued: Collection[s
             options.append(word)
     described = any(word.startswith('urdf=') for word in options)
     if '--config' not in flags:
-        return [*places, *[config or 'arm'] * bool(config or (described and not places)), *options]
+        if not config and described and not places:
+            config = 'arm'
+        return [*places, *([config] if config else []), *options]
     if config is None and len(places) == 2:
-        config = places.pop(-(not places[0].endswith(('.urdf', '.xacro', '.yaml', '.yml'))))
+        config_first = places[0].endswith(('.urdf', '.xacro', '.yaml', '.yml'))
+        config = places.pop(0 if config_first else 1)
     if config is None and described and '--config' not in options:
         config = 'arm'
     return [*places, *(['--config', config] if config else []), *options]

@@ -39,8 +39,8 @@ class Log(NamedTuple):
 def of_bag(bag: Bag, config: Config, topic: str | None, joints: Sequence[str] | None) -> Log:
     """Return the joint states of a bag. The plant node's own are in N·m already."""
     log = JointLog(bag, names_of(config.model, joints), topic)
-    rows = _rows(log, config.model)
-    rows = rows if log.held else (row * _factors(config) for row in rows)
+    factors = 1.0 if log.held else _factors(config)
+    rows = (row * factors for row in _rows(log, config.model))
     return Log(rows, log.held, {'topic': log.topic}, [f'topic: {log.topic}'])
 
 
