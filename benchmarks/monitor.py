@@ -11,8 +11,8 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / 'test'))
 
+import bench
 import numpy as np
-from bench import Loop
 from trial import USUAL, change_payload, pose, scenario
 
 from btmbrl_ros import load_config
@@ -30,6 +30,14 @@ FAULTS = {
     'pushed': 'push',
     'collision': 'collision',
 }
+
+
+class Loop(bench.Loop):
+    """Leaves out the plant's metrics, which no trial reads and which take a fifth of the time."""
+
+    def __init__(self, config):
+        super().__init__(config)
+        self.plant.metrics.add = lambda *_: None
 
 
 def healthy(arm, seed):

@@ -8,10 +8,11 @@ every 2.5 ms. θ is drawn from the prior, a third of the time at one of its corn
 """
 
 import argparse
+import json
 import logging
 import math
 import time
-from functools import partial
+from functools import cache, partial
 
 from btmbrl_ros.support.process import limit_threads
 
@@ -91,11 +92,25 @@ def drawn_theta(config, random):
     return lower + (upper - lower) * (shares.round() if random.random() < 1 / 3 else shares)
 
 
+@cache
+def _built(name, changes):
+    config = config_of(name, json.loads(changes))
+    return config, (guard := Guard(config)), guard.state()
+
+
+def fresh_guard(name, changes):
+    """Return a configuration and a guard that has seen nothing. To build one takes a fifth of a
+    run, so the last is used again."""
+    config, guard, fresh = _built(name, json.dumps(changes))
+    guard.restore(fresh)
+    return config, guard
+
+
 def hostile_run(name, seed, changes=None, seconds=None, delay=1):
     """Ask for full inputs with random signs, from rest. Return the share of the box that was used,
     the guard's warnings, and its mean and longest time."""
-    config, random = config_of(name, changes), np.random.default_rng(seed)
-    guard, effort, times = Guard(config), np.minimum(config.effort(), 1e3), []
+    (config, guard), random = fresh_guard(name, changes), np.random.default_rng(seed)
+    effort, times = np.minimum(config.effort(), 1e3), []
     x, wanted = np.zeros(config.model.states), effort * random.choice([-1, 1], len(effort))
     if name == 'pendulum':
         x[0] = random.uniform(-np.pi, np.pi)

@@ -40,6 +40,17 @@ def multiply(m: Any, out: int, a: int, b: int, p: int, q: int, r: int) -> None:
 
 
 @kernel
+def multiply_narrow(m: Any, out: int, a: int, b: int, count: int, p: int, q: int, r: int) -> None:
+    """Write `count` products whose q is 1 or 2, which would leave most lanes idle."""
+    for j in range(r):
+        for each in range(count):
+            upper, lower = m[b + each * q * r + j], m[b + ((each + 1) * q - 1) * r + j]
+            for i in range(each * p, (each + 1) * p):
+                term = m[a + i * q] * upper
+                m[out + i * r + j] = term if q == 1 else term + m[a + i * q + 1] * lower
+
+
+@kernel
 def solve(m: Any, out: int, a: int, b: int, count: int, n: int, q: int) -> None:
     """Solve `count` systems (n, n), each with q right sides."""
     side = _padded(n)

@@ -74,7 +74,7 @@ def _run(code: Any, memory: Array) -> bool:
             _arithmetic(Op.maximum, m, out, count, a, b, p, q)
         elif op == Op.minimum:
             _arithmetic(Op.minimum, m, out, count, a, b, p, q)
-        elif op < Op.fmax:
+        elif op < Op.power:
             for i in range(0, count, WIDTH):
                 x, y, z = _operand(m, a, i, p), _operand(m, b, i, q), _operand(m, c, i, r)
                 store(m, out + i, _of_lanes(op, x, y, z))
@@ -85,6 +85,8 @@ def _run(code: Any, memory: Array) -> bool:
         elif op == Op.gather:
             for i in range(count):
                 m[out + i] = m[code[p + i]]
+        elif op == Op.matmul and q <= 2 and r <= 2:
+            linear_algebra.multiply_narrow(m, out, a, b, count, p, q, r)
         elif op == Op.matmul:
             for i in range(count):
                 linear_algebra.multiply(m, out + i * p * r, a + i * p * q, b + i * q * r, p, q, r)
@@ -181,6 +183,8 @@ def _arithmetic(op: int, m: Any, out: int, count: int, a: int, b: int, p: int, q
 
 @kernel
 def _of_lanes(op: int, x: Any, y: Any, z: Any) -> Any:
+    if op <= Op.fmin:
+        return lanes.where(y == y, lanes.where(y < x if op == Op.fmax else x < y, x, y), x)
     if op == Op.absolute:
         return lanes.absolute(x)
     if op == Op.negative:
@@ -212,10 +216,6 @@ def _of_lanes(op: int, x: Any, y: Any, z: Any) -> Any:
 
 @kernel
 def _of_numbers(op: int, a: float, b: float) -> Any:
-    if op == Op.fmax:
-        return np.fmax(a, b)
-    if op == Op.fmin:
-        return np.fmin(a, b)
     if op == Op.power:
         return np.power(a, b)
     if op == Op.arctan2:

@@ -20,6 +20,8 @@ class Op(IntEnum):
     divide = auto()
     maximum = auto()
     minimum = auto()
+    fmax = auto()
+    fmin = auto()
     absolute = auto()
     negative = auto()
     less = auto()
@@ -35,8 +37,6 @@ class Op(IntEnum):
     log1p = auto()
     arctanh = auto()
     #: From here on, one element at a time.
-    fmax = auto()
-    fmin = auto()
     power = auto()
     arctan2 = auto()
     hypot = auto()

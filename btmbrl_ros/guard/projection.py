@@ -21,6 +21,8 @@ _PENALTY = 30.0
 _MOST_GIVE = 10.0
 #: A condition may be broken by this much more, so that two opposite ones leave a solution.
 _ROUNDING = 1e-9
+#: Constraint generation starts from so many rows. Empirical.
+_FIRST_ROWS = 60
 
 
 class Conditions(NamedTuple):
@@ -114,8 +116,25 @@ def least_distance(rows: Array, needs: Array, size: float = 1.0) -> Array | None
     return step if found else None
 
 
+def by_constraint_generation(rows: Array, needs: Array, size: float) -> Array | None:
+    """Do what `least_distance` does, for many rows of which few bind: solve for the worst broken,
+    add those that the result breaks, and so on."""
+    distances = needs / _norms(rows)
+    used = distances >= np.sort(distances)[-_FIRST_ROWS:][0]
+    while (step := least_distance(rows[used], needs[used], size)) is not None:
+        broken = (rows @ step + needs > 0) & ~used
+        if not broken.any():
+            break
+        used |= broken
+    return step
+
+
+def _norms(rows: Array) -> Array:
+    return np.sqrt((rows * rows) @ np.ones(rows.shape[1]) + 1e-60)
+
+
 def _shortest(rows: Array, needs: Array, size: float) -> tuple[Array, Any]:
-    norms = np.sqrt((rows * rows) @ np.ones(rows.shape[1]) + 1e-60)
+    norms = _norms(rows)
     distances = needs / norms
     scale = size * larger(distances.max(), 1e-30)
     matrix = np.concatenate([rows.T / -norms, np.maximum(distances / scale, -1e6)[None]])

@@ -71,9 +71,10 @@ def test_our_own_elementary_functions_are_right_to_a_few_ulp(ufunc):
     np.testing.assert_allclose(ours, theirs, rtol=1e-15, atol=1e-307)
 
 
-def test_nan_is_the_greater_and_the_lesser():
+def test_nan_is_the_greater_and_the_lesser_but_for_fmax_and_fmin():
     def spoilt(a):
         results = np.maximum(a, 1), np.maximum(1, a), np.minimum(a, 1), np.minimum(1, a)
+        results += np.fmax(a, 1), np.fmax(1, a), np.fmin(a, 1), np.fmin(1, a), np.fmax(a, a)
         return tuple(each != each for each in (*results, a.max()[None], a.min()[None]))
 
     for a in np.where(np.eye(3), np.nan, 2.0):
@@ -88,9 +89,9 @@ def test_any_mixture_of_runs_and_repeats_is_gathered(seed):
     agree(lambda a: (a[index] + 1, (2 * a)[index]), (40,))
 
 
-@pytest.mark.parametrize('seed', range(12))
-def test_products_of_any_shape(seed):
-    p, q, r = np.random.default_rng(seed).choice([1, 2, 3, 4, 7, 8, 9, 20], 3).tolist()
+@pytest.mark.parametrize('p', [1, 3, 4, 9])
+@pytest.mark.parametrize(('q', 'r'), [(1, 1), (1, 2), (2, 2), (2, 3), (7, 8), (8, 20), (20, 9)])
+def test_products_of_any_shape(p, q, r):
     for shapes in ([(p, q), (q, r)], [(2, 1, p, q), (3, q, r)], [(q,), (2, q, r)], [(p, q), (q,)]):
         agree(np.matmul, *shapes)
 

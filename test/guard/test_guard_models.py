@@ -6,12 +6,12 @@ import random
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import minimize, nnls
 
 from btmbrl_ros import Guard, Model, load_config, simulate
 from btmbrl_ros.assembly.promise import promise_warnings
 from btmbrl_ros.cli.main import main
-from btmbrl_ros.guard.projection import Conditions, nearest
+from btmbrl_ros.guard.projection import Conditions, by_constraint_generation, nearest
 
 
 class Pendulum(Model):
@@ -160,6 +160,19 @@ def test_the_projection_agrees_with_another_solver(seed):
         tol=1e-12,
     )
     assert u == pytest.approx(other.x, abs=1e-4)
+
+
+@pytest.mark.parametrize('seed', range(6))
+def test_constraint_generation_finds_the_optimum_of_all_rows(seed):
+    rng = np.random.default_rng(seed)
+    rows, inside = rng.normal(size=(1500, 12)), rng.normal(size=12)
+    needs = -rows @ inside - rng.uniform(0, 1, len(rows))
+    step = by_constraint_generation(rows, needs, 10.0)
+    # The Karush-Kuhn-Tucker conditions.
+    binding = rows @ step + needs > -1e-8
+    assert (rows @ step + needs).max() < 1e-8 and nnls(rows[binding].T, -step)[1] < 1e-8
+    rows[-1], needs[-1] = -rows[binding][0], 0.1 - needs[binding][0]
+    assert by_constraint_generation(rows, needs, 10.0) is None
 
 
 def test_conditions_that_contradict_each_other_are_broken_equally():

@@ -9,6 +9,7 @@ Lᵢ are Laguerre functions, so what is left of an offset after any time is agai
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.guard.history import History
 from btmbrl_ros.guard.predictive.backups import STEPS, Backups
+from btmbrl_ros.guard.predictive.terminal_sets import Ellipsoids
 from btmbrl_ros.problem.lqr import exponential
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.support.arrays import Array
@@ -34,6 +36,9 @@ FAR = 4.0
 _MOST_ROWS = 400
 #: The change of an input or an offset from which its effect is found.
 _NUDGE = 1e-4
+#: The middle and the end of some steps (points, rows, n); and for each row (rows, 2), by how much
+#: those exceed its bounds, and the level of the last in its terminal set.
+_Piece = tuple[Array, Array]
 
 
 class Ways(NamedTuple):
@@ -101,8 +106,9 @@ class Forecast:
         self.constant = np.linalg.lstsq(self._functions[:_KEPT], np.ones(_KEPT), rcond=1e-2)[0]
         self._starts = np.zeros((len(self._thetas), backups.system.states))
         self._middle: Array = self._starts[0]
-        # `_advance`, recorded for some numbers of rows, the least first.
-        self._recorded: dict[int, Compiled[Array]] = {}
+        # `_hold` and `_advance`, recorded for some numbers of rows, the least first.
+        self._recorded: dict[int, tuple[Compiled[_Piece], Compiled[_Piece]]] = {}
+        self._in_flight = Compiled(self._started)
 
     def prepare(self, counts: Sequence[int]) -> None:
         """Make `linearise` fast, and `follow` for up to each of these numbers of ways."""
@@ -110,11 +116,16 @@ class Forecast:
         n, m, p = system.states, system.inputs, self._thetas.shape[1]
         sizes = [count * scenarios for count in counts] + [scenarios + (1 + FUNCTIONS) * m + 1]
         for rows in sorted(size for size in sizes if size <= _MOST_ROWS):
-            shapes = (rows, n), (_LOOK, rows, m), (rows, m, n), (rows, m, m), (rows, p)
-            advance = Compiled(self._advance)
-            if not advance.prepare(*map(np.zeros, shapes)):
-                break
-            self._recorded[rows] = advance
+            z, w, theta, duration = (np.zeros((rows, size)) for size in (n, m, p, 1))
+            loop = np.zeros((_LOOK, rows, m)), np.zeros((rows, m, n)), np.zeros((rows, m, m)), theta
+            limits = z, z, np.zeros((rows, n, n))
+            hold, advance = Compiled(self._hold), Compiled(self._advance)
+            if not advance.prepare(z, *loop, *limits):
+                return
+            hold.prepare(z, w, theta, duration, *limits)
+            self._recorded[rows] = hold, advance
+        if len(self._ages):
+            self._in_flight.prepare(self._middle, np.zeros((len(self._ages), m)), self._thetas)
 
     def narrow(self, box: Array) -> None:
         """Take the corners of this box of θ, which lies in the prior, as the scenarios."""
@@ -130,12 +141,8 @@ class Forecast:
 
     def begin(self, z: Array) -> Array:
         """Apply the commands in flight. Return the middle of the states at which the next acts."""
-        starts = np.tile(z, (len(self._thetas), 1))
-        if len(self._ages):
-            for w in self._history.means(self._ages, self._slot) / self._system.unit:
-                inputs, time = np.tile(w, (len(starts), 1)), self._delays / len(self._ages)
-                starts = self._system.midpoint(starts, inputs, self._thetas, time)[1]
-        self._starts = starts
+        commands = self._history.means(self._ages, self._slot) if len(self._ages) else None
+        self._starts = starts = self._in_flight(z, commands, self._thetas)
         self._middle = np.nan_to_num(starts.min(axis=0) + starts.max(axis=0)) / 2
         return self._middle
 
@@ -167,13 +174,20 @@ class Forecast:
         ]
         rows = [np.concatenate(pair) for pair in zip(rows, more, strict=True)]
         outcome, path = self._integrate(way, rows, STEPS, True)
-        each, nudged = np.split(np.concatenate(path), [scenarios], axis=1)
+        each, nudged = path[:, :scenarios], path[:, scenarios:]
         each = each.reshape(len(each), -1, corners, each.shape[-1])
         excess = np.stack([each.max(axis=2), -each.min(axis=2)], axis=2)
         effect = (nudged[:, None, 1:] - nudged[:, None, :1]).swapaxes(2, 3) / _NUDGE
         effect = effect.repeat(scenarios // corners, axis=1)
         effect[..., :m] *= self._holds[::corners, None] / self._holds.max()
         return Linearised(outcome, excess - 1 + self._backups.margins[way.regulator], effect)
+
+    def _started(self, z: Array, commands: Array | None, thetas: Array) -> Array:
+        starts = np.tile(z, (len(thetas), 1))
+        for u in () if commands is None else commands:
+            w, time = np.tile(u / self._system.unit, (len(starts), 1)), self._delays
+            starts = self._system.midpoint(starts, w, thetas, time / len(self._ages))[1]
+        return starts
 
     def _rows(self, ways: Ways) -> list[Array]:
         """Return the start, θ, hold, input, regulator and η of each way in each scenario."""
@@ -183,51 +197,60 @@ class Forecast:
 
     def _integrate(
         self, ways: Ways, rows: list[Array], steps: int, whole: bool
-    ) -> tuple[Outcome, list[Array]]:
+    ) -> tuple[Outcome, Array]:
         """Do what `follow` says, for the ways' `rows` and any after them. Also return the states
-        of all rows, in pieces (points, rows, n)."""
+        of all rows (points, rows, n)."""
         backups, count, (scenarios, n) = self._backups, len(ways.first), self._starts.shape
-        given = len(rows[0])
+        given, judged = len(rows[0]), count * scenarios
         size = next((size for size in self._recorded if size >= given), given)
-        advance = self._recorded.get(size, self._advance)
-        if size > given:
-            rows = [part[np.arange(size) % given] for part in rows]
-        z, theta, hold, first, which, offsets = rows
+        hold, advance = self._recorded.get(size, (self._hold, self._advance))
+        padded = np.arange(size) % given
+        z, theta, duration, first, which, offsets = (part[padded] for part in rows)
+        own = which, padded // count % len(self._system.corners)
+        limits = 1 - backups.margins[which], *self._sets.of(own)
         loop = backups.gains[which], backups.freedoms[which], theta
-        bounds, sets = 1 - backups.margins[ways.regulator], self._sets.of(ways.regulator)
         biases = backups.bias(which) + np.tensordot(self._functions[:steps], offsets, (1, 1))
-        arrival, inside = np.full(count, np.inf), np.ones(count, bool)
-        held = [z]
-        for _ in range(self._hold_parts):
-            held += self._system.midpoint(held[-1], first, theta, hold / self._hold_parts)
-        points, path, violations = _within_reach(held[1:]), [], []
+        arrival, inside, pieces = [math.inf] * count, [True] * count, []
+        points, marks = hold(z, first, theta, duration, *limits)
         for k in range(0, steps + 1, _LOOK):
-            path.append(points[:, :given])
-            each = points[:, : count * scenarios].reshape(-1, scenarios, count, n)
-            under_way = np.isinf(arrival)
-            violations.append(np.maximum(np.abs(each).max(axis=1) - bounds, 0) * under_way[:, None])
-            inside &= ~violations[-1].any(axis=(0, 2))
-            if backups.certified:
-                ends = each[-1].reshape(-1, len(self._system.corners), count, n).swapaxes(1, 2)
-                arrival[under_way & (sets.levels(ends).max(axis=(0, 2)) <= 1)] = k
-            awaited = arrival[inside][:1] if inside.any() or not whole else arrival
-            if k == steps or np.isfinite(awaited).all():
+            pieces.append(points)
+            worst = marks[:judged].reshape(scenarios, count, 2).max(axis=0)
+            for i, (excess, level) in enumerate(worst.tolist()):
+                if arrival[i] > k:
+                    inside[i] &= excess <= 0
+                    arrival[i] = k if backups.certified and level <= 1 else math.inf
+            awaited = [*compress(arrival, inside)][:1] if any(inside) or not whole else arrival
+            if k == steps or math.inf not in awaited:
                 break
-            points = advance(points[-1], biases[k : k + _LOOK], *loop)
-        found = np.concatenate(violations)
-        numbers = np.maximum(np.arange(len(found)) // 2 + 1 - self._hold_parts, 0)
-        return Outcome(numbers, found, arrival, np.maximum(np.abs(self._middle) - bounds, 0)), path
+            points, marks = advance(points[-1], biases[k : k + _LOOK], *loop, *limits)
+        path, bounds = np.concatenate(pieces)[:, :given], limits[0][:count]
+        numbers = np.maximum(np.arange(len(path)) // 2 + 1 - self._hold_parts, 0)
+        furthest = np.abs(path[:, :judged]).reshape(-1, scenarios, count, n).max(axis=1)
+        violations = np.maximum(furthest - bounds, 0) * (numbers[:, None] <= arrival)[..., None]
+        depth = np.maximum(np.abs(self._middle) - bounds, 0)
+        return Outcome(numbers, violations, np.array(arrival, float), depth), path
 
-    def _advance(self, z: Array, biases: Array, *loop: Array) -> Array:
-        """Return the middle and the end of a step of the closed loops for each of the biases."""
+    def _hold(self, z: Array, w: Array, theta: Array, duration: Array, *limits: Array) -> _Piece:
+        """Follow the rows while their first input is held."""
+        points = [z]
+        for _ in range(self._hold_parts):
+            points += self._system.midpoint(points[-1], w, theta, duration / self._hold_parts)
+        return _marked(points[1:], *limits)
+
+    def _advance(
+        self, z: Array, biases: Array, gain: Array, freedom: Array, theta: Array, *limits: Array
+    ) -> _Piece:
+        """Follow the closed loops for one step with each of the biases."""
         points = [z]
         for bias in biases:
-            points += self._backups.advance(points[-1], bias, *loop)
-        return _within_reach(points[1:])
+            points += self._backups.advance(points[-1], bias, gain, freedom, theta)
+        return _marked(points[1:], *limits)
 
 
-def _within_reach(points: list[Array]) -> Array:
-    return np.fmax(np.fmin(np.array(points, like=points[0]), FAR), -FAR)
+def _marked(points: list[Array], bounds: Array, *sets: Array) -> _Piece:
+    path = np.fmax(np.fmin(np.array(points, like=points[0]), FAR), -FAR)
+    excess = (np.abs(path).max(axis=0) - bounds).max(axis=1)
+    return path, np.column_stack([excess, Ellipsoids(*sets).levels(path[-1])])
 
 
 def _parts(duration: float, longest: float) -> int:

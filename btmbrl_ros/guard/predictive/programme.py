@@ -21,8 +21,8 @@ import numpy as np
 from btmbrl_ros.guard.corridor import SIDES
 from btmbrl_ros.guard.predictive.backups import STEPS
 from btmbrl_ros.guard.predictive.forecast import Linearised, Outcome
-from btmbrl_ros.guard.projection import least_distance
-from btmbrl_ros.support.arrays import Array
+from btmbrl_ros.guard.projection import by_constraint_generation
+from btmbrl_ros.support.arrays import Array, clip
 
 #: A way is late after so many steps. One that is not is still a way at the next sample.
 TIMELY = STEPS - 16
@@ -42,10 +42,11 @@ _DENSE = 12
 
 def merit(outcome: Outcome, must_arrive: bool) -> Array:
     """Return the merit of each way. It is zero for one that may be followed as it is."""
-    starts = np.unique(np.searchsorted(_BLOCKS, outcome.steps), return_index=True)[1]
+    ends = outcome.steps.searchsorted(_BLOCKS, 'right').tolist()
+    starts = [0, *(end for end in ends if end < len(outcome.steps))]
     worst = np.maximum.reduceat(outcome.violations, starts)
     deeper = _URGENCY * np.maximum(worst[0] - outcome.depth, 0)
-    lateness = _NEVER * np.clip((outcome.arrival - TIMELY) / (STEPS - TIMELY), 0, 1) * must_arrive
+    lateness = _NEVER * clip((outcome.arrival - TIMELY) / (STEPS - TIMELY), 0, 1) * must_arrive
     return np.asarray(((worst**2).sum(axis=0) + deeper**2).sum(axis=1) + lateness**2)
 
 
@@ -63,13 +64,12 @@ def step(way: Linearised, wanted: Array | None, bounds: Array) -> Array:
         start[:m], needs = wanted, np.minimum(way.excess[points] + _INWARD, -1e-9)
         slacks = np.zeros((needs.size, 0))
     rows = (way.effect[points, :, None] * SIDES[..., None]).reshape(-1, size)
-    low, high = np.pad(bounds, ((0, 0), (0, size - m)))
-    low[m:], high[m:] = -_TRUST, _TRUST
+    low, high = np.hstack([bounds, np.full((2, size - m), -_TRUST * SIDES)])
     rows = np.vstack([rows, np.eye(size), -np.eye(size)])
     needs = np.concatenate([needs.ravel(), -high, low]) + rows @ start
     scale = np.where(np.arange(size) < m, 1.0, 1 / _OFFSET_WEIGHT)
-    slacks = np.pad(slacks, ((0, 2 * size), (0, 0)))
-    found = least_distance(np.hstack([rows * scale, slacks]), needs, 10.0)
+    slacks = np.vstack([slacks, np.zeros((2 * size, slacks.shape[1]))])
+    found = by_constraint_generation(np.hstack([rows * scale, slacks]), needs, 10.0)
     return (start if found is None else start + scale * found[:size]).reshape(-1, m)
 
 

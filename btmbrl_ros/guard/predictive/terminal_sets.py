@@ -28,14 +28,14 @@ class Ellipsoids(NamedTuple):
     centres: Array
     shapes: Array
 
-    def of(self, which: Array) -> 'Ellipsoids':
-        """Return the sets of some of the regulators."""
+    def of(self, which: Array | tuple[Array, Array]) -> 'Ellipsoids':
+        """Return the sets of some regulators, or of some pairs of a regulator and a corner."""
         return Ellipsoids(self.centres[which], self.shapes[which])
 
     def levels(self, z: Array) -> Array:
         """Return the Lyapunov functions (…, regulators, S), which are 1 on the edge of a set."""
         error = z - self.centres
-        return np.asarray((apply(self.shapes, error) * error).sum(axis=-1))
+        return apply(apply(self.shapes, error)[..., None, :], error)[..., 0]
 
     def between(self, weights: Array) -> 'Ellipsoids':
         """Return the sets of other θ, each a weighted mean (S', S) of the corners."""
