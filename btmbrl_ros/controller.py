@@ -12,9 +12,8 @@ from btmbrl_ros.assembly.parts import (
     build_backups,
     build_estimator,
     build_follower,
-    build_guard,
     build_learner,
-    joint_impedance,
+    guard_arguments,
 )
 from btmbrl_ros.checkpoints import schema
 from btmbrl_ros.checkpoints.checkpointer import Checkpointer
@@ -47,7 +46,7 @@ class ControlLoop:
         backups = build_backups(config)
         self.estimator, self.learner = build_estimator(config), build_learner(config, backups)
         self.learned: dict[str, Learned] = {'estimator': self.estimator, 'learner': self.learner}
-        self.guard, self.follower = build_guard(config, guard, backups), build_follower(config)
+        self.guard, self.follower = guard(*guard_arguments(config, backups)), build_follower(config)
         #: The learner's last torque, and the guard's.
         self.wanted = self._u = np.zeros(config.model.inputs)
         #: That of the last sample, if the arm is on a path.
@@ -196,8 +195,7 @@ class Guard(SafetyFilter):
     """
 
     def __init__(self, config: Config) -> None:
-        parts = build_backups(config), joint_impedance(config)
-        super().__init__(config.task, config.sampling, config['guard.enabled'], *parts)
+        super().__init__(*guard_arguments(config))
         self._fresh = self.state()
 
     def state(self) -> schema.State:

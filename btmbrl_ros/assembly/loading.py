@@ -24,7 +24,7 @@ Source = str | os.PathLike[str] | Mapping[str, object]
 _DRIVERS = ('franka', 'ur')
 _PAPER = ('manipulator', 'two_state', 'manipulator_paper', 'two_state_paper')
 PRESETS = ('demo', *_PAPER, 'arm', *_DRIVERS, 'pendulum', 'cart_pole', 'quadrotor')
-_DESCRIPTIONS = ('.urdf', '.xacro')
+DESCRIPTIONS = ('.urdf', '.xacro')
 _PRESET_OF_MODEL = {'two_link': 'manipulator', 'two_state': 'two_state', 'urdf': 'arm'}
 
 
@@ -69,7 +69,7 @@ def read_file(path: Path) -> dict[str, Any]:
 
     A description stands for a file that names it.
     """
-    if path.suffix.lower() in _DESCRIPTIONS:
+    if path.suffix.lower() in DESCRIPTIONS:
         return {'urdf': str(path.absolute())}
     if path.suffix == '.py':
         raise InputError(f'{path}: a model needs limits; name it as model in a parameter file')

@@ -1,7 +1,5 @@
 """The estimator, the learner and the guard of a configuration."""
 
-from typing import TypeVar
-
 from btmbrl_ros.assembly.path_file import curve_of
 from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
 from btmbrl_ros.estimation.estimator import Estimator
@@ -10,7 +8,6 @@ from btmbrl_ros.guard.authority import authority
 from btmbrl_ros.guard.fallback import Fallback
 from btmbrl_ros.guard.impedance import Impedance, proposed
 from btmbrl_ros.guard.predictive.backups import Backups
-from btmbrl_ros.guard.safety_filter import SafetyFilter
 from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation, Gains
 from btmbrl_ros.learning.bellman_extrapolation.basis import ExtrapolationPoints, Monomials
 from btmbrl_ros.learning.learner import Law, Learner, LearnerOptions
@@ -18,10 +15,10 @@ from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration, R
 from btmbrl_ros.learning.trajectories.actor_critic import TrajectoryLearning
 from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.paths.follower import Follower
+from btmbrl_ros.problem.sampling import Sampling
+from btmbrl_ros.problem.task import Task
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.settings.config import Config
-
-Filter = TypeVar('Filter', bound=SafetyFilter)
 
 
 def build_estimator(config: Config) -> Estimator:
@@ -61,10 +58,12 @@ def build_backups(config: Config) -> Backups | None:
     return None if isinstance(config.model, Arm) else Backups(config.task, config.sampling)
 
 
-def build_guard(config: Config, kind: type[Filter], backups: Backups | None = None) -> Filter:
-    """Return a new guard of some class."""
+def guard_arguments(
+    config: Config, backups: Backups | None = None
+) -> tuple[Task, Sampling, bool, Backups | None, Impedance | None]:
+    """Return what `SafetyFilter` takes."""
     backups, gains = backups or build_backups(config), joint_impedance(config)
-    return kind(config.task, config.sampling, config['guard.enabled'], backups, gains)
+    return config.task, config.sampling, config['guard.enabled'], backups, gains
 
 
 def build_follower(config: Config) -> Follower:

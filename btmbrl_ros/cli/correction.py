@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Collection, Sequence
 
+from btmbrl_ros.assembly.loading import DESCRIPTIONS
 from btmbrl_ros.settings.joint_limits import declaration
 from btmbrl_ros.settings.reading import OTHER_NAMES
 
@@ -49,7 +50,7 @@ def corrected(words: Sequence[str], flags: Collection[str], valued: Collection[s
             config = 'arm'
         return [*places, *([config] if config else []), *options]
     if config is None and len(places) == 2:
-        config_first = places[0].endswith(('.urdf', '.xacro', '.yaml', '.yml'))
+        config_first = places[0].endswith((*DESCRIPTIONS, '.yaml', '.yml'))
         config = places.pop(0 if config_first else 1)
     if config is None and described and '--config' not in options:
         config = 'arm'

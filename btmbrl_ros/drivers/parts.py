@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from btmbrl_ros.assembly.loading import load_config
-from btmbrl_ros.assembly.parts import build_follower, build_guard, build_learner
+from btmbrl_ros.assembly.parts import build_follower, build_learner, guard_arguments
 from btmbrl_ros.bags.guard_calls import RecordedGuard
 from btmbrl_ros.drivers.arbiter import CommandArbiter
 from btmbrl_ros.drivers.local_policy import LocalPolicy
@@ -25,5 +25,6 @@ def build_arbiter(
     policy = None
     if is_local(config):
         policy = LocalPolicy(build_learner(load_config(config, {'learner.pace': 0})), config.task)
-    parts = build_guard(config, RecordedGuard if recorded else SafetyFilter), build_follower(config)
+    kind = RecordedGuard if recorded else SafetyFilter
+    parts = kind(*guard_arguments(config)), build_follower(config)
     return CommandArbiter(config.task, *parts, timeout, config['autostart'], publish, policy)

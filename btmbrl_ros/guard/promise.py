@@ -11,12 +11,16 @@ from btmbrl_ros.guard.planes import lost_height, most_room
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
+from btmbrl_ros.support.arrays import Array
 
 #: The rigid-body terms of one pose serve over this many radians. Empirical.
 _MOST_TRAVEL = 0.3
 #: From a start, the guard takes about this many times `Sampling.lateness` to catch an unknown
 #: payload. Empirical.
 _CATCHING = 5.0
+#: The guard copes with a joint that is up to this many times lighter with the others free than with
+#: them locked. Empirical.
+_MOST_COUPLING = 70.0
 FASTER = 'raise rate, or lower max_delay or guard.lost_samples'
 _HOLD = 'hardware.stiffness and hardware.damping: if the plant node dies,'
 _STIFFER = 'set drive.rotor_inertia, which allows higher gains, or lower max_payload'
@@ -84,18 +88,36 @@ def arm_reasons(task: Task, timing: Sampling) -> Iterator[str]:
             f'rate and max_delay: {arm.joints[j]} moves {travel[j]:.2g} in the '
             f'{timing.horizon:.3g} s that the guard must foresee, too far to predict; {FASTER}'
         )
-    else:
+    elif not arm.known_gain:
         yield from _too_quick(task, timing, arm)
+        if (ratios := _locked_to_free(task, timing, arm)).max() > _MOST_COUPLING:
+            yield (
+                f'drive.rotor_inertia: {arm.joints[ratios.argmax()]} may be so light, with the '
+                'other joints free, that a small error of the model spins it past its limits; set '
+                'drive.rotor_inertia, or lower max_payload'
+            )
     if timing.velocity_noise > slowest.min() / 4 or timing.noise > width.min() / 8:
         name = 'noise_bound' if timing.noise >= timing.velocity_noise else 'velocity_noise_bound'
         yield f'{name}: {max(timing.noise, timing.velocity_noise):g} leaves little room to move in'
 
 
+def _locked_to_free(task: Task, timing: Sampling, arm: Arm) -> Array:
+    """Return the most by which each joint's inertia falls as the others are set free, for the
+    heaviest payloads and the lightest rotors.
+
+    Large torques on a light link, as between two roll joints in line, all but cancel. Their errors
+    do not.
+    """
+    (lower, upper, _), states = task.unknowns, box_states(task.limits)
+    thetas = arm.heaviest(lower, np.append(upper[: arm.parameters], lower[arm.parameters :]))
+    inertia = np.concatenate([arm.rigid(states, theta).inertia for theta in thetas])
+    inertia = inertia + timing.lateness * np.diag(lower[: arm.inputs])
+    return np.asarray((inertia * np.linalg.inv(inertia)).diagonal(0, 1, 2).max(axis=0))
+
+
 def _too_quick(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:
     """Warn where a fall at a start, or a joint that breaks away, may outrun the guard."""
     n, prior, limits = arm.inputs, task.unknowns, task.limits
-    if arm.known_gain:
-        return
     catching, late = _CATCHING * timing.lateness, timing.delay + timing.period
     floor, loads = arm.lightest(prior.lower), arm.heaviest(*prior[:2])[:, 2 * n : arm.parameters]
     falling, fallen, flung, sagging = np.zeros((4, n))

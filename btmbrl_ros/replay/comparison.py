@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from btmbrl_ros import topics
-from btmbrl_ros.assembly.parts import build_guard
+from btmbrl_ros.assembly.parts import guard_arguments
 from btmbrl_ros.bags.guard_calls import ReplayedGuard
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.replay.answers import RecordedAnswers
@@ -120,7 +120,10 @@ def _of_guard(source: Source) -> Difference:
     difference, guard = Difference(), None
     # A resumed simulation's guard began with a memory that is not in the bag.
     for _, message in () if source.preamble.resumed else source.recorded(topics.GUARD_CALLS):
-        guard, calls = guard or build_guard(source.config, ReplayedGuard), np.array(message.data)
+        guard, calls = (
+            guard or ReplayedGuard(*guard_arguments(source.config)),
+            np.array(message.data),
+        )
         try:
             with _silenced(logging.getLogger('btmbrl_ros.guard')):
                 for ours, recorded in guard.repeat(calls):

@@ -198,9 +198,17 @@ def test_check_warns_where_an_unknown_payload_drops_a_joint_past_its_position_li
         assert any(line.startswith('max_payload') for line in promise_warnings(config)) == falls
 
 
+def test_check_warns_where_a_light_link_between_two_roll_joints_spins_away():
+    for rotors, spins in ((None, True), (0.003, False)):
+        changes = {'drive.rotor_inertia': rotors, 'plant.rotor_inertia': rotors or 0.0}
+        run = Run(trial.scenario('hold7', 8905, 'plain', changes), held=True)
+        assert run.drive(run.hostile(), 0.24).inside != spins
+        assert any('j3 may be so light, with' in s for s in promise_warnings(run.config)) == spins
+
+
 def test_check_names_a_joint_that_is_too_light_and_the_remedy_ends_the_warning():
     light = load(case('light6.urdf'))
-    payload, friction = promise_warnings(light)
+    payload, friction, _ = promise_warnings(light)
     assert payload.startswith('max_payload') and 'j6' in payload
     assert friction.startswith('drive.rotor_inertia') and 'j6' in friction
     assert promise_warnings(load_config(light, {'drive.rotor_inertia': 0.3})) == []

@@ -85,11 +85,15 @@ def test_unknown_rotors_are_not_taken_for_a_payload():
     assert run.summary['rotor_inertia'] == pytest.approx(rotors, rel=0.2)
 
 
+def test_a_payload_that_the_motion_has_not_shown_is_not_passed_off_as_learned():
+    assert ' kg  (needs more motion to show)' in describe(run_arm(0.02).summary)
+
+
 def test_a_payload_beyond_the_prior_is_named_with_its_remedy(caplog):
     run = run_arm(1.5, goal=[1, 1.5, 1, 1], plant={'payload': 3.0})
     (sentence,) = [each for each in run.summary['contradictions'] if 'max_payload' in each]
     assert 'payload mass is about' in sentence and 'raise max_payload' in caplog.text
-    assert 'payload mass: 1 kg, on a bound' in describe(run.summary)
+    assert 'payload mass: 1 kg, on a bound of its range\n' in describe(run.summary)
     assert run.summary['theta_deviation'][8] > 1
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from test_replay import record, rewrite
 
-from btmbrl_ros.assembly.parts import build_guard
+from btmbrl_ros.assembly.parts import guard_arguments
 from btmbrl_ros.bags.guard_calls import ReplayedGuard
 from btmbrl_ros.cli.main import main
 from btmbrl_ros.drivers.parts import build_arbiter
@@ -71,5 +71,5 @@ def test_a_robots_guard_is_repeated_through_a_stop_an_outage_and_a_fault(monkeyp
         loop.run(0.2)
     calls = loop.arbiter.guard.take()
     assert len(set(calls[1::14])) >= 6  # So many of the guard's methods were called.
-    ours, recorded = zip(*build_guard(config, ReplayedGuard).repeat(calls), strict=True)
+    ours, recorded = zip(*ReplayedGuard(*guard_arguments(config)).repeat(calls), strict=True)
     assert len(ours) > 250 and np.array_equal(ours, recorded)
