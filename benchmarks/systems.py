@@ -58,23 +58,31 @@ def quadrotor(x, u, theta):
 EQUATIONS = {'pendulum': pendulum, 'cart_pole': cart_pole, 'quadrotor': quadrotor}
 
 
+def by_model(model, x, u, theta):
+    return model.rate(np.array(x), np.array(u), np.array(theta)).tolist()
+
+
+def runge_kutta(rate, x, h):
+    """Take a step. At this size, lists are several times as fast as arrays."""
+    slopes = [rate(x)]
+    for span in (h / 2, h / 2, h):
+        slopes.append(rate([a + span * b for a, b in zip(x, slopes[-1], strict=True)]))
+    return [a + h / 6 * (p + 2 * (q + r) + s) for a, p, q, r, s in zip(x, *slopes, strict=True)]
+
+
 def drive(name, config, theta, x, control, seconds, random, delay=1):
     """Return the states and the inputs that acted, under control(t, measured x) with noise at its
     bound and so many samples of delay. A 'random' delay is 0 or 1, drawn for each sample."""
-    equations, period = EQUATIONS.get(name, config.model.rate), 1 / config['rate']
+    equations, period = EQUATIONS.get(name, partial(by_model, config.model)), 1 / config['rate']
     parts, noise = math.ceil(period / 0.0025), config['noise_bound']
-    h, states, inputs = period / parts, [np.array(x, dtype=float)], []
+    h, states, inputs = period / parts, [list(map(float, x))], []
     sent = [np.zeros(config.model.inputs)] * (1 if delay == 'random' else delay)
     for k in range(round(seconds / period)):
         sent.append(control(k * period, states[-1] + random.uniform(-noise, noise, len(x))))
         u = sent[-1 - (random.integers(2) if delay == 'random' else delay)]
+        rate = partial(equations, u=np.asarray(u).tolist(), theta=np.asarray(theta).tolist())
         for _ in range(parts):
-            x = states[-1]
-            k1 = np.array(equations(x, u, theta))
-            k2 = np.array(equations(x + h / 2 * k1, u, theta))
-            k3 = np.array(equations(x + h / 2 * k2, u, theta))
-            k4 = np.array(equations(x + h * k3, u, theta))
-            states.append(x + h / 6 * (k1 + 2 * (k2 + k3) + k4))
+            states.append(runge_kutta(rate, states[-1], h))
             inputs.append(u)
         if used(config, states[-1]) > 3:
             break
