@@ -96,7 +96,7 @@ def _learned(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Yield what the motion has shown of θ, and first a payload's mass, however unsure."""
     unknown = zip(_estimates(s).items(), s['theta_deviation'], strict=True)
     estimates = dict(row for row, deviation in unknown if deviation)
-    unsure = 'payload mass' in {*s['unidentified']} - {*s.get('on_bound', ())}
+    unsure = 'payload mass' in s['unidentified'] and not s.get('contradictions')
     remark = '  (needs more motion to show)' * unsure
     texts = [estimates.pop('payload mass') + remark] if 'payload mass' in estimates else []
     known = [text for name, text in estimates.items() if name not in s['unidentified']]

@@ -1,5 +1,7 @@
 """The whole controller on described arms, against MuJoCo."""
 
+import re
+
 import numpy as np
 import pytest
 import trial
@@ -87,7 +89,7 @@ def test_unknown_rotors_are_not_taken_for_a_payload():
 
 def test_a_payload_that_the_motion_has_not_shown_is_not_passed_off_as_learned():
     summary = run_arm(0.02, plant={'payload': 0.45}).summary
-    assert ' kg  (needs more motion to show)' in describe(summary)
+    assert re.search(r'payload mass: .*\(needs more motion to show\)', describe(summary))
 
 
 def test_a_payload_beyond_the_prior_is_named_with_its_remedy(caplog):
