@@ -12,8 +12,8 @@ from btmbrl_ros.guard.corridor import SIDES, sided
 from btmbrl_ros.guard.history import History, Slew
 from btmbrl_ros.guard.impedance import Impedance, hold
 from btmbrl_ros.guard.observer import Dynamics, Observer
-from btmbrl_ros.guard.planes import PlaneConditions, Rows
-from btmbrl_ros.guard.projection import Conditions, amended, nearest
+from btmbrl_ros.guard.planes import PlaneConditions
+from btmbrl_ros.guard.projection import Conditions, Lesser, amended, nearest
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
@@ -144,7 +144,8 @@ class ArmFilter:
         if planes is None or rows is None:
             return u, Alarms(overshoot, short)
         conditions = Conditions(*posed[1:])
-        u, conditions = self._clear_of_planes(posed[0], u, conditions, rows, bounds, timing.elapsed)
+        more = planes.lesser(rows)
+        u, conditions = self._clear_of_planes(posed[0], u, conditions, more, bounds, timing.elapsed)
         return u, Alarms(*_alarms(conditions, u), planes.danger(rows), planes.doubt(rows, u))
 
     def _prepare(self, task: Task, timing: Timing) -> None:
@@ -206,7 +207,13 @@ class ArmFilter:
         return u, *_alarms(conditions, u), *(() if heights is None else (wanted, *conditions))
 
     def _clear_of_planes(
-        self, wanted: Array, u: Array, conditions: Conditions, rows: Rows, bounds: Array, dt: float
+        self,
+        wanted: Array,
+        u: Array,
+        conditions: Conditions,
+        rows: Lesser,
+        bounds: Array,
+        dt: float,
     ) -> tuple[Array, Conditions]:
         """Return the torque that the planes make of u, and the conditions that it is held to.
 
@@ -218,7 +225,7 @@ class ArmFilter:
         if left:
             u = nearest(u, urgent, *bounds)
         if (rows.gain @ u > rows.room).any():
-            u = amended(wanted, u, conditions, (rows.gain, rows.room), bounds)
+            u = amended(wanted, u, conditions, rows, bounds)
             self._urgency = _UNDOING * self._corridor.reaction
         return u, urgent if left or self._urgency else conditions
 

@@ -19,6 +19,7 @@ from btmbrl_ros.guard.arm import RETURN, Corridor, firmer, speed_margin
 from btmbrl_ros.guard.authority import BRAKING_SHARE, LEAST_SPARE
 from btmbrl_ros.guard.impedance import Hold
 from btmbrl_ros.guard.observer import Dynamics
+from btmbrl_ros.guard.projection import Lesser
 from btmbrl_ros.problem.bounds import Limits
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.workspace import Workspace
@@ -42,6 +43,8 @@ class Rows(NamedTuple):
     heights: Array
     #: How much faster each link could be, and still stop with twice the planned braking.
     leeway: Array
+    #: The torque that stops all joints together in τ, or in ρ if that is longer.
+    braking: Array
 
 
 class PlaneConditions:
@@ -67,7 +70,8 @@ class PlaneConditions:
         dynamics = Dynamics(*fields)
         corridor, time, (q, v) = self._corridor, self._corridor.reaction, dynamics.x.reshape(2, -1)
         heights, gradients, bend = self.workspace.motion(q, v)
-        speed, levers, coasting = -gradients @ v, np.abs(gradients), self._stop(dynamics, v) / 2
+        stop = self._stop(dynamics, v)
+        speed, levers, coasting = -gradients @ v, np.abs(gradients), stop / 2
         distance = heights - _MARGIN - self._noise * levers.sum(axis=1) - time * speed
         distance += np.minimum(bend, 0) * (time + coasting) ** 2 / 2
         ceiling = distance / (_LAG * time + coasting)
@@ -78,7 +82,12 @@ class PlaneConditions:
         gap = np.maximum(ceiling, -np.minimum(RETURN * fastest, _RETURN_SPEED)) - speed
         gain = -time * gradients @ dynamics.mobility
         room = firmer(gap, speed_margin(fastest, 0.0)) + time * bend + gain @ dynamics.steady
-        return Rows(gain, room, heights, 2 * heights / (time + coasting) - speed)
+        braking = dynamics.steady - dynamics.inertia @ v / np.maximum(stop, time)
+        return Rows(gain, room, heights, 2 * heights / (time + coasting) - speed, braking)
+
+    def lesser(self, rows: Rows) -> Lesser:
+        """Return the rows for the programme. Its backup is the stop that the curve counts on."""
+        return Lesser(rows.gain, rows.room, rows.braking, self._ramp, self._effort)
 
     def danger(self, rows: Rows) -> str:
         """Name a link that is beyond a clearance, or too fast to stop before one; or return ''."""

@@ -47,6 +47,18 @@ class Conditions(NamedTuple):
         return (self.gain @ u)[:, None] * SIDES - self.room
 
 
+class Lesser(NamedTuple):
+    """Rows gain @ u ≤ room that rank below the conditions, and what to do if they cannot be met."""
+
+    gain: Array
+    room: Array
+    #: The torque to fall back on, and the most that the rows may add to it.
+    backup: Array
+    reach: Array
+    #: The limit on each torque.
+    effort: Array
+
+
 def nearest(wanted: Array, conditions: Conditions, low: Array, high: Array) -> Array:
     """Return the torque between `low` and `high` that is nearest to the wanted one and meets the
     conditions, or else the one that breaks them least."""
@@ -72,31 +84,43 @@ def nearest(wanted: Array, conditions: Conditions, low: Array, high: Array) -> A
     return when(~(needs.max() <= 0), changed, wanted)
 
 
-def amended(
-    wanted: Array, u: Array, conditions: Conditions, more: tuple[Array, Array], bounds: Array
-) -> Array:
-    """Return what `nearest` would, given `more` rows gain @ u ≤ room that its answer u breaks.
+def amended(wanted: Array, u: Array, conditions: Conditions, more: Lesser, bounds: Array) -> Array:
+    """Return what `nearest` would, given `more` rows that its answer u breaks.
 
-    Where no torque meets all, the new rows may use the `urgent` room, and then give way. So the
-    result breaks no condition on that room more than u does. `bounds` are `low` and `high`.
+    Where no torque meets all, the result heads for the backup torque instead, with the `urgent`
+    room. It breaks no condition on that room more than u does. `bounds` are `low` and `high`.
     """
-    (gain, room), (low, high) = more, bounds
-    live = np.maximum(gain * high, gain * low).sum(axis=1) > room
-    gain, room, (unit, _, firm) = gain[live], room[live], _whitened(conditions)
-    rows, urgent = np.vstack([gain @ unit, firm]), conditions._replace(room=conditions.urgent)
+    (unit, _, firm), urgent = _whitened(conditions), conditions._replace(room=conditions.urgent)
 
-    def needs(start: Array, kept: Conditions) -> Array:
+    def needs(start: Array, kept: Conditions, box: Array) -> Array:
         excess = kept.violation(start) - np.maximum(kept.violation(u) + _ROUNDING, 0)
-        return np.concatenate([gain @ start - room, excess.ravel(), start - high, low - start])
+        return np.concatenate([excess.ravel(), start - box[1], box[0] - start])
 
-    start, step = wanted, least_distance(rows, needs(wanted, conditions))
-    if step is None:  # From u, so that the policy gains nothing by the wider room.
-        start, step = u, least_distance(rows, needs(u, urgent))
+    def posed(start: Array, kept: Conditions, box: Array, near: Array) -> tuple[Array, Array]:
+        """Return the rows and their needs. Of `more`, they are those that `near` can break."""
+        live = (more.gain * near[:, None]).max(axis=0).sum(axis=1) > more.room
+        gain, room = more.gain[live], more.room[live]
+        return np.vstack([firm, gain @ unit]), np.r_[needs(start, kept, box), gain @ start - room]
+
+    start, step = wanted, least_distance(*posed(wanted, conditions, bounds, bounds))
     if step is None:
-        give = np.linalg.norm(rows[: len(room)], axis=1).max() / _PENALTY
-        slacks = -give * np.eye(len(rows), len(room))
-        step = least_distance(np.hstack([rows, slacks]), needs(u, urgent), _PENALTY)
-    return u if step is None else clip(start + unit @ step[: len(unit)], low, high)
+        # Planned without the rate limit, which shows only one sample: what gains most in that
+        # speeds up some joints, and winds up torques that take long to undo.
+        effort = -SIDES * more.effort
+        near = clip(more.backup - SIDES * more.reach, *effort)
+        change = unit @ _yielding(*posed(more.backup, urgent, effort, near), len(firm))
+        start = more.backup + change / max(1, np.abs(change / more.reach).max())
+        step = least_distance(firm, needs(start, urgent, bounds))
+    return u if step is None else clip(start + unit @ step, *bounds)
+
+
+def _yielding(rows: Array, needs: Array, firm: int) -> Array:
+    """Return the shortest step that meets the `firm` first rows and breaks the others least, or
+    zeros if none is found."""
+    give = _norms(rows[firm:]).max(initial=0) / _PENALTY
+    slacks = -give * np.eye(len(rows))[:, firm:]
+    step = least_distance(np.hstack([rows, slacks]), needs, _PENALTY)
+    return np.zeros(rows.shape[1]) if step is None else step[: rows.shape[1]]
 
 
 def _whitened(conditions: Conditions) -> tuple[Array, Array, Array]:

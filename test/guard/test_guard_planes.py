@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 import trial
-from arms import PANDA, example, load
+from arms import PANDA, UR5, example, load
 from bench import Loop
 from planes import PlaneRun, clear_run, hostile_run
 from scipy.optimize import minimize
 
 from btmbrl_ros import load_config, simulate
 from btmbrl_ros.assembly.promise import promise_warnings
-from btmbrl_ros.guard.projection import Conditions, amended
+from btmbrl_ros.guard.projection import Conditions, Lesser, amended
 
 pytest.importorskip('pinocchio')
 pytest.importorskip('mujoco')
@@ -39,6 +39,13 @@ def test_a_joint_at_its_speed_limit_does_not_pay_for_a_sharp_turn_at_a_plane():
     example(PANDA)
     outcome = hostile_run('panda', 30007, 1.3)
     assert outcome.height > 0 and 0.85 < outcome.velocity < 0.95
+
+
+@pytest.mark.parametrize(('seed', 'seconds'), [(43443, 1.1), (43965, 1.7)])
+def test_an_arm_too_fast_for_its_torque_rate_brakes_all_joints_before_a_plane(seed, seconds):
+    example(UR5)
+    outcome = hostile_run('ur5', seed, seconds)
+    assert 0 < outcome.height < 0.05 and max(outcome.position, outcome.velocity) < 0.95
 
 
 def test_a_dive_at_full_speed_ends_just_above_the_clearance():
@@ -114,7 +121,8 @@ def test_the_rows_of_a_plane_give_way_to_those_of_the_joints(need):
     room = np.array([[[0.5, 0.1, -0.2, 0.5], [0.5, 0.5, 0.5, 0.1]]])  # Zero breaks one of them.
     conditions = Conditions(metric[None], room, room[0], bound, room[0], metric)
     conditions, zero = conditions._replace(urgent=room), np.zeros(4)
-    u = amended(zero, zero, conditions, (row, np.array([-need])), np.array([-bound, bound]))
+    more = Lesser(row, np.array([-need]), zero, np.full(4, np.inf), bound)
+    u = amended(zero, zero, conditions, more, np.array([-bound, bound]))
 
     def kept(u):
         return (np.maximum(room, 0) - room - conditions.violation(u)).ravel()
@@ -129,3 +137,15 @@ def test_the_rows_of_a_plane_give_way_to_those_of_the_joints(need):
         assert best.success and u == pytest.approx(best.x, abs=1e-5)
     else:
         assert row @ u == pytest.approx(least(lambda u: row[0] @ u).fun, abs=1e-3)
+
+
+@pytest.mark.parametrize('seed', range(5))
+def test_a_row_that_one_step_cannot_meet_leads_to_the_backup_and_winds_up_no_torque(seed):
+    random, one, wide = np.random.default_rng(seed), np.eye(3), np.full((1, 2, 3), 1e3)
+    conditions = Conditions(one[None], wide, wide[0], wide[0, 0], wide[0], one, wide)
+    row, backup, u = random.normal(size=(3, 3))
+    more = Lesser(row[None], np.array([-20.0]), backup, np.full(3, 0.5), np.full(3, 100.0))
+    for _ in range(60):
+        last, u = u, amended(u, u, conditions, more, np.array([u - 0.1, u + 0.1]))
+        assert np.abs(u - last).max() < 0.1 + 1e-12
+    assert u == pytest.approx(backup - 0.5 * row / np.abs(row).max(), abs=1e-6)
