@@ -3,7 +3,7 @@
     minimise (u − wanted)ᵀW(u − wanted)   subject to   ±(gain·u) ≤ room,   low ≤ u ≤ high
 
 Where it has no solution, the first rows get slack variables with a high penalty. Rows of a
-lower rank, which are those of the planes, are met in a second programme.
+lower rank, which are those of the planes, are met in a second programme, or else by a backup.
 """
 
 from typing import Any, NamedTuple
