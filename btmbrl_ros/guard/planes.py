@@ -87,7 +87,8 @@ class PlaneConditions:
 
     def lesser(self, rows: Rows) -> Lesser:
         """Return the rows for the programme. Its backup is the stop that the curve counts on."""
-        return Lesser(rows.gain, rows.room, rows.braking, self._ramp, self._effort)
+        most = self._ramp, self._corridor.reserve, self._effort
+        return Lesser(rows.gain, rows.room, rows.braking, *most)
 
     def danger(self, rows: Rows) -> str:
         """Name a link that is beyond a clearance, or too fast to stop before one; or return ''."""

@@ -55,7 +55,8 @@ class Lesser(NamedTuple):
     #: The torque to fall back on, and the most that the rows may add to it.
     backup: Array
     reach: Array
-    #: The limit on each torque.
+    #: How far a torque may stray from that sum to make up for another; and its limit.
+    reserve: Array
     effort: Array
 
 
@@ -92,35 +93,32 @@ def amended(wanted: Array, u: Array, conditions: Conditions, more: Lesser, bound
     """
     (unit, _, firm), urgent = _whitened(conditions), conditions._replace(room=conditions.urgent)
 
-    def needs(start: Array, kept: Conditions, box: Array) -> Array:
+    def solved(start: Array, kept: Conditions, box: Array, room: Array, soft: bool) -> Array | None:
+        live = (more.gain * box[:, None]).max(axis=0).sum(axis=1) > room
+        gain, (low, high) = more.gain[live], box
         excess = kept.violation(start) - np.maximum(kept.violation(u) + _ROUNDING, 0)
-        return np.concatenate([excess.ravel(), start - box[1], box[0] - start])
+        needs = np.concatenate(
+            [gain @ start - room[live], excess.ravel(), start - high, low - start]
+        )
+        rows = np.vstack([gain @ unit, firm])
+        if soft:
+            give = _norms(rows[: len(gain)]).max(initial=0) / _PENALTY
+            rows = np.hstack([rows, -give * np.eye(len(rows), len(gain))])
+        step = least_distance(rows, needs, _PENALTY if soft else 1.0)
+        return None if step is None else clip(start + unit @ step[: len(unit)], low, high)
 
-    def posed(start: Array, kept: Conditions, box: Array, near: Array) -> tuple[Array, Array]:
-        """Return the rows and their needs. Of `more`, they are those that `near` can break."""
-        live = (more.gain * near[:, None]).max(axis=0).sum(axis=1) > more.room
-        gain, room = more.gain[live], more.room[live]
-        return np.vstack([firm, gain @ unit]), np.r_[needs(start, kept, box), gain @ start - room]
-
-    start, step = wanted, least_distance(*posed(wanted, conditions, bounds, bounds))
-    if step is None:
-        # Planned without the rate limit, which shows only one sample: what gains most in that
-        # speeds up some joints, and winds up torques that take long to undo.
-        effort = -SIDES * more.effort
-        near = clip(more.backup - SIDES * more.reach, *effort)
-        change = unit @ _yielding(*posed(more.backup, urgent, effort, near), len(firm))
-        start = more.backup + change / max(1, np.abs(change / more.reach).max())
-        step = least_distance(firm, needs(start, urgent, bounds))
-    return u if step is None else clip(start + unit @ step, *bounds)
-
-
-def _yielding(rows: Array, needs: Array, firm: int) -> Array:
-    """Return the shortest step that meets the `firm` first rows and breaks the others least, or
-    zeros if none is found."""
-    give = _norms(rows[firm:]).max(initial=0) / _PENALTY
-    slacks = -give * np.eye(len(rows))[:, firm:]
-    step = least_distance(np.hstack([rows, slacks]), needs, _PENALTY)
-    return np.zeros(rows.shape[1]) if step is None else step[: rows.shape[1]]
+    if (result := solved(wanted, conditions, bounds, more.room, False)) is not None:
+        return result
+    # The aim is found without the rate limit, which shows only one sample: what gains most in that
+    # speeds up some joints, and winds up torques that take long to undo.
+    aim = solved(more.backup, urgent, -SIDES * more.effort, more.room, True)
+    change = (u if aim is None else aim) - more.backup
+    aim = more.backup + change / max(1, np.abs(change / more.reach).max())
+    # While one torque is still on its way, the others may make up for it.
+    low, high = clip(aim - SIDES * more.reserve, *bounds)
+    near = np.array([np.minimum(low, u), np.maximum(high, u)])
+    result = solved(aim, urgent, near, np.maximum(more.room, more.gain @ aim), True)
+    return u if result is None else result
 
 
 def _whitened(conditions: Conditions) -> tuple[Array, Array, Array]:

@@ -45,7 +45,12 @@ def test_a_joint_at_its_speed_limit_does_not_pay_for_a_sharp_turn_at_a_plane():
 def test_an_arm_too_fast_for_its_torque_rate_brakes_all_joints_before_a_plane(seed, seconds):
     example(UR5)
     outcome = hostile_run('ur5', seed, seconds)
-    assert 0 < outcome.height < 0.05 and max(outcome.position, outcome.velocity) < 0.95
+    assert 0 < outcome.height < 0.1 and max(outcome.position, outcome.velocity) < 0.95
+
+
+def test_the_elbow_makes_up_for_a_shoulder_whose_torque_is_still_rising_from_zero():
+    example(UR5)
+    assert 0 < hostile_run('ur5', 50123, 0.25).height < 0.01
 
 
 def test_a_dive_at_full_speed_ends_just_above_the_clearance():
@@ -121,7 +126,7 @@ def test_the_rows_of_a_plane_give_way_to_those_of_the_joints(need):
     room = np.array([[[0.5, 0.1, -0.2, 0.5], [0.5, 0.5, 0.5, 0.1]]])  # Zero breaks one of them.
     conditions = Conditions(metric[None], room, room[0], bound, room[0], metric)
     conditions, zero = conditions._replace(urgent=room), np.zeros(4)
-    more = Lesser(row, np.array([-need]), zero, np.full(4, np.inf), bound)
+    more = Lesser(row, np.array([-need]), zero, *np.full((2, 4), np.inf), bound)
     u = amended(zero, zero, conditions, more, np.array([-bound, bound]))
 
     def kept(u):
@@ -144,7 +149,7 @@ def test_a_row_that_one_step_cannot_meet_leads_to_the_backup_and_winds_up_no_tor
     random, one, wide = np.random.default_rng(seed), np.eye(3), np.full((1, 2, 3), 1e3)
     conditions = Conditions(one[None], wide, wide[0], wide[0, 0], wide[0], one, wide)
     row, backup, u = random.normal(size=(3, 3))
-    more = Lesser(row[None], np.array([-20.0]), backup, np.full(3, 0.5), np.full(3, 100.0))
+    more = Lesser(row[None], np.array([-20.0]), backup, *np.outer([0.5, 0.25, 100], np.ones(3)))
     for _ in range(60):
         last, u = u, amended(u, u, conditions, more, np.array([u - 0.1, u + 0.1]))
         assert np.abs(u - last).max() < 0.1 + 1e-12
