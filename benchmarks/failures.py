@@ -4,6 +4,7 @@ python benchmarks/failures.py [--kills 50] [--interrupts 20] [--no-network]
 """
 
 import argparse
+import itertools
 import os
 import random
 import signal
@@ -38,16 +39,28 @@ def set_off(rig, chance):
     return rig.speed()
 
 
+def resume(rig):
+    """Wait until the nodes run again, and return how many alarms had to be cleared for that."""
+    for alarms in itertools.count():
+        rig.rows.clear()
+        rig.wait(lambda: any(rig.plant_shows('mode', mode) for mode in ('running', 'stopped')))
+        if rig.plant_shows('mode', 'running'):
+            return alarms
+        rig.call('/btmbrl/start')
+        rig.pause(1.0)
+
+
 def kills(count, chance):
-    """Kill or stop the learner or the estimator, and time the arm's coming to rest."""
-    speeds, delays = [], []
+    """Kill or stop the learner or the estimator, and time the arm's coming to rest. Then bring it
+    back, and see if that keeps commands from the robot, or raises an alarm."""
+    speeds, delays, gaps, alarms = [], [], [], 0
     with Rig() as rig:
         rig.robot([0.0] * 4, RATE)
         shared = {'preset': 'manipulator', **SETTINGS}
         rig.start('plant', {**shared, 'plant.backend': 'hardware'})
         nodes = {name: rig.start(name, shared) for name in ('estimator', 'learner')}
+        rig.wait_for_mode('running')
         for _ in range(count):
-            rig.wait_for_mode('running')
             speeds.append(set_off(rig, chance))
             name, how = chance.choice(list(nodes)), chance.choice([signal.SIGKILL, signal.SIGSTOP])
             began = time.monotonic()
@@ -58,12 +71,17 @@ def kills(count, chance):
                 nodes[name] = rig.start(name, shared)
             else:
                 nodes[name].send_signal(signal.SIGCONT)
+            alarms += resume(rig)
+            ended, gap = rig.fresh_truth()['gap']
+            gaps.append(gap if ended > began else 0.0)
         exits = rig.truth['exits']
     print(
         f'{count} kills and stops at {min(speeds):.1f} to {max(speeds):.1f} rad/s: {exits} exits; '
-        f'below 0.02 rad/s after at most {max(delays):.2f} s'
+        f'below 0.02 rad/s after at most {max(delays):.2f} s; {alarms} alarms; '
+        f'{sum(gap > 0.1 for gap in gaps)} gaps of over 0.1 s in the commands, the longest '
+        f'{max(gaps):.2f} s'
     )
-    return exits == 0 and max(delays) < 2
+    return exits == 0 and alarms == 0 and max(delays) < 2
 
 
 def interrupts(count, chance):

@@ -120,6 +120,8 @@ class Robot:
         self.u, self.commands, self.exits, self.outside, self.orders = None, 0, 0, False, 0
         self.t = self.began = time.monotonic()
         self.count, self.previous, self.last_fast = 0, [], self.t
+        # When the last command came, and the end and length of the last gap of over five periods.
+        self.heard, self.gap = math.inf, (0.0, 0.0)
         self.node = node = rclpy.create_node('robot', start_parameter_services=False)
         states = self.habits['states']
         self.reliable = node.create_publisher(JointState, states, 10)
@@ -140,6 +142,9 @@ class Robot:
             self.quirks, self.x, self.orders = quirks, quirks.pop('place', self.x), self.orders + 1
 
     def on_command(self, message):
+        before, self.heard = self.heard, time.monotonic()
+        if self.heard - before > 5 * self.period:
+            self.gap = self.heard, self.heard - before
         self.commands += 1
         self.asked = list(message.points[0].effort if self.controller else message.data)
         assert len(self.asked) == len(self.joints) and all(map(math.isfinite, self.asked))
@@ -234,7 +239,7 @@ class Robot:
         return message
 
     def tell(self):
-        names = 't', 'x', 'u', 'asked', 'commands', 'exits', 'last_exit', 'orders'
+        names = 't', 'x', 'u', 'asked', 'commands', 'exits', 'last_exit', 'orders', 'gap'
         truth = {name: getattr(self, name) for name in names}
         self.truth.publish(String(data=json.dumps({**truth, 'last fast': self.last_fast})))
 

@@ -141,13 +141,14 @@ class TestOneRobot:
         rig.node.destroy_publisher(other)
         rig.logs(rig.plant, 'another node publishes')
 
-    def test_the_plant_shares_no_memory_that_a_hung_node_could_lock(self, rig):
+    def test_no_node_shares_memory_that_a_hung_or_killed_one_could_lock(self, rig):
         if 'fastrtps' not in rclpy.get_rmw_implementation_identifier() or (
             os.environ.get('ROS_DISTRO') == 'humble'
         ):
             pytest.skip('this is done only for Fast DDS, after Humble')
-        assert '/dev/shm/fast' in Path(f'/proc/{rig.nodes["learner"].pid}/maps').read_text()
-        assert '/dev/shm/fast' not in Path(f'/proc/{rig.plant.pid}/maps').read_text()
+        assert '/dev/shm/fast' in Path('/proc/self/maps').read_text()  # The rig's own node does.
+        for node in (rig.plant, *rig.nodes.values()):
+            assert '/dev/shm/fast' not in Path(f'/proc/{node.pid}/maps').read_text()
 
     @pytest.mark.parametrize('name', ['estimator', 'learner'])
     def test_the_arm_is_held_while_a_node_hangs(self, rig, name):

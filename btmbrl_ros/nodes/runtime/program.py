@@ -102,7 +102,7 @@ def _run(name: str, target: str, parser: argparse.ArgumentParser, stop: StopRequ
     module, _, kind = target.partition(':')
     try:
         with contextlib.ExitStack() as stack:
-            if name == 'viewer' or (name == 'plant' and not config['plant.lockstep']):
+            if name == 'viewer' or not config['plant.lockstep']:
                 stack.enter_context(never_blocking(rclpy.get_rmw_implementation_identifier()))
             _start_ros(rclpy, words.ros)
             node = getattr(importlib.import_module(module), kind)(name, config, arguments)

@@ -1,7 +1,9 @@
-"""A Fast DDS transport on which no other process can hold up the plant node.
+"""A Fast DDS transport on which the nodes hold up no other process, and none holds them up.
 
 Over shared memory, a subscriber that hangs while it has its port's lock blocks the publisher, and
-so the guard. A blocking UDP socket can do the same when a link is cut.
+so the guard. A blocking UDP socket can do the same when a link is cut. A node that joins over
+shared memory can stall the driver for a third of a second (eProsima/Fast-DDS#6535), and one that
+replaces a killed node may never hear its peers (#5053).
 """
 
 import contextlib
@@ -31,7 +33,7 @@ _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
       <maxInitialPeersRange>32</maxInitialPeersRange>
     </transport_descriptor>
   </transport_descriptors>
-  <participant profile_name="btmbrl_plant" is_default_profile="true">
+  <participant profile_name="btmbrl" is_default_profile="true">
     <rtps>
       <userTransports><transport_id>udp</transport_id></userTransports>
       <useBuiltinTransports>false</useBuiltinTransports>
