@@ -4,7 +4,6 @@ python benchmarks/failures.py [--kills 50] [--interrupts 20] [--no-network]
 """
 
 import argparse
-import itertools
 import os
 import random
 import signal
@@ -41,12 +40,14 @@ def set_off(rig, chance):
 
 def resume(rig):
     """Wait until the nodes run again, and return how many alarms had to be cleared for that."""
-    for alarms in itertools.count():
+    alarms = 0
+    while True:
         rig.rows.clear()
         rig.wait(lambda: any(rig.plant_shows('mode', mode) for mode in ('running', 'stopped')))
         if rig.plant_shows('mode', 'running'):
             return alarms
         rig.call('/btmbrl/start')
+        alarms += 1
         rig.pause(1.0)
 
 
