@@ -18,7 +18,7 @@ import numpy as np  # noqa: E402
 import trial  # noqa: E402
 
 import btmbrl_ros  # noqa: E402
-from btmbrl_ros.guard.authority import box_states  # noqa: E402
+from btmbrl_ros.guard.arm.authority import box_states  # noqa: E402
 from btmbrl_ros.sim.parts import build_plant, true_parameters  # noqa: E402
 
 #: Scenarios from this seed on are for tuning the PID controller, and are not scored.

@@ -61,17 +61,26 @@ class ControlLoop:
         x = vector('x', x, self._model.states)
         held = self._u if applied is None else vector('applied', applied, self._model.inputs)
         if measured := finite(x):
-            self._advance(t, x)
-            self.wanted = self.learner.act(t, self.estimator.update(t, x, held), self.reference)
-            self._u = self.guard.filter(t, x, self.wanted, applied)
+            self._u = self._torque(t, x, held, applied)
         else:
             self.estimator.restart()
             self._u = self.guard.hold(t, x, applied)
         if send is not None:
             send(self._u.copy())
-        if measured:
+        self.guard.learn()
+        if measured and not self.guard.measuring:
             self.learner.learn()
         return self._u.copy()
+
+    def _torque(self, t: float, x: Array, held: Array, applied: ArrayLike | None) -> Array:
+        if self.guard.measuring:
+            self._x = x
+            self.estimator.update(t, x, held)
+            self.wanted = self.guard.hold(t, x, applied)
+            return self.wanted
+        self._advance(t, x)
+        self.wanted = self.learner.act(t, self.estimator.update(t, x, held), self.reference)
+        return self.guard.filter(t, x, self.wanted, applied)
 
     def set_goal(self, goal: ArrayLike) -> None:
         self.estimator.set_goal(goal)

@@ -10,18 +10,18 @@ versions in `migration.py`, and add a sample to `test/data`.
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from btmbrl_ros.compiling.records import leaves, mapped
 from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
 from btmbrl_ros.estimation.estimator import Estimator
 from btmbrl_ros.estimation.least_squares import LeastSquares
 from btmbrl_ros.estimation.posterior import Posterior
-from btmbrl_ros.guard.arm_filter import ArmFilter
+from btmbrl_ros.guard.arm.filter import ArmFilter
 from btmbrl_ros.guard.fallback import ArmHold, Fallback, ModelHold
 from btmbrl_ros.guard.history import History
-from btmbrl_ros.guard.kalman import ParameterFilter
-from btmbrl_ros.guard.observer import Observer
 from btmbrl_ros.guard.predictive.search import PredictiveFilter
 from btmbrl_ros.guard.predictive.set_membership import PossibleParameters
 from btmbrl_ros.guard.safety_filter import SafetyFilter
@@ -151,8 +151,8 @@ DISTURBANCE_OBSERVER = {
 }
 FALLBACK = {'law': '_law', 't': '_t'}
 ARM_HOLD = {
-    'pose': '_pose',
-    'heading': '_direction',  # The sign of each speed, fading; zero once the joint has stopped.
+    'pose': 'pose',
+    'heading': 'heading',  # The sign of each speed, fading; zero once the joint has stopped.
 }
 MODEL_HOLD = {'pose': '_pose', 'integral': '_integral'}
 POSSIBLE_PARAMETERS = {
@@ -199,34 +199,26 @@ GUARD = {
     'mode': 'mode',
     'interventions': 'interventions',
     'velocity_error': 'velocity_error',
-    'counts': '_counts',  # Recoveries, shortfalls, late samples, bad states, bad torques.
+    'counts': '_counts',  # Recoveries, shortfalls, late samples, bad states, bad torques, blocks.
     'recovering': '_recovering',
     'history': '_history',
-    '': '_arm',
+    'arm': '_arm',
     'way_back': '_predictive',
     'fallback': '_fallback',
     't': '_t',
     'blind': '_outage',  # For how long there has been no finite state.
     'commanded': '_commanded',
+    'last_seen': '_last_seen',  # The torque that carries an arm, and its momentum.
+    'pressing': '_pressing',  # For how long a joint has pressed against the unexplained.
 }
 ARM_FILTER = {
-    'observer': 'observer',
-    'urgency': '_urgency',  # Only just after a plane has changed a torque.
-    'last_seen': 'last_seen',  # The torque that carries an arm, and its momentum.
+    'memory': 'memory',
+    'started': 'started',
+    'holding': 'holding',
+    'measuring': 'measuring',
+    'urgency': 'urgency',  # Positive just after a plane has changed a torque.
 }
 HISTORY = {'durations': '_durations', 'torques': '_torques'}  # Newest first.
-OBSERVER = {
-    'filter': '_filter',
-    'x': '_x',  # The last sample: as measured,
-    'smooth': '_smooth',  # with smoothed velocities,
-    'static': '_static',  # and its regressor at no acceleration.
-    'recent': '_recent',  # The state of the low-pass filter.
-    'added': '_added',  # The adapted share of each joint's inertia.
-    'powers': '_powers',
-    'slid': '_slid',
-    'trend': '_trend',
-}
-PARAMETER_FILTER = {'mean': 'mean', 'covariance': 'covariance', 'rows': 'rows'}
 
 #: `plant.…` in the part `simulation`. Its times are in nanoseconds, as is the part's key `end`.
 PLANT = {
@@ -276,8 +268,6 @@ _TABLES: dict[type, Table] = {
     PredictiveFilter: PREDICTIVE_FILTER,
     PossibleParameters: POSSIBLE_PARAMETERS,
     History: HISTORY,
-    Observer: OBSERVER,
-    ParameterFilter: PARAMETER_FILTER,
     Metrics: METRICS,
 }
 _PARTS = tuple(_TABLES)
@@ -294,6 +284,8 @@ def dump(part: object, table: Table | None = None) -> State:
         value = getattr(part, attribute)
         if isinstance(value, _PARTS):
             state.update(prefixed(dump(value), key))
+        elif isinstance(value, tuple):
+            state.update(prefixed({name: np.array(each) for name, each in leaves(value)}, key))
         elif value is not None:
             state[key] = np.array(value)
     return state
@@ -312,11 +304,17 @@ def restore(part: object, state: Mapping[str, Array], table: Table | None = None
             setattr(part, table[key], Library(**fields))
         elif isinstance(value, _PARTS):
             restore(value, branch(state, key))
+        elif isinstance(value, tuple):
+            setattr(part, table[key], _filled(value, branch(state, key)))
         elif key in state:
             saved = np.array(state[key])
             setattr(part, table[key], saved.item() if saved.ndim == 0 else saved)
         else:
             setattr(part, table[key], None)
+
+
+def _filled(record: tuple[Any, ...], state: Mapping[str, Array]) -> tuple[Any, ...]:
+    return mapped(record, lambda name, value: np.array(state[name], float).reshape(np.shape(value)))
 
 
 def prefixed(state: Mapping[str, Array], name: str) -> State:

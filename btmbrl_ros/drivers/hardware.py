@@ -18,7 +18,7 @@ from btmbrl_ros.drivers.holding import REST, Holding
 from btmbrl_ros.drivers.joint_states import JointStateAssembler, Reading
 from btmbrl_ros.drivers.outlet import Outlet
 from btmbrl_ros.drivers.points import Command, Feedback
-from btmbrl_ros.guard.impedance import Impedance
+from btmbrl_ros.guard.arm.impedance import Impedance
 from btmbrl_ros.problem.metrics import Metrics
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.support.arrays import Array

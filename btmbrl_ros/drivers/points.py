@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from btmbrl_ros.drivers.joint_states import Cycle
-from btmbrl_ros.guard.impedance import Impedance
+from btmbrl_ros.guard.arm.impedance import Impedance
 from btmbrl_ros.support.arrays import Array
 
 #: Nanoseconds that a state takes to come and a point to go, at best, on one computer. Empirical.

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from btmbrl_ros.compiling.compiled import Compiled
-from btmbrl_ros.guard.corridor import SIDES
 from btmbrl_ros.problem.sampling import Sampling
-from btmbrl_ros.support.arrays import Array, clip, saturate, toward
+from btmbrl_ros.support.arrays import SIDES, Array, clip, saturate, toward
 
 #: The history is long enough for calls that come this much faster than `rate`. A choice.
 _HASTE = 4

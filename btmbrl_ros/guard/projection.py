@@ -12,8 +12,7 @@ import numpy as np
 
 from btmbrl_ros.compiling import solvers
 from btmbrl_ros.compiling.branches import larger, rarely, when
-from btmbrl_ros.guard.corridor import SIDES
-from btmbrl_ros.support.arrays import Array, clip
+from btmbrl_ros.support.arrays import SIDES, Array, clip
 
 #: A violation counts at least this many times as much as the change of torque that would end it.
 _PENALTY = 30.0

@@ -18,18 +18,17 @@ from numpy.typing import ArrayLike
 
 from btmbrl_ros.compiling.solvers import nnls
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.guard.arm_filter import Alarms, ArmFilter, Timing
-from btmbrl_ros.guard.corridor import SIDES, sided
-from btmbrl_ros.guard.fallback import Fallback, Local
+from btmbrl_ros.guard.arm.filter import ArmFilter, Timing, design
+from btmbrl_ros.guard.arm.sample import Answer
+from btmbrl_ros.guard.fallback import Fallback
 from btmbrl_ros.guard.history import History, Slew
-from btmbrl_ros.guard.impedance import Impedance
-from btmbrl_ros.guard.observer import Dynamics
+from btmbrl_ros.guard.arm.impedance import Impedance
 from btmbrl_ros.guard.predictive.backups import Backups
 from btmbrl_ros.guard.predictive.search import PredictiveFilter, Verdict
 from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
-from btmbrl_ros.support.arrays import Array, Floats, finite, saturate, vector
+from btmbrl_ros.support.arrays import SIDES, sided, Array, Floats, finite, saturate, vector
 
 _LOG = logging.getLogger(__name__)
 #: No torque is larger, with or without `limits.effort`, and no state beyond it is a measurement.
@@ -46,8 +45,12 @@ _INSTANT = 1e-6
 _BLIND_SHARE = 0.5
 #: Events that void the promise, or that the guard had to make up for. The first of a kind is
 #: logged, and then the tenth, the hundredth and so on.
-_EVENTS = ('recoveries', 'shortfalls', 'late_samples', 'bad_states', 'bad_torques')
+_EVENTS = ('recoveries', 'shortfalls', 'late_samples', 'bad_states', 'bad_torques', 'blocks')
 _MARGIN_USED = 'is using up the margin that its limits rely on'
+_BLOCKED = (
+    'is blocked, or pushed or loaded beyond the prior, so its torque is not raised further; '
+    'free it, or raise max_payload or theta.upper'
+)
 
 
 class GuardReport(TypedDict):
@@ -60,6 +63,7 @@ class GuardReport(TypedDict):
     guard_late_samples: int
     guard_bad_states: int
     guard_bad_torques: int
+    guard_blocks: int
 
 
 class SafetyFilter:
@@ -85,14 +89,16 @@ class SafetyFilter:
         self._box = sided(limits.lower, limits.upper)
         self._period, self._hold = sampling.period, sampling.hold
         self._history = History(sampling, model.inputs)
-        self._fallback = Fallback(task, sampling, backups, 0.0)
         self._arm: ArmFilter | None = None
+        self._fallback: Fallback | None = None
         self._predictive: PredictiveFilter | None = None
         nnls()
-        if isinstance(model, Arm):
-            self._arm = ArmFilter(task, sampling, enabled, self._history, self._slew, impedance)
-        elif enabled:
-            assert backups is not None
+        if backups is None:
+            constants = design(task, sampling, self._slew, impedance, enabled)
+            self._arm = ArmFilter(constants, limits.middle)
+        else:
+            self._fallback = Fallback(task, sampling, backups, 0.0)
+        if backups is not None and enabled:
             self._predictive = PredictiveFilter(task, backups, sampling, self._history)
             if task.compiles:
                 self._predictive.prepare()
@@ -112,6 +118,20 @@ class SafetyFilter:
         self._commanded = True
         # Or else, a torque that is known to carry the arm.
         self._weight: Array | None = None
+        # For an arm that is no longer seen: the torque that carries it, and its momentum.
+        self._last_seen: Array | None = None
+        # For how long a joint has pressed against more than the prior explains.
+        self._pressing = 0.0
+
+    @property
+    def measuring(self) -> bool:
+        """Whether `hold` has yet to finish measuring the arm. A call of `filter` ends that."""
+        return self._arm is not None and self._arm.measuring
+
+    @property
+    def blocked(self) -> bool:
+        """Whether a joint presses against more than the prior explains."""
+        return self._pressing > self._sampling.reaction
 
     def report(self) -> GuardReport:
         """Return the guard's part of a run's summary, as plain values."""
@@ -124,16 +144,16 @@ class SafetyFilter:
         """Forget the past samples: the next is not their successor."""
         self._t, self._recovering = None, False
         if self._last_seen is not None:
-            self._last_seen[1] = 0
+            self._last_seen = self._last_seen * np.array([[1], [0]])
         self._lose_sight()
 
     def release(self, forget: bool = False) -> None:
         """Let `hold` take a new pose. With `forget`, the past torques may not have acted."""
-        self._fallback.release()
+        self._release_pose()
         if forget:
             self._commanded = False
             if self._arm is not None:
-                self._arm.observer.forget()
+                self._arm.forget()
             if self._predictive is not None:
                 self._predictive.restart(forget=True)
 
@@ -160,7 +180,6 @@ class SafetyFilter:
         if state is None:
             self.interventions += 1
             return self._send(self._open_loop_torque(), 'hold')
-        self._fallback.release()
         u = self._safe(t, state, torque)
         changed = u.tolist() != torque.tolist()
         self.interventions += changed
@@ -175,22 +194,35 @@ class SafetyFilter:
     def trust(self, trusts: bool) -> None:
         """Say whether the next samples may be learned from."""
         if self._arm is not None:
-            self._arm.observer.trusts = trusts
+            self._arm.trusted = trusts
         if self._predictive is not None and not trusts:
             self._predictive.restart()
 
     def note_added(self, torque: Array) -> None:
         """Note, before each sample, what the robot's controller has added to the last command."""
         if self._arm is not None:
-            self._arm.note_added(torque)
+            self._arm.added = torque
+
+    def allow_measuring(self, allowed: bool) -> None:
+        """Say whether the arm is ours to drive, so that `hold` may measure it."""
+        if self._arm is not None:
+            self._arm.may_measure = allowed
+
+    def learn(self) -> None:
+        """Do the slow work of the last sample now, or else the next call does it first."""
+        try:
+            if self._arm is not None:
+                self._arm.learn()
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            self._give_up(error)
 
     def expected(self, x: Array, seconds: float) -> Array:
         """Return where the last command takes an arm from its last state x, in a short time."""
-        return x if self._arm is None else self._arm.expected(x, seconds)
-
-    @property
-    def _last_seen(self) -> Array | None:
-        return None if self._arm is None else self._arm.last_seen
+        if self._arm is None or self._arm.last is None:
+            return x
+        q, v = x.reshape(2, -1)
+        change = seconds * self._arm.last.acceleration
+        return np.concatenate([q + seconds * (v + change / 2), v + change])
 
     def _torque(self, value: ArrayLike | None) -> Array | None:
         if value is None:
@@ -217,8 +249,6 @@ class SafetyFilter:
         elif not elapsed > 0:
             elapsed = self._without_clock(state, elapsed)
         history.advance(counted := min(elapsed, _LONGEST))
-        if self._arm is not None:
-            self._arm.advance(counted)
         unseen, span = min(counted + self._outage, _LONGEST), min(elapsed, period) * (1 - 1e-9)
         self._timing = Timing(unseen, span, self._sampling.velocity_noise + self.velocity_error)
         if not all(map(_HUGE.__gt__, map(abs, state.tolist()))):
@@ -239,10 +269,15 @@ class SafetyFilter:
             self._predictive.restart()  # A time that is made up tells nothing of θ.
         return self._period
 
+    def _release_pose(self) -> None:
+        part = self._arm or self._fallback
+        assert part is not None
+        part.release()
+
     def _lose_sight(self) -> None:
-        self._fallback.release()
+        self._release_pose()
         if self._arm is not None:
-            self._arm.observer.restart()
+            self._arm.restart()
         if self._predictive is not None:
             self._predictive.restart()
 
@@ -251,64 +286,83 @@ class SafetyFilter:
         out of an arm, and carry it."""
         beyond = self._outage + self._period / 2 - self._hold
         u = last = self._history.last.copy()
-        if beyond >= 0 and self._last_seen is not None:
+        if beyond >= 0 and self._arm is not None and self._last_seen is not None:
             weight, momentum = self._last_seen
-            brake = -self._fallback.bandwidth * momentum
+            bandwidth = self._arm.design.holder.bandwidth
+            brake = -bandwidth * momentum
+            self._arm.restart()
             share = 1 / max(float((np.abs(brake) / self._effort).max()) / _BLIND_SHARE, 1.0)
-            u = weight + share * brake * (beyond * share * self._fallback.bandwidth < 1)
+            u = weight + share * brake * (beyond * share * bandwidth < 1)
         elif beyond >= 0:  # With no pose, the torque in force is all that can carry an arm.
             u = last * has_stiction(self._model)
         return self._within_limits(u)
 
     def _safe(self, t: float, x: Array, wanted: Array | None) -> Array:
         """Return the safe torque nearest to the wanted one, or for None to that of ψ."""
-        arm, timing, dynamics, holding = self._arm, self._timing, None, wanted is None
-        if arm is not None and wanted is not None and (found := arm.quickly(x, wanted, timing)):
-            return self._noted(x, *found)
         try:
-            if arm is not None:
-                dynamics = arm.observe(x, timing, self._commanded, self._weight)
-            u = self._brake(t, x, dynamics) if wanted is None else saturate(wanted, self._effort)
-            if not self._enabled:
-                return self._within_limits(u)
-            if self._predictive is not None:
-                self._predictive.observe(x, timing.elapsed, self._commanded)
-                bounds = self._slew.bounds(self._history.last, timing.span)
-                return self._checked(x, self._predictive.nearest(x, u, *bounds))
-            assert arm is not None and dynamics is not None
-            return self._noted(x, *arm.solve(dynamics, u, timing, holding))
+            if self._arm is not None:
+                return self._safe_for_arm(self._arm, x, wanted)
+            return self._safe_for_model(t, x, wanted)
         except Exception as error:  # A model of the user's may raise anything, far outside the box.
-            self._count('shortfalls', f'no torque could be checked ({error}); braking')
-            return self._within_limits(self._last_resort(t, x, dynamics))
+            self._give_up(error)
+            return self._within_limits(self._last_resort(t, x))
 
-    def _brake(self, t: float, x: Array, dynamics: Dynamics | None) -> Array:
-        if dynamics is None:
-            return self._fallback.torque(t, x, None)
-        local = Local(dynamics.steady, dynamics.inertia, dynamics.strain)
-        return self._fallback.torque(t, dynamics.x, local)
+    def _safe_for_arm(self, arm: ArmFilter, x: Array, wanted: Array | None) -> Array:
+        last = self._history.last
+        # At a start, the last command tells of the payload if it has acted.
+        carried = last if self._commanded and any(last.tolist()) else self._weight
+        answer = arm.answer(x, wanted, last, self._timing, carried)
+        self._last_seen = answer.seen
+        if not self._enabled:
+            return self._within_limits(answer.u)
+        if answer.calm:
+            self._recovering, self._pressing = False, 0.0
+        else:
+            self._note(arm, x, answer)
+        return answer.u
 
-    def _last_resort(self, t: float, x: Array, dynamics: Dynamics | None) -> Array:
-        if self._arm is not None and dynamics is None:  # The observer's arithmetic has failed.
-            self._arm.observer.forget()
-            return np.zeros_like(self._effort) if self._last_seen is None else self._last_seen[0]
+    def _safe_for_model(self, t: float, x: Array, wanted: Array | None) -> Array:
+        assert self._fallback is not None
+        if wanted is None:
+            u = self._fallback.torque(t, x, None)
+        else:
+            self._fallback.release()
+            u = saturate(wanted, self._effort)
+        if self._predictive is None:
+            return self._within_limits(u)
+        self._predictive.observe(x, self._timing.elapsed, self._commanded)
+        bounds = self._slew.bounds(self._history.last, self._timing.span)
+        return self._checked(x, self._predictive.nearest(x, u, *bounds))
+
+    def _give_up(self, error: Exception) -> None:
+        self._count('shortfalls', f'no torque could be checked ({error}); braking')
+        if self._arm is not None:
+            measuring = self._arm.measuring
+            self._arm.forget()
+            self._arm.measuring = measuring
+
+    def _last_resort(self, t: float, x: Array) -> Array:
+        """Return ψ's torque, or the one that last carried an arm, or else zero."""
         try:
-            return self._brake(t, x, dynamics)
+            if self._fallback is not None:
+                return self._fallback.torque(t, x, None)
         except Exception as error:
             _LOG.debug('guard: the fallback failed (%s)', error)
-            return np.zeros_like(self._effort)
+        return np.zeros_like(self._effort) if self._last_seen is None else self._last_seen[0]
 
     def _within_limits(self, u: Array) -> Array:
         return self._slew.toward(self._history.last, u, self._timing.span)
 
-    def _noted(self, x: Array, u: Array, alarms: Alarms | None) -> Array:
-        """Return u. Note an arm beyond a limit or its braking curve, and a promise in doubt."""
-        if alarms is None:
-            self._recovering = False
-        elif not self._recovers(x, alarms.overshoot, alarms.danger):
-            short = alarms.short
-            if name := self._model.goal_names[short.argmax()] if short.any() else alarms.doubt:
+    def _note(self, arm: ArmFilter, x: Array, answer: Answer) -> None:
+        """Note an arm beyond a limit or its braking curve, a promise in doubt, and a contact."""
+        names = self._model.goal_names
+        if not self._recovers(x, answer.overshoot, arm.danger):
+            if name := names[answer.short.argmax()] if answer.short.any() else arm.doubt:
                 self._count('shortfalls', f'{name} {_MARGIN_USED}')
-        return u
+        was_blocked = self.blocked
+        self._pressing = self._pressing + self._timing.elapsed if answer.strained.any() else 0.0
+        if self.blocked and not was_blocked:
+            self._count('blocks', f'{names[answer.strained.argmax()]} {_BLOCKED}')
 
     def _checked(self, x: Array, verdict: Verdict) -> Array:
         """Return the input of a verdict, and note what its forecast shows."""

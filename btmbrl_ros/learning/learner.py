@@ -197,7 +197,7 @@ class Learner:
         model, x = self._problem.model, self._state(estimate.s, estimate.goal, reference)
         if isinstance(model, Arm):
             inertia, coriolis, gravity = model.rigid(x[None], estimate.whole)
-            local = Local(coriolis[0] + gravity[0], inertia[0], np.zeros(model.inputs))
+            local = Local(coriolis[0] + gravity[0], inertia[0])
         return self._fallback.torque(t, x, local)
 
     def _compiled(self) -> Compiled[tuple[Array, Array]]:

@@ -14,7 +14,7 @@ from typing import TypedDict
 import numpy as np
 
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.guard.authority import reserve
+from btmbrl_ros.guard.arm.authority import reserve
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.paths.admission import PLACES, check_motion
 from btmbrl_ros.paths.points import point

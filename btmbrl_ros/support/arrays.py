@@ -11,6 +11,13 @@ from btmbrl_ros.errors import InputError
 #: Numbers, flags or indices; and what the public interface returns.
 Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
+#: Row 0 of a two-sided array is about the upper limit, and row 1, mirrored, about the lower.
+SIDES = np.array([[1.0], [-1.0]])
+
+
+def sided(lower: Array, upper: Array) -> Array:
+    """Return limits as a two-sided array."""
+    return np.array([upper, -lower], like=upper)
 
 
 def vector(name: str, value: ArrayLike, size: int) -> Array:

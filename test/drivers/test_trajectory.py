@@ -13,7 +13,7 @@ from bench import Loop, upright
 from btmbrl_ros import InputError, load_config
 from btmbrl_ros.assembly.parts import impedance, joint_impedance
 from btmbrl_ros.assembly.promise import promise_warnings
-from btmbrl_ros.guard.impedance import Impedance, hold
+from btmbrl_ros.guard.arm.impedance import Impedance, hold
 
 
 def streamed(**values):

@@ -9,16 +9,16 @@ each joint lies in an interval. Nothing here is learned: a payload may change at
 import numpy as np
 
 from btmbrl_ros.estimation.regression import sliding, torque_regressor
-from btmbrl_ros.guard.filters import acceleration_variance, bandwidth, low_pass
+from btmbrl_ros.estimation.filtered import acceleration_variance, low_pass
+from btmbrl_ros.guard.arm.sensing import bandwidth
 from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.models.batches import regression
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
 from btmbrl_ros.support.arrays import Array
 
-#: The noise that F leaves in an acceleration, rad/s², and how many deviations of it are allowed.
-#: Empirical.
-_NOISE, _DEVIATIONS = 0.4, 4.0
+#: How many deviations are allowed of the noise that F leaves in an acceleration. Empirical.
+_DEVIATIONS = 4.0
 #: The share of a torque limit that is allowed for what no model has, such as cogging: for an arm
 #: whose joints stick, and for a model that claims to be exact. Choices.
 _FLOORS = 0.01, 0.002
@@ -61,7 +61,7 @@ class Demand:
 
         The first column is u. `error` bounds that of the velocities.
         """
-        model, omega = self._model, bandwidth(self._sampling, error, _NOISE)
+        model, omega = self._model, bandwidth(self._sampling, error)
         if isinstance(model, Arm):
             rows, stuck, inertia = self._of_arm(model, x0, x1, dt, error)
         else:
@@ -74,9 +74,9 @@ class Demand:
         sample, count = np.column_stack([rows, stuck, signals]), rows.shape[1]
         if not self._filtered.size:
             self._filtered = np.zeros((2, *sample.shape))
-        low_pass(self._filtered, sample, omega, dt)
+        self._filtered = low_pass(self._filtered, sample, omega, dt)
         rows, stuck = self._filtered[1, :, :count], self._filtered[1, :, count]
-        noise = _DEVIATIONS * acceleration_variance(self._sampling, error, omega) ** 0.5
+        noise = _DEVIATIONS * acceleration_variance(error, self._sampling.period, omega) ** 0.5
         half = np.abs(rows) @ self._half + stuck + self._floor
         half += noise * np.sqrt((inertia * inertia).sum(axis=1))
         middle, loads = rows @ self._middle, self._loads @ rows[:, self._payload].T

@@ -14,7 +14,7 @@ from btmbrl_ros.drivers.faults.demand import Demand
 from btmbrl_ros.drivers.faults.diagnosis import Diagnosis, Evidence, Remedy
 from btmbrl_ros.drivers.faults.stall import Stall
 from btmbrl_ros.drivers.faults.wiring import wirings
-from btmbrl_ros.guard.filters import lagged
+from btmbrl_ros.estimation.filtered import lagged
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task

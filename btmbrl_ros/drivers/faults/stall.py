@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from btmbrl_ros.guard.filters import lagged
+from btmbrl_ros.estimation.filtered import lagged
 from btmbrl_ros.models.arm import has_stiction
 from btmbrl_ros.problem.task import Task
 from btmbrl_ros.support.arrays import Array

@@ -18,11 +18,10 @@ From any other it ignores what is wanted, and minimises the merit, with s and d 
 
 import numpy as np
 
-from btmbrl_ros.guard.corridor import SIDES
 from btmbrl_ros.guard.predictive.backups import STEPS
 from btmbrl_ros.guard.predictive.forecast import Linearised, Outcome
 from btmbrl_ros.guard.projection import by_constraint_generation
-from btmbrl_ros.support.arrays import Array, clip
+from btmbrl_ros.support.arrays import SIDES, Array, clip
 
 #: A way is late after so many steps. One that is not is still a way at the next sample.
 TIMELY = STEPS - 16

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.guard.corridor import SIDES
 from btmbrl_ros.guard.history import History
 from btmbrl_ros.guard.predictive.backups import STEPS, Backups
 from btmbrl_ros.guard.predictive.forecast import FAR, FUNCTIONS, Forecast, Outcome, Ways
@@ -18,7 +17,7 @@ from btmbrl_ros.guard.predictive.set_membership import PossibleParameters
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.scaled import MOST_PARAMETERS, uncertain
 from btmbrl_ros.problem.task import Task
-from btmbrl_ros.support.arrays import Array
+from btmbrl_ros.support.arrays import SIDES, Array
 
 #: How many regulators are tried beside the last way back. A choice.
 _REGULATORS = 4

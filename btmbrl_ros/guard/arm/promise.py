@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from btmbrl_ros.guard.authority import authority, box_states
-from btmbrl_ros.guard.impedance import Impedance, hold
-from btmbrl_ros.guard.observer import BREAKAWAY, GROWTH
-from btmbrl_ros.guard.planes import lost_height, most_room
+from btmbrl_ros.guard.arm.authority import authority, box_states
+from btmbrl_ros.guard.arm.impedance import Impedance, hold
+from btmbrl_ros.guard.arm.constants import BREAKAWAY
+GROWTH=60
+from btmbrl_ros.guard.arm.planes import lost_height, most_room
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
@@ -58,6 +59,11 @@ def sagging_links(task: Task, impedance: Impedance) -> Iterator[str]:
     if worst.max() > 0:
         link, plane = workspace.names(int(worst.argmax()))
         yield f'{_HOLD} {link} may sag past {plane}; {_STIFFER}'
+
+
+def hazards(task, timing):
+    keys = {'but gravity takes': 'weak', 'too far to predict': 'slow', 'at a start, an unknown': 'falls', 'from zero torque': 'sags', 'breaks away': 'flung'}
+    return {v: line for line in arm_reasons(task, timing) for k, v in keys.items() if k in line}
 
 
 def arm_reasons(task: Task, timing: Sampling) -> Iterator[str]:

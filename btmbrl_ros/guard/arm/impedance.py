@@ -10,20 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.guard.authority import box_states
-from btmbrl_ros.guard.corridor import SIDES
+from btmbrl_ros.guard.arm.authority import box_states
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
-from btmbrl_ros.support.arrays import Array
+from btmbrl_ros.support.arrays import SIDES, Array
 
 #: The phase, rad, that `Sampling.lateness` takes from the fastest mode of the lightest arm; and how
 #: many times slower P/D is than that mode. Empirical.
 _PHASE, _SEPARATION = 1.0, 12.0
 #: The most that the noise of a velocity may ask of a motor, as a share of its limit. A choice.
 _NOISE_SHARE = 0.05
-#: The hold takes at most this share of a joint's range from each end, or the arm could not move.
-_MOST_ROOM = 0.25
+#: The hold takes at most this share of a joint's range from each end, and of a link's greatest
+#: height above a plane, or the arm could not move.
+MOST_ROOM = 0.25
 _STATES = 100
 
 
@@ -82,7 +82,7 @@ def hold(task: Task, impedance: Impedance) -> Hold:
     angle = np.arccos(zeta + 0j)  # Imaginary beyond critical damping.
     peak = np.exp(-zeta / np.sinc(angle / np.pi).real) / omega
     overshoot = np.exp(-np.pi * zeta / np.sqrt(np.maximum(1 - zeta**2, 1e-12)))
-    most = _MOST_ROOM * task.limits.width[: arm.inputs]
+    most = MOST_ROOM * task.limits.width[: arm.inputs]
     return Hold(timeout + peak, (1 + overshoot) / stiffness, damping, most)
 
 

@@ -4,26 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.guard.corridor import sided
+from btmbrl_ros.guard.arm.constants import BRAKING_SHARE, LEAST_SPARE, PACE
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.bounds import Limits
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
-from btmbrl_ros.support.arrays import Array
+from btmbrl_ros.support.arrays import sided, Array
 
-#: How many states of the box are tried. A choice.
-_STATES = 200
-#: The share of the spare torque that the braking curves count on. Empirical.
-BRAKING_SHARE = 0.75
-#: Where gravity and Coriolis terms leave less than this share of a torque limit, it is assumed.
-LEAST_SPARE = 0.1
-#: The Coriolis terms may take what gravity leaves of a torque limit, or else this share of it.
-_CORIOLIS_SHARE = 0.25
-#: The torque that accelerates a joint can be taken back in this share of the reaction time.
-#: Empirical.
-_RESERVE = 0.5
-#: The step by which a speed limit is lowered, as a share. A choice.
-_STEP = 0.1
+#: How many states of the box are tried, and the step by which a speed limit is lowered, as a share.
+#: They set the search's resolution alone.
+_STATES, _STEP = 200, 0.1
 
 
 class Authority(NamedTuple):
@@ -35,8 +25,6 @@ class Authority(NamedTuple):
     braking: Array
     #: The largest torque that gravity takes.
     gravity: Array
-    #: The root of the largest diagonal element of M⁻¹.
-    reach: Array
 
 
 def box_states(limits: Limits, count: int = _STATES) -> Array:
@@ -46,7 +34,7 @@ def box_states(limits: Limits, count: int = _STATES) -> Array:
 
 def reserve(limits: Limits, sampling: Sampling) -> Array:
     """Return the most torque that may accelerate a joint: what can be taken back in good time."""
-    return _RESERVE * limits.effort_rate * sampling.reaction
+    return PACE * limits.effort_rate * sampling.reaction
 
 
 def authority(task: Task, sampling: Sampling) -> Authority:
@@ -60,7 +48,6 @@ def authority(task: Task, sampling: Sampling) -> Authority:
     states[:, n:], speeds = states[:, n:] * shares, speeds * shares
     terms = [arm.rigid(states, theta) for theta in thetas]
     inertia, coriolis, gravity = (np.concatenate(t) for t in zip(*terms, strict=True))
-    reach = np.sqrt(np.linalg.inv(inertia).diagonal(axis1=1, axis2=2).max(axis=0))
     inertia, coriolis, gravity = np.abs(inertia), np.abs(coriolis), np.abs(gravity)
     # Coriolis terms fall with the square of the speed, so a stop meets under half of them.
     spare = np.maximum(effort - gravity - coriolis / 2, LEAST_SPARE * effort)
@@ -71,7 +58,7 @@ def authority(task: Task, sampling: Sampling) -> Authority:
     alone = np.minimum(1 / usage.max(axis=(0, 1)), enough)
     together = np.sort(usage * alone)[..., -2:].sum(axis=-1).max()
     braking = np.minimum(BRAKING_SHARE * alone / max(together, BRAKING_SHARE), limits.acceleration)
-    return Authority(speeds, braking, gravity.max(axis=0), reach)
+    return Authority(speeds, braking, gravity.max(axis=0))
 
 
 def _speed_shares(arm: Arm, states: Array, thetas: Array, effort: Array) -> Array:
@@ -86,7 +73,7 @@ def _speed_shares(arm: Arm, states: Array, thetas: Array, effort: Array) -> Arra
     def overload(x: Array, theta: Array, shares: Array) -> Array:
         scaled = x * np.concatenate([np.ones_like(shares), shares], axis=-1)
         coriolis, gravity = np.abs(arm.rigid(scaled, theta)[1:])
-        return (coriolis / np.maximum(effort - gravity, _CORIOLIS_SHARE * effort)).max(axis=1)
+        return (coriolis / np.maximum(effort - gravity, (1 - BRAKING_SHARE) * effort)).max(axis=1)
 
     for theta in thetas:
         for x in states[overload(states, theta, shares) > 1]:

@@ -1,0 +1,187 @@
+"""The edge between the guard and the pure functions of `sample.py`: it keeps their memory."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from btmbrl_ros.compiling.stateful import Stateful
+from btmbrl_ros.guard.arm import holding, identification, planes, sample, sensing
+from btmbrl_ros.guard.arm.authority import authority
+from btmbrl_ros.guard.arm.constants import MEASURING_TRAVEL, SPEED_MARGIN, STROKE
+from btmbrl_ros.guard.arm.corridor import corridor
+from btmbrl_ros.guard.arm.impedance import Impedance, hold
+from btmbrl_ros.guard.arm.sample import Answer, Design, Memory, Posed, Sample, Start
+from btmbrl_ros.guard.history import Slew
+from btmbrl_ros.guard.projection import amended, nearest
+from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.problem.sampling import Sampling
+from btmbrl_ros.problem.task import Task
+from btmbrl_ros.support.arrays import Array
+
+#: A first state is taken in as if it had come again after so many seconds.
+_INSTANT = 1e-9
+
+
+class Timing(NamedTuple):
+    """Of one sample: the seconds since the last, those for which the command may change at its
+    greatest rate, and the bound on the error of the velocities."""
+
+    elapsed: float
+    span: float
+    error: float
+
+
+def design(
+    task: Task, sampling: Sampling, slew: Slew, impedance: Impedance | None, enabled: bool
+) -> Design:
+    """`impedance` is that of a trajectory controller on the way to the motors, if there is one."""
+    arm, limits, workspace = task.model, task.limits, task.workspace
+    assert isinstance(arm, Arm)
+    motors = authority(task, sampling)
+    stop = None if impedance is None else hold(task, impedance)
+    return Design(
+        arm=arm,
+        effort=slew.effort,
+        effort_rate=slew.rate,
+        sensors=sensing.sensors(sampling, SPEED_MARGIN * float(motors.speeds.min())),
+        unknowns=identification.unknowns(arm, task.unknowns, motors.gravity, motors.speeds.min(axis=0)),
+        corridor=corridor(limits, sampling, motors, stop),
+        holder=holding.holder(arm, limits, sampling, latency=0.0),
+        planes=None if workspace is None else planes.planes(workspace, limits, sampling),
+        enabled=enabled,
+    )
+
+
+class ArmFilter:
+    """Call `answer` for each sample. Calling `learn` after it saves the next sample that work."""
+
+    def __init__(self, design: Design, x: Array) -> None:
+        """x is any state in the box."""
+        self.design = design
+        self._first = sample.first_memory(design, x)
+        self._core = Stateful(design, self._first)
+        self._zero = zero = np.zeros(design.arm.inputs)
+        sampling = design.sensors.sampling
+        if design.arm.compiles:
+            self._core.prepare(sample.begin, Start(x, 0.0, zero, zero, False))
+            self._core.prepare(sample.learn, sample.Error(0.0))
+            flags = dict.fromkeys(('trusted', 'holds', 'anew', 'measures'), False)
+            torques = dict.fromkeys(('last', 'added', 'wanted', 'lift'), zero)
+            self._core.prepare(sample.step, Sample(x, 0.0, 0.0, span=0.0, **flags, **torques))
+        # Strokes that are lost in the noise of the positions would show nothing.
+        visible = sampling.noise < STROKE * MEASURING_TRAVEL
+        self._measurable = design.enabled and not design.arm.known_gain and visible
+        #: Whether the samples are the work of the torques alone, and may be learned from.
+        self.trusted = True
+        #: Whether a hold may measure the arm.
+        self.may_measure = True
+        #: What a trajectory controller has added to the last command.
+        self.added = zero
+        #: The last answer; and the planes' danger and doubt, in words.
+        self.last: Answer | None = None
+        self.danger = self.doubt = ''
+        self.forget()
+
+    @property
+    def memory(self) -> Memory:
+        self.learn()
+        return self._core.state
+
+    @memory.setter
+    def memory(self, memory: Memory) -> None:
+        self._core.state = memory
+        self._unlearned: sample.Error | None = None
+        self._pose = memory.held.pose
+
+    def forget(self) -> None:
+        """Forget all that was learned. The arm is then to be measured."""
+        self.memory = self._first
+        #: Whether the arm is yet to be measured.
+        self.measuring = self._measurable
+        # For how much longer the joints' conditions are those that a plane may use.
+        self.urgency = 0.0
+        self.restart()
+
+    def restart(self) -> None:
+        """Take the next sample for a start."""
+        self.started = False
+        self.release()
+
+    def release(self) -> None:
+        """Have the next hold take a new pose."""
+        self.holding = False
+
+    def answer(
+        self, x: Array, wanted: Array | None, last: Array, timing: Timing, carried: Array | None
+    ) -> Answer:
+        """Return the answer to a finite state. Without a `wanted` torque, hold.
+
+        `last` is the last command. At a start, `carried` is a torque that held the arm, if one did.
+        """
+        self.learn()
+        holds = wanted is None
+        self.measuring = self.measuring and holds
+        given = Sample(
+            x,
+            timing.elapsed,
+            timing.error,
+            last,
+            self.added,
+            timing.span,
+            self.trusted,
+            self._zero if wanted is None else wanted,
+            holds,
+            not self.holding,
+            self.measuring and self.may_measure,
+            self._lift() if holds and self.holding else self._zero,
+        )
+        answer = self._step(given) if self.started else None
+        if answer is None or answer.jumped:
+            informed = carried is not None
+            start = Start(x, timing.error, last, last if carried is None else carried, informed)
+            self._core.run(sample.begin, start)
+            answer = self._step(given._replace(dt=_INSTANT, anew=True))
+        self.started, self.holding, self.last = True, holds, answer
+        self.measuring = self.measuring and bool(answer.measuring)
+        self._unlearned = sample.Error(timing.error) if answer.learn else None
+        return answer
+
+    def learn(self) -> None:
+        """Do the slow work that the last sample has left, if any."""
+        if self._unlearned is not None:
+            given, self._unlearned = self._unlearned, None
+            self._core.run(sample.learn, given)
+
+    def _step(self, given: Sample) -> Answer:
+        result = self._core.run(sample.step, given)
+        return self._clear_of_planes(result, given.dt) if isinstance(result, Posed) else result
+
+    def _lift(self) -> Array:
+        """Return the step by which a held pose leaves a plane."""
+        design = self.design
+        if design.planes is None:
+            return self._zero
+        return holding.lifted(design.holder, design.planes.workspace, self._pose) - self._pose
+
+    def _clear_of_planes(self, posed: Posed, dt: float) -> Answer:
+        """Return the answer that the planes make of one.
+
+        An acceleration that a plane has asked for takes time to undo. For that long the wider room
+        ranks first, or a joint's limit would pay for the haste in returning to the policy's.
+        """
+        design, (answer, wanted, conditions, bounds, rows, self._pose) = self.design, posed
+        assert design.planes is not None
+        if not design.enabled:
+            return answer
+        urgent = conditions._replace(room=conditions.urgent)
+        was_urgent = self.urgency > 0
+        self.urgency = max(self.urgency - dt, 0.0)
+        u = nearest(answer.u, urgent, *bounds) if was_urgent else answer.u
+        if (rows.gain @ u > rows.room).any():
+            lesser = planes.lesser(design.planes, design.corridor, rows)
+            u = amended(wanted, u, conditions, lesser, bounds)
+            self.urgency = 2 * design.corridor.reaction
+        overshoot, short = sample.alarms(urgent if was_urgent or self.urgency else conditions, u)
+        self.danger = planes.danger(design.planes.workspace, rows)
+        self.doubt = planes.doubt(design.planes.workspace, rows, u)
+        return answer._replace(u=u, calm=False, overshoot=overshoot, short=short)
