@@ -55,9 +55,10 @@ class Trial:
         if self.case.start == 'measured':
             self._measure()
         self.policy.begin()
-        changed, samples = guard.interventions, len(self._drive('driving', BEFORE))
+        self._drive('driving', BEFORE)
+        changed = guard.interventions
         getattr(self, '_' + self.case.event)()
-        samples += round((DURING + AFTER) / rig.period)
+        samples = round((DURING + AFTER) / rig.period)
         if self.case.event == 'none' and self.case.policy == 'gentle':
             self.figures['changed'] = (guard.interventions - changed) / samples
             self._require(self.figures['changed'] < 0.01, 'a gentle policy was changed')

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.guard.arm.constants import ANSWER, MOST_MARGIN, RETURN, RISK, SPEED_MARGIN
+from btmbrl_ros.guard.arm.constants import X, ANSWER, MOST_MARGIN, RETURN, RISK, SPEED_MARGIN
 from btmbrl_ros.guard.arm.corridor import Corridor, braking_speed
 from btmbrl_ros.guard.arm.identification import Knowledge
 from btmbrl_ros.guard.arm.local_model import Local
@@ -34,7 +34,7 @@ class Leeway(NamedTuple):
 
 
 def leeway(
-    corridor: Corridor, local: Local, known: Knowledge, loop: Loop, weight: Array, strained: Array, measures: bool
+    corridor: Corridor, local: Local, known: Knowledge, loop: Loop, weight: Array, strained: Array, measures: bool, holds: bool
 ) -> Leeway:
     """`weight` is the torque that carries the arm. `strained` is two-sided, and marks the joints
     that press against more than the prior explains."""
@@ -54,8 +54,8 @@ def leeway(
     ceiling = np.maximum(ceiling, -RETURN * speeds[::-1])
     ceiling = np.where(strained, np.minimum(ceiling, np.maximum(-ceiling[::-1], 0)), ceiling)
 
-    bearable = np.where(measures, corridor.acceleration, _bearable(corridor, local, known, margin, loop.lag))
-    bearable = np.maximum(bearable, -v / loop.lag)
+    bearable = np.where(measures, corridor.acceleration, np.where(holds, 1, X['risk']) * _bearable(corridor, local, known, margin, loop.lag, reaction))
+    bearable = np.maximum(bearable, -v / reaction)
     most = reaction * np.minimum(corridor.acceleration, bearable)
     return Leeway(reaction, most, margin, walls, gap=firmer(ceiling - v, margin))
 
@@ -129,15 +129,15 @@ def _capped(room: Array, most: Array) -> Array:
 
 
 def _bearable(
-    corridor: Corridor, local: Local, known: Knowledge, margin: Array, exposure: Array
+    corridor: Corridor, local: Local, known: Knowledge, margin: Array, exposure: Array, reaction: Array
 ) -> Array:
     """Return each joint's |v̇| at which the errors that it may cause in another joint, for the time
     `exposure`, take up the share `RISK` of that joint's distance from its limits."""
     q, v = SIDES * local.position, SIDES * local.velocity
-    distance = np.minimum(corridor.velocities, (corridor.positions - q) / corridor.reaction) - v
+    distance = np.minimum(corridor.velocities, (corridor.positions - q) / corridor.reaction) - v - X['pred'] * reaction * np.maximum(SIDES * local.acceleration, 0)
     distance = np.maximum(distance, RISK * margin).min(axis=0)
     # A joint that sticks fails to accelerate, and the torque that was to follow it drives another.
     sticking = ANSWER * np.abs(local.mobility) / local.mobility.diagonal() * local.stuck
-    risk = (known.coupling + sticking) * (exposure / distance)[:, None]
+    risk = (np.maximum(known.coupling, known.error * np.sqrt(local.mobility.diagonal() / known.heaviest)[:, None]) + sticking) * (exposure / distance)[:, None]
     np.fill_diagonal(risk, 1e-12)
-    return RISK / (risk.max(axis=0) + 1e-12)
+    return 1 / (risk.max(axis=0) + 1e-12)

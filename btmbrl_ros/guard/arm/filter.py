@@ -43,7 +43,7 @@ def design(
         arm=arm,
         effort=slew.effort,
         effort_rate=slew.rate,
-        sensors=sensing.sensors(sampling, SPEED_MARGIN * float(motors.speeds.min())),
+        sensors=sensing.Sensors(sampling, 0.02),
         unknowns=identification.unknowns(arm, task.unknowns, motors.gravity, motors.speeds.min(axis=0)),
         corridor=corridor(limits, sampling, motors, stop),
         holder=holding.holder(arm, limits, sampling, latency=0.0),

@@ -13,7 +13,7 @@ import numpy as np
 from btmbrl_ros.compiling import solvers
 from btmbrl_ros.estimation import gaussian
 from btmbrl_ros.estimation.filtered import acceleration_variance, low_pass
-from btmbrl_ros.guard.arm.constants import CONFIDENCE, MODEL_ERROR, MOST_MARGIN, REOPENING
+from btmbrl_ros.guard.arm.constants import ANSWER, X, CONFIDENCE, MODEL_ERROR, MOST_MARGIN, REOPENING
 from btmbrl_ros.guard.arm.sensing import Interval, Loop, repetitions
 from btmbrl_ros.models.arm import Arm, Rigid
 from btmbrl_ros.problem.bounds import Prior
@@ -51,6 +51,7 @@ class Knowledge(NamedTuple):
     weights: Array
     kappa: float
     friction: Array
+    damping: Array
     #: The lower bound on the inertia; how many times heavier each joint may be, with the others
     #: free; and the upper bound on that free inertia.
     inertia: Array
@@ -62,6 +63,7 @@ class Knowledge(NamedTuple):
     fall: Array
     #: Element (i, j): the most that it adds to joint i's acceleration, for a unit of joint j's.
     coupling: Array
+    error: Array
 
 
 def unknowns(arm: Arm, prior: Prior, gravity: Array, speeds: Array) -> Unknowns:
@@ -118,13 +120,13 @@ def update(
 
     # The noise of an acceleration counts for the heaviest inertia, or it would seem to show none.
     inertia, deviation = _inertia(unknowns, identified.belief, parts.inertia)
-    heavy = np.abs(inertia) + 2 * CONFIDENCE * np.diag(deviation.diagonal())
+    heavy = np.abs(inertia) + X['heavy'] * np.diag(deviation.diagonal())
     noise = acceleration_variance(loop.error, period, _omega(loop)) * (heavy**2).sum(axis=1)
     slid = rows[:, -n:].diagonal()
     moving = rows[:, unknowns.rigid] - slid[:, None] * parts.gravity.T
     terms = np.abs(moving) @ np.abs(mean[unknowns.rigid]) + np.abs(rows[:, : 2 * n] @ mean[: 2 * n])
     terms = terms + np.abs(rows[:, -n - 1]) * CONFIDENCE
-    variance = noise + (MODEL_ERROR * terms) ** 2
+    variance = noise + (X['me'] * terms) ** 2 + (rows[:, -n - 1] * CONFIDENCE * loop.lag_doubt) ** 2
     variance = variance * repetitions(_omega(loop), elapsed) + 1e-14
 
     # Covariance matching: add just the variance that would have explained a surprise.
@@ -148,9 +150,9 @@ def knowledge(unknowns: Unknowns, belief: gaussian.Belief, parts: Rigid, loop: L
     # Viscous friction counts as inertia for as long as a torque stands, and what is unknown of it
     # for as long as the observer lags.
     light, heavy = inertia_bounds(unknowns, belief, parts.inertia, around)
-    damping = np.diag(lateness * least[:n])
+    damping = np.diag(lateness * lower[:n] + ANSWER * loop.lag * (least - lower)[:n])
     light = light + damping
-    heavy = heavy + damping + np.diag(loop.lag * (most - least)[:n])
+    heavy = heavy + damping + np.diag(loop.lag * (most - lower - ANSWER * (least - lower))[:n])
     heaviest = 1 / solvers.inverse(heavy).diagonal()
 
     weights = belief.mean[rigid]
@@ -159,16 +161,19 @@ def knowledge(unknowns: Unknowns, belief: gaussian.Belief, parts: Rigid, loop: L
     if unknowns.loads.size:
         bare = bare + np.diag((least - lower)[rigid][unknowns.rotors])
         fall, coupling = _change_of_payload(unknowns, weights, parts, bare, unknowns.covered / loop.lag)
+    mean, deviation = _inertia(unknowns, belief, parts.inertia)
     return Knowledge(
         weights=weights,
         kappa=clip(belief.mean[-n - 1], -1.0, 1.0),
         friction=least[: 2 * n],
+        damping=lower[:n],
         inertia=light,
         doubt=heaviest * solvers.inverse(light).diagonal(),
         heaviest=heaviest,
         load=_most_load(unknowns, parts),
         fall=fall,
         coupling=coupling,
+        error=np.abs(mean - light) + deviation,
     )
 
 
@@ -194,7 +199,12 @@ def inertia_bounds(
     levels, axes = solvers.eigh(white @ (mean - floor) @ white.T - spread)
     axes = root @ axes
     least = floor + (axes * np.maximum(levels, 0)) @ axes.T
-    return least, least + 2 * root @ spread @ root.T
+    most = least + 2 * root @ spread @ root.T
+    root = solvers.cholesky(least)
+    white = solvers.inverse(root)
+    levels, axes = solvers.eigh(white @ mean @ white.T)
+    axes = root @ axes
+    return (axes * clip(levels, 1, X['c'])) @ axes.T, most
 
 
 def _omega(loop: Loop) -> float:
@@ -215,7 +225,8 @@ def _inertia(unknowns: Unknowns, belief: gaussian.Belief, parts: Array) -> tuple
 
 def _changeable(unknowns: Unknowns) -> Array:
     """Return the share of its variance that a surprise gives back to each of π and κ."""
-    shares = np.full(unknowns.rigid.stop + 1, REOPENING)
+    shares = np.full(unknowns.rigid.stop + 1, X['reopen'])
+    shares[: unknowns.rigid.start] = X['fr']
     shares[unknowns.rigid][unknowns.payload] = 1.0
     return shares
 

@@ -21,7 +21,7 @@ import numpy as np
 from btmbrl_ros.compiling import solvers
 from btmbrl_ros.estimation.filtered import lagged, low_pass
 from btmbrl_ros.estimation.observer import Mechanics, Observed, observe
-from btmbrl_ros.guard.arm.constants import ANSWER, BREAKAWAY, CONFIDENCE
+from btmbrl_ros.guard.arm.constants import X, ANSWER, BREAKAWAY, CONFIDENCE
 from btmbrl_ros.guard.arm.identification import Knowledge
 from btmbrl_ros.guard.arm.sensing import Interval, Loop
 from btmbrl_ros.support.arrays import SIDES, Array, saturate
@@ -33,6 +33,8 @@ class Answers(NamedTuple):
     #: F of the pair, (2, 2, n), and a slower mean of F. Δ is the difference of the two.
     filtered: Array
     trend: Array
+    net: Array
+    sliding_net: Array
     #: The mean squares of Δu while the joint slides, of Δu, and of Δv̇, (3, n).
     power: Array
     #: The least inertia that each joint has shown.
@@ -78,7 +80,7 @@ def begin(x: Array, steady: Array, inertia: Array, shown: Array) -> Tracked:
     """Return the memory for a first state, and the torque that is taken to keep its velocity."""
     q, v = x.reshape(2, -1)
     zero, pair = np.zeros(len(q)), np.zeros((2, len(q)))
-    answers = Answers(np.stack([pair, pair]), pair, np.zeros((3, len(q))), shown, pair, zero, zero)
+    answers = Answers(np.zeros((2, 3, len(q))), np.zeros((2, 3, len(q))), zero, zero, np.zeros((3, len(q))), shown, pair, zero, zero)
     return Tracked(Observed(q, v, zero), steady, inertia, solvers.inverse(inertia), pair, answers, zero, zero)
 
 
@@ -87,11 +89,11 @@ def track(
 ) -> Tracked:
     """Take in an interval, in which the model's gravity and Coriolis terms have had this change."""
     n, dt = len(change), interval.dt
-    load = last.load + change + known.friction[:n] * (interval.after - interval.before)
+    load = last.load + change + known.damping * (interval.after - interval.before)
     mean_load = (last.load + load) / 2
     torque = interval.torque + known.kappa * interval.lead
-    answers = _listen(last.answers, last.inertia, last.mobility, loop, interval, torque - mean_load, slides)
-    inertia = known.inertia + np.diag(_added_inertia(answers, known, loop))
+    answers = _listen(last.answers, last.inertia, last.mobility, known, loop, interval, torque - mean_load, slides)
+    inertia = known.inertia + np.diag(answers.shown)
     mobility = solvers.inverse(inertia)
     answers = _watch_swing(answers, mobility, fading=np.exp(-dt / loop.lag))
 
@@ -145,31 +147,32 @@ def _gain(omega: float, dt: float) -> Array:
 
 
 def _listen(
-    last: Answers, inertia: Array, mobility: Array, loop: Loop, interval: Interval, net: Array, slides: Array
+    last: Answers, inertia: Array, mobility: Array, known: Knowledge, loop: Loop, interval: Interval, net: Array, slides: Array
 ) -> Answers:
     """Update all but the peaks, for the torque `net` beyond the load."""
     dt = interval.dt
-    filtered = low_pass(last.filtered, np.stack([net, interval.acceleration]), loop.omega, dt)
-    trend = lagged(last.trend, filtered[1], dt / loop.lag)
-    torque, acceleration = filtered[1] - trend
     slid = (last.slid + dt) * slides
+    sliding_net = last.sliding_net + slides * (net - last.net)
+    filtered = low_pass(last.filtered, np.stack([net, interval.acceleration, sliding_net]), loop.omega, dt)
+    first = lagged(last.trend[0], filtered[1], dt / loop.lag * X['hp'])
+    trend = np.stack([first, 0 * first])
+    torque, acceleration, sliding_torque = filtered[1] - trend.sum(axis=0)
     counts = np.minimum(slid / loop.lag, 1)
-    asked = acceleration + mobility @ (counts * (torque - inertia @ acceleration))
-    counted = np.stack([asked * counts, asked, acceleration * mobility.diagonal()]) / mobility.diagonal()
+    unexplained = np.stack([sliding_torque, torque]) - inertia @ acceleration
+    asked = (acceleration + (counts * unexplained) @ mobility) / mobility.diagonal()
+    counted = np.stack([asked[0] * counts, asked[1], acceleration])
     power = lagged(last.power, counted**2, dt / loop.lag)
-    least = np.sqrt(power[0] / (power[2] + loop.noise**2))
+    least = np.sqrt(power[0] / (power[2] + loop.noise**2 + X['floor']**2))
     most = np.sqrt((power[1] + 1e-30) / np.maximum(power[2] - (CONFIDENCE * loop.noise) ** 2, 1e-60))
-    shown = np.maximum(np.minimum(last.shown, most), least)
-    return last._replace(filtered=filtered, trend=trend, power=power, shown=shown, slid=slid)
-
-
-def _added_inertia(answers: Answers, known: Knowledge, loop: Loop) -> Array:
-    """Return what each joint shows beyond the lower bound, as far as the upper bound allows."""
-    return np.maximum(ANSWER * np.minimum(answers.shown, known.heaviest) - known.heaviest / known.doubt, 0)
+    free = 1 / mobility.diagonal()
+    target = np.maximum(np.minimum(free, ANSWER * most), ANSWER * least)
+    shown = last.shown + np.minimum(target - free, free) * np.minimum(dt * X['g'] / loop.lag, 0.5)
+    shown = np.maximum(np.minimum(shown, ANSWER * known.heaviest - known.heaviest / known.doubt), 0)
+    return last._replace(filtered=filtered, trend=trend, net=net, sliding_net=sliding_net, power=power, shown=shown, slid=slid)
 
 
 def _watch_swing(answers: Answers, mobility: Array, fading: float) -> Answers:
-    torque, acceleration = answers.filtered[1] - answers.trend
+    torque, acceleration, _ = answers.filtered[1] - answers.trend.sum(axis=0)
     return answers._replace(
         swing=np.maximum(fading * answers.swing, SIDES * acceleration),
         drive=np.maximum(fading * answers.drive, np.abs(mobility @ torque)),

@@ -164,7 +164,7 @@ def step(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Answer
     local = local_model.local(memory.tracked, known, loop, x, sampling.noise, ahead)
     weight, unexplained = _weight(design, parts, known, local)
     strained = _strained(design, known, local)
-    leeway = barrier.leeway(corridor, local, known, loop, weight, strained, sample.measures)
+    leeway = barrier.leeway(corridor, local, known, loop, weight, strained, sample.measures, sample.holds)
     memory, of_hold, unmeasured = _hold(design, memory, sample, local, loop, leeway, unexplained)
     wanted = np.where(sample.holds, of_hold, saturate(sample.wanted, design.effort))
 
@@ -206,13 +206,16 @@ def learn(design: Design, memory: Memory, given: Error) -> tuple[Memory, Nothing
     least_swing = MODEL_ERROR * design.corridor.acceleration
     refuted = local_model.refuted(answers, loop, least_swing).any()
     prior = identification.prior_belief(unknowns)
-    belief = gaussian.Belief(*when(refuted, lambda: prior, identified.belief))
+    sensed = sensing.fit_lag(design.sensors, memory.sensed, loop, memory.unlearned)
+    lags = sensing.loop(design.sensors, sensed, given.error).corrected & ~loop.corrected
+    refuted = refuted | lags
+    belief = gaussian.Belief(*when(lags | refuted & (memory.tracked.inertia <= memory.known.inertia).all(), lambda: prior, identified.belief))
     answers = answers._replace(swing=answers.swing * ~refuted, shown=answers.shown * ~refuted)
-    identified = identified._replace(belief=belief)
+    identified = identification.Identified(identified.rows * ~lags, belief)
 
     belief = identification.update(unknowns, identified, parts, loop, sampling.period, memory.unlearned)
     learned = memory._replace(
-        sensed=sensing.fit_lag(design.sensors, memory.sensed, loop, memory.unlearned),
+        sensed=sensed,
         tracked=memory.tracked._replace(answers=answers),
         identified=identified._replace(belief=belief),
         known=identification.knowledge(unknowns, belief, parts, loop, sampling.lateness, memory.known.inertia),
@@ -243,7 +246,7 @@ def _started(
     known = identification.knowledge(unknowns, belief, parts, loop, design.sensors.sampling.lateness, around)
     weight = np.where(start.informed, start.carried, known.weights @ parts.gravity)
     steady = _within_prior(design, parts, weight) + known.weights @ parts.coriolis
-    steady = steady + known.friction[: len(q)] * v
+    steady = steady + known.damping * v
     return Memory(
         sensed=sensed,
         static=parts.gravity + parts.coriolis,
@@ -267,11 +270,13 @@ def _observed(
     middle = Rigid(parts.inertia, (memory.static + static) / 2, 0 * static)
     mean_velocity = (interval.before + interval.after) / 2
     regressor = torque_regressor(arm, middle, mean_velocity, interval.acceleration)
-    weight = sliding_weight(arm, interval.before, interval.after, loop.error) * sample.trusted
-    rows = identification.filter_rows(memory.identified.rows, regressor, interval, weight, loop)
-
     speed = np.minimum(interval.before * np.sign(interval.after), np.abs(interval.after))
-    slides = (speed > loop.error) | (not arm.sticks)
+    least = np.maximum(loop.error, arm.slip_speed / 4)
+    slides = (speed > least) | (not arm.sticks)
+    weight = (clip(speed / least - 1, 0, 1) if arm.sticks else np.ones(arm.inputs)) * sample.trusted
+    if arm.sticks:
+        regressor[:, arm.inputs : arm.states] = np.eye(arm.inputs) * np.sign(mean_velocity)
+    rows = identification.filter_rows(memory.identified.rows, regressor, interval, weight, loop)
     change = memory.known.weights @ (static - memory.static)
     return memory._replace(
         sensed=sensed,

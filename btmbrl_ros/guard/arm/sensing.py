@@ -25,8 +25,8 @@ class Sensors(NamedTuple):
     """What is known of the signals beforehand."""
 
     sampling: Sampling
-    #: The ω of the complementary filter, 1/s.
-    crossover: float
+    #: The most that correcting a velocity may add to its error.
+    tolerable_error: float
 
 
 class Sensed(NamedTuple):
@@ -47,6 +47,9 @@ class Loop(NamedTuple):
 
     #: Whether the velocities are corrected, the lag that they still have, and their error's bound.
     corrected: bool
+    crossover: float
+    lag_doubt: float
+    blend: Array
     velocity_lag: float
     error: float
     #: The ω of the observer and of F, 1/s, and the deviation of the noise in F[v̇], rad/s².
@@ -73,14 +76,6 @@ class Interval(NamedTuple):
         return (self.after - self.before) / self.dt
 
 
-def sensors(sampling: Sampling, tolerable_error: float) -> Sensors:
-    """The noise of the positions may add at most `tolerable_error` to a velocity."""
-    crossover = PHASE / sampling.lateness
-    if sampling.noise:
-        crossover = min(crossover, tolerable_error / sampling.noise)
-    return Sensors(sampling, crossover)
-
-
 def bandwidth(sampling: Sampling, error: float) -> float:
     """Return the highest ω that the delay and this error of the velocities allow."""
     quiet = (NOISE**2 / acceleration_variance(error, sampling.period, omega=1.0)) ** (1 / 3)
@@ -100,15 +95,24 @@ def begin(x: Array, torque: Array, lag: gaussian.Belief) -> Sensed:
 
 def loop(sensors: Sensors, sensed: Sensed, error: float) -> Loop:
     """Return the loop for this bound on the error of a measured velocity."""
-    sampling, crossover = sensors
-    deviation = np.sqrt(sensed.lag.covariance[0, 0])
-    measured_lag = clip(sensed.lag.mean[0] - CONFIDENCE * deviation, 0.0, LONGEST_LAG)
-    corrected = measured_lag > 1 / crossover
-    velocity_lag = smaller(measured_lag, 1 / crossover)
-    error = error + corrected * sampling.noise * crossover
-    omega = bandwidth(sampling, error)
+    sampling = sensors.sampling
+    tau = clip(sensed.lag.mean[0], 0.0, LONGEST_LAG)
+    # Both sides of the equation for τ measure what y lacks. They are weighted by their noise.
+    from_positions = sampling.noise**2 + 1e-30
+    from_velocities = (tau * error) ** 2 + 1e-30
+    share = from_velocities / (from_positions + from_velocities)
+    noise = np.sqrt(share * from_positions)
+    crossover = smaller(sampling.rate, sensors.tolerable_error / noise)
+    least = larger(tau - CONFIDENCE * np.sqrt(sensed.lag.covariance[0, 0]), 0.0)
+    corrected = least > 1 / crossover
+    velocity_lag = smaller(least, 1 / crossover)
+    error = error + corrected * noise * crossover
+    omega = smaller(bandwidth(sampling, error), PHASE / (sampling.lateness + velocity_lag / 2))
     return Loop(
         corrected=corrected,
+        crossover=crossover,
+        lag_doubt=np.sqrt(sensed.lag.covariance[0, 0]) / (sampling.delay / 2 + velocity_lag + 1e-9),
+        blend=np.stack([share, (1 - share) * tau]),
         velocity_lag=velocity_lag,
         error=error,
         omega=omega,
@@ -123,10 +127,10 @@ def sense(
     """Take in the measured state x, and the command that stood for the dt before it."""
     q0, y0 = last.measured.reshape(2, -1)
     q1, y1 = x.reshape(2, -1)
-    shortfall = (q1 - q0) / dt - (y0 + y1) / 2
-    correction = lagged(last.velocity - y0, shortfall, sensors.crossover * dt)
+    sides = np.stack([(q1 - q0) / dt - (y0 + y1) / 2, (y1 - y0) / dt])
+    correction = lagged(last.velocity - y0, loop.blend @ sides, loop.crossover * dt)
     velocity = y1 + loop.corrected * correction
-    mismatch = low_pass(last.mismatch, np.stack([shortfall, (y1 - y0) / dt]), loop.omega, dt)
+    mismatch = low_pass(last.mismatch, sides, loop.omega, dt)
 
     delay = larger(sensors.sampling.delay / 2 + loop.velocity_lag, 1e-9)
     lagging = lagged(last.command, command, dt / delay)
