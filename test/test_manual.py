@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from printed import shows
 
 from btmbrl_ros.cli.main import main
 
@@ -18,6 +19,11 @@ PAGES = {
     path.relative_to(ROOT).as_posix(): path.read_text(encoding='utf-8')
     for path in (ROOT / 'README.md', *sorted(ROOT.glob('docs/*.md')))
 }
+
+
+def assert_shows(output, shown):
+    """`…` stands for any text. Numbers may differ a little, as on another processor."""
+    assert shows(output, shown, rel=0.05, abs=0.002), f'{output}\nis not\n{shown}'
 
 
 def anchors(text):
@@ -81,18 +87,18 @@ def test_the_troubleshooting_page_quotes_messages_that_exist():
 
 
 @pytest.mark.parametrize(
-    ('page', 'block', 'extra', 'printed'),
+    ('page', 'block', 'extra', 'printed', 'tolerance'),
     [
-        ('python', 1, 'numpy', r'True .*\n\[2\. 1\.\] pass\n.* limit\n.* hold'),
-        ('python', 2, 'gymnasium', 'False True'),
-        ('sweeps', 1, 'casadi', r'\d'),
+        ('python', 1, 'numpy', 'True …\n[2 1] pass\n[…] limit\n[…] hold', 0),
+        ('python', 2, 'gymnasium', 'False True …', 0),
+        ('sweeps', 1, 'casadi', '22.46 0', 0.01),
     ],
 )
-def test_the_python_on_a_page_runs(page, block, extra, printed, capsys):
+def test_the_python_on_a_page_runs(page, block, extra, printed, tolerance, capsys):
     pytest.importorskip(extra)
     exec(PAGES[f'docs/{page}.md'].split('```python')[block].split('```')[0], {})
     out = capsys.readouterr().out
-    assert re.match(printed, out) and 'nan' not in out
+    assert shows(out, printed, abs=tolerance) and 'nan' not in out, out
 
 
 EXAMPLES = {
@@ -109,17 +115,6 @@ def test_the_examples_run(name, tmp_path):
     pytest.importorskip(extra)
     command = [sys.executable, ROOT / 'examples' / name]
     assert_shows(subprocess.check_output(command, cwd=tmp_path, text=True), shown)
-
-
-def assert_shows(output, shown):
-    """`…` stands for any text. Numbers may differ a little, as on another processor."""
-    number = r'(?<![\w.])(-?\d+(?:\.\d+)?(?:e-?\d+)?)'
-    parts = re.split(number, re.sub(' +', ' ', shown.strip()))
-    pattern = number.join(re.escape(part).replace('…', '.*?') for part in parts[::2])
-    found = re.fullmatch(pattern, re.sub(' +', ' ', output.strip()), re.S)
-    assert found, output
-    expected = pytest.approx(list(map(float, parts[1::2])), rel=0.05, abs=0.002)
-    assert list(map(float, found.groups())) == expected, output
 
 
 def test_each_step_of_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, capsys):

@@ -8,6 +8,7 @@ import pytest
 import yaml
 from arms import load, two_joints
 from bench import Loop
+from printed import mentions
 
 from btmbrl_ros import load_config, simulate, topics
 from btmbrl_ros.cli.main import main
@@ -56,7 +57,7 @@ def test_weights_and_ranks_are_for_those_who_ask(capsys):
         assert main(['simulate', 'manipulator', '--duration', '0.004', *flags]) == 0
         texts.append(capsys.readouterr().out)
     plain, verbose, data = texts
-    assert 'not reached; joint2 is 5 rad from it' in plain
+    assert mentions(plain, 'not reached; joint2 is 5 rad from it', rel=0.01)
     assert 'weights' not in plain and 'rank' not in plain
     assert 'critic weights' in verbose and 'as is usual' in verbose and 'critic_weights' in data
 
@@ -66,7 +67,7 @@ def test_a_joint_that_slides_is_in_metres_and_newtons():
     config = load(two_joints(kind='prismatic', axis='1 0 0'), {'goal': [0, 1]})
     text = describe(simulate(config, 0.01).summary, verbose=True)
     said = {line[20:].partition(':')[0]: line for line in text.splitlines()}
-    assert 'b is 1 m from it' in text and ' N·s/m' in said['b viscous']
+    assert mentions(text, 'b is 1 m from it', rel=0.01) and ' N·s/m' in said['b viscous']
     bare = describe(simulate(load(two_joints(), {'max_payload': 0}), 0.01).summary)
     assert 'payload' not in bare
     assert ' kg·m²' in said['a rotor inertia'] and ' kg·m²' not in said['b rotor inertia']
@@ -130,4 +131,5 @@ def test_the_command_waits_for_start_and_follows_an_arm_that_was_moved_by_hand()
     assert not lines
     loop.arbiter.request('running')
     run(0.2)
-    assert lines[-1].endswith('{"name": ["b"], "position": [-0.42]}\'')
+    message = yaml.safe_load(shlex.split(lines[-1].partition('ros2')[2])[-1])
+    assert message == {'name': ['b'], 'position': pytest.approx([-0.42], abs=0.001)}

@@ -66,7 +66,11 @@ def test_our_own_elementary_functions_are_right_to_a_few_ulp(ufunc):
         return np.where(np.isfinite(y), y, 0), y > 1e308, y < -1e308, y != y
 
     with np.errstate(all='ignore'):
-        (ours, *kinds), (theirs, *true_kinds) = taped(coded, x)(x), coded(x)
+        ours, *kinds = taped(coded, x)(x)
+        _, *true_kinds = coded(x)
+        # NumPy's doubles are a few ulp off themselves, and differently on each processor.
+        theirs = ufunc(x.astype(np.longdouble)).astype(float)
+    theirs[~np.isfinite(theirs)] = 0
     np.testing.assert_array_equal(kinds, true_kinds)
     np.testing.assert_allclose(ours, theirs, rtol=1e-15, atol=1e-307)
 

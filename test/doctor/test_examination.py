@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from printed import mentions
 
 from btmbrl_ros import load_config, topics
 from btmbrl_ros.doctor import controllers
@@ -80,7 +81,8 @@ def test_a_sound_arm_is_ready_at_rest_or_moving_with_any_encoder(config, signal,
 def test_a_slow_copy_under_new_stamps_shows_its_true_rate(config, signal):
     result = examined(config, states(fresh=30, **signal))
     assert result.topics['/joint_states'].timing[:2] == pytest.approx((1000, 30), rel=0.05)
-    assert 'new values at 30 Hz' in said(result, 'error') and '450 Hz' in said(result, 'error')
+    assert mentions(said(result, 'error'), 'new values at 30 Hz', abs=1)
+    assert mentions(said(result, 'error'), '450 Hz')
     assert 'rate' not in result.settings
 
 
@@ -128,14 +130,14 @@ def test_the_bound_covers_half_of_an_encoders_step(config):
     ],
 )
 def test_wrong_names_units_and_poses_are_errors(config, signal, cause):
-    assert cause in said(examined(config, states(**signal)), 'error')
+    assert mentions(said(examined(config, states(**signal)), 'error'), cause, abs=0.001)
 
 
 def test_a_driver_that_freezes_or_stops_is_not_ready(config):
     messages = states(swing=0.3)
     stuck = [m._replace(positions=[0.6, 0.1], velocities=[0.4, 0.4]) for m in messages]
-    assert 'repeats its values for 2 s' in said(examined(config, stuck), 'error')
-    assert 'stopped for 1.0 s' in said(examined(config, messages[:1000]), 'error')
+    assert mentions(said(examined(config, stuck), 'error'), 'repeats its values for 2 s', abs=0.05)
+    assert mentions(said(examined(config, messages[:1000]), 'error'), 'stopped for 1 s', abs=0.05)
 
 
 def test_what_the_plant_copes_with_is_no_error(config):
@@ -146,8 +148,9 @@ def test_what_the_plant_copes_with_is_no_error(config):
     ]
     result = examined(config, split)
     assert result.ready and 'as j2, j1, and are matched by name' in said(result, 'ok')
-    for warning in ('velocities: missing for j1, j2', 'stamps: ', 'paused for 2'):
+    for warning in ('velocities: missing for j1, j2', 'stamps: '):
         assert warning in said(result, 'warning')
+    assert mentions(said(result, 'warning'), 'paused for 21 ms', abs=0.5)
 
 
 def test_a_simulator_is_no_robot(config):

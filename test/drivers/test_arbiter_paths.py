@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from bench import Loop, upright
+from printed import mentions
 
 from btmbrl_ros import InputError, load_config
 from btmbrl_ros.paths.admission import admit
@@ -123,7 +124,7 @@ def test_a_file_that_starts_far_from_the_robot_is_refused(filed, caplog):
     loop = Loop(load_config('manipulator', filed | {'plant.x0': [0, 1, 0, 0], 'goal': [0, 1]}))
     loop.run(0.4)
     assert loop.arbiter.report()['path_status'] == 'refused' and loop.speed < 1e-3
-    assert "starts 'joint2' at 0, but it is at 1" in caplog.text
+    assert mentions(caplog.text, "starts 'joint2' at 0, but it is at 1", abs=0.001)
 
 
 def test_an_arm_whose_torques_come_40_ms_late_ends_its_path_and_does_not_swing():

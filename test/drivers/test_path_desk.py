@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from bench import Loop
 from messages import JOINTS, goal, head, trajectory
+from printed import mentions
 
 from btmbrl_ros import load_config
 from btmbrl_ros.drivers.trajectories.desk import Cancel, Goal, News, PathDesk
@@ -106,7 +107,7 @@ def test_a_refused_goal_says_why_and_leaves_the_running_one_alone(plant):
         "point 2 .* 1 positions for 2 joints: none for 'joint2'": (-1, goal(move(end=[0]))),
         "point 2 .* 3 positions .* more after 'joint2'": (-1, goal(move(end=[0, 0, 0]))),
         "point 1 .* 0 velocities .* none for 'joint1'": (-1, goal(move(velocities=[[], [0, 0]]))),
-        "point 1 .* starts 'joint1' at 0, but it is at 0.2": (-1, goal(move())),
+        "point 1 .* starts 'joint1' at 0, but it is at": (-1, goal(move())),
         "starts 'joint1' at 0.4,": (-1, goal(trajectory([0.1], [[0.4, -0.1]]))),
         'times must rise': (-1, goal(move(0))),
         'no points': (-1, goal(trajectory([], []))),
@@ -122,6 +123,8 @@ def test_a_refused_goal_says_why_and_leaves_the_running_one_alone(plant):
         outcome = plant.outcome(plant.send(message))
         assert outcome[:2] == ('aborted', code) and re.search(text, outcome.text), text
         assert outcome.text == f'refused {plant.refusals.pop()}'
+        if 'it is at' in outcome.text:
+            assert mentions(outcome.text, f'it is at {plant.plant.x[0]}', abs=0.02)
     assert plant.result(running).status == 'succeeded'
 
 

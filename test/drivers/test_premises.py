@@ -7,6 +7,7 @@ pytest.importorskip('pinocchio')
 pytest.importorskip('mujoco')
 
 from bench import Loop, upright
+from printed import mentions, shows
 
 from btmbrl_ros.drivers.holding import Holding
 from btmbrl_ros.drivers.pace import Pace
@@ -30,7 +31,8 @@ def test_slow_states_drive_nothing(repeat):
     loop.every, loop.repeat = 8, repeat
     loop.run(2.0)
     assert not loop.sent
-    assert loop.backend.trouble() == 'new states come at 31 Hz, and the guard needs 112 Hz'
+    trouble = 'new states come at 31.25 Hz, and the guard needs 112.5 Hz'
+    assert shows(loop.backend.trouble(), trouble, abs=0.5)  # It prints whole numbers.
     loop.every = 1
     loop.run(0.5)
     assert loop.sent and not loop.backend.trouble()
@@ -43,7 +45,7 @@ def test_states_that_slow_down_stop_the_arm_until_start(interface, repeat):
     loop.run(2.0, lambda: loop.speed > 1.2)
     loop.every, loop.repeat = 8, repeat
     loop.run(2.5)
-    assert 'Hz, and the guard needs 112 Hz' in loop.arbiter.alarm
+    assert mentions(loop.arbiter.alarm, 'Hz, and the guard needs 112.5 Hz', abs=0.5)
     assert loop.speed < 0.05 and loop.plant.metrics.exits == 0
     pose, loop.every = loop.plant.x[:2].copy(), 1
     loop.run(1.0)

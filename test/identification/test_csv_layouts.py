@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from logs import identify
+from printed import mentions
 
 from btmbrl_ros import InputError
 from btmbrl_ros.cli.main import main
@@ -187,7 +188,7 @@ def test_the_advice_for_a_file_without_a_header_works_as_it_stands(tmp_path, cap
     assert main(words + capsys.readouterr().err.partition('as in ')[2].split()) == 0
     out = capsys.readouterr().out
     assert 'j2: position = column 3, velocity = column 5, effort = column 7\n601 rows, 1 sk' in out
-    assert re.search(r'j1 coulomb +0\.(8|799)', out)
+    assert mentions(out, 'j1 coulomb 0.8', abs=0.001)
 
 
 def test_degrees_without_a_unit_are_pointed_out_with_options_that_work(tmp_path):

@@ -24,7 +24,8 @@ def test_a_wrong_scale_writes_nothing_and_the_suggested_one_mends_it(tmp_path, l
     arguments = tmp_path, case(f'{log}.csv'), case('two.urdf'), '--write-urdf', tmp_path / 'a.urdf'
     for more in [(), ('--links',)][: 1 + (cause == 'scale')]:  # Lighter links imitate a scale.
         status, result = identify(*arguments, *more)
-        assert (status, suggested(result), list(tmp_path.iterdir())) == (1, scale, [])
+        assert (status, list(tmp_path.iterdir())) == (1, [])
+        assert suggested(result) == pytest.approx(scale, rel=0.01)
         assert f'wrong {cause}' in result['warnings'][0]
     status, result = identify(*arguments, **{'drive.torque_scale': scale})
     assert (status, result['fault']) == (0, None)
@@ -42,7 +43,7 @@ def test_each_joint_gets_its_own_scale_on_top_of_the_given_one(tmp_path, scale):
 def test_a_scale_that_a_payload_can_imitate_is_named(tmp_path):
     log = as_built(case('two.urdf'))[0][::2] * [1, 1, 1, 1, 1, 4, 4]
     status, result = identify(tmp_path, log, case('two.urdf'))
-    assert (status, suggested(result)) == (1, 0.25)
+    assert (status, suggested(result)) == (1, pytest.approx(0.25, rel=0.01))
     assert 'max_payload' in result['fault']
 
 

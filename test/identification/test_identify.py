@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from arms import UR5, example, joint, link, load, random_theta, robot, shared, two_joints
+from printed import shows
 from scipy import signal
 
 import btmbrl_ros
@@ -159,7 +160,9 @@ def test_logs_that_cannot_be_right_are_refused(identify, factors, message):
 def test_torques_of_the_wrong_sign_are_pointed_out(identify):
     result = identify(two_link_log() * [1, 1, 1, 1, 1, -1, -1], 'manipulator', status=1)
     assert min(result['theta']) >= 0
-    assert re.search('explains little.*sign.*torque_scale=-1$', result['warnings'][0])
+    assert shows(
+        result['warnings'][0], '… explains little … sign … drive.torque_scale=-1', rel=0.01
+    )
 
 
 def test_a_real_arm_at_rest_is_not_identifiable(identify, tmp_path):

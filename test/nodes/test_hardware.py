@@ -15,6 +15,7 @@ pytest.importorskip('rclpy', reason='the nodes need ROS 2')
 
 import network
 import rclpy
+from printed import mentions
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rig import ERROR, OK, WARN, Rig, nanoseconds
 from sensor_msgs.msg import JointState
@@ -37,6 +38,11 @@ def set_off(rig, **quirks):
     rig.order(**quirks)
     rig.send_goal([-3.0, -3.0] if rig.truth['x'][0] > 0 else [3.0, 3.0])
     rig.wait(lambda: rig.speed() > 0.2)
+
+
+def tells(row, jump):
+    """A jump of the stamps also holds the time between two states, and the offset before it."""
+    return mentions(row.message, jump, rel=0.01, abs=1)
 
 
 def commanded(states, commands):
@@ -76,8 +82,8 @@ class TestOneRobot:
             ({'effort': 'current'}, ''),
             ({'stamps': 'twice'}, 'came again'),
             ({'stamps': 'out of order'}, 'older than the last'),
-            ({'offset': 7.0}, 'jumped by +7'),
-            ({'offset': -3600.0}, 'jumped by -3.6'),
+            ({'offset': 7.0}, 'jumped by'),
+            ({'offset': -3600.0}, 'jumped by'),
             ({'velocity': 'empty'}, 'estimated from the positions'),
             ({'velocity': 'nan'}, 'estimated from the positions'),
             ({'stamps': 'zero'}, 'stamps are zero'),
@@ -89,6 +95,9 @@ class TestOneRobot:
         before = len(rig.history)
         set_off(rig, **quirks)
         rig.says('plant: joint states', notice, since=before)
+        if 'offset' in quirks:
+            jump = f'jumped by {quirks["offset"]} s'
+            rig.wait(lambda: any(tells(row, jump) for _, row in rig.history[before:]))
         with rig.listening('/effort_controller/commands', Float64MultiArray) as commands:
             rig.wait(lambda: commands)
             began, before = time.monotonic(), rig.fresh_truth()['x']

@@ -71,7 +71,7 @@ def test_the_topic(tmp_path):
         row = rig.says('plant: path')
         # A repeat of the message takes over, and counts from the sample before.
         assert row.values['status'] == 'following'
-        assert row.values['duration (s)'] in ('600', '600.01')
+        assert 600 <= float(row.values['duration (s)']) <= 600.01
         request = GetParameters.Request(names=['goal'])
         (goal,) = rig.call('/btmbrl/plant/get_parameters', GetParameters, request).values
         assert list(goal.double_array_value) == [2.0, -1.0]
