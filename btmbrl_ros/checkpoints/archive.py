@@ -22,7 +22,7 @@ from btmbrl_ros.checkpoints.schema import branch
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.support.arrays import Array
 
-FORMAT, VERSION = 'btmbrl_ros checkpoint', 4
+FORMAT, VERSION = 'btmbrl_ros checkpoint', 5
 MAX_BYTES = 256 << 20
 #: The parts that are worth keeping by themselves. Any other fits only those saved with it.
 LEARNED = ('estimator', 'learner')

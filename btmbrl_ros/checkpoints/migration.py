@@ -3,7 +3,9 @@
 Version 2 added the extras of a described arm, the guard's observer and the simulated motors. From
 version 1 they start at their first guess, and all that was learned is kept. Version 3 added paths,
 and a state to the learner's observer, which starts from the next sample. Version 4 added the law
-`trajectories`, and the way back of a guard whose model is not an arm; that is found anew.
+`trajectories`, and the way back of a guard whose model is not an arm; that is found anew. Version 5
+gave the estimator of a described arm filters in place of its open window, and the delay as a last
+unknown. The filters start empty, and the delay at its first guess.
 """
 
 from collections.abc import Mapping
@@ -19,6 +21,8 @@ _TICK = 1e-7
 #: The defaults that version 2 changed. A run that version 1 saved goes on under the new ones.
 NEW_DEFAULTS = ('estimator.window', 'theta.upper', 'cost.r')
 _POSTERIORS = ('law.belief.', 'law.rival.')
+#: What the estimator of a described arm kept of its window, up to version 4.
+_OPEN_WINDOW = ('law.intervals', 'law.last_u')
 #: The ends of the keys that version 2 added, and of those that it made longer.
 _ADDED = ('law.extras', 'law.deviation', 'law.excess', 'plant.drive')
 _LENGTHENED = ('.mean', '.deviation', '.y_f', '.covariance', 'law.theta')
@@ -42,11 +46,24 @@ def from_version_1(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> St
     for key in fresh:
         stem = key.rpartition('.')[0]
         if key.endswith('law.deviation') and f'{stem}.belief.deviation' in new:
-            new[key] = new[f'{stem}.belief.deviation']
+            new[key] = new[f'{stem}.belief.deviation'][: len(fresh[key])]
         elif key.endswith('law.theta') and state.get(f'{stem}.job.inputs', np.zeros(0)).size:
             added = new[key][len(state[key]) :]  # A round under way holds (s, θ̂).
             new[f'{stem}.job.inputs'] = np.append(state[f'{stem}.job.inputs'], added)
     return new
+
+
+def with_filters(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> State:
+    """Return a state whose estimator has the filters and the unknowns of the one in `fresh`."""
+    filters = {key: value for key, value in fresh.items() if 'law.filters.' in key}
+    windows = [key for key in state if key.endswith(_OPEN_WINDOW)]
+    if not (filters and windows):
+        return dict(state)
+    new = {key: value for key, value in state.items() if key not in windows}
+    for key in new.keys() & fresh.keys():
+        if any(stem in key for stem in _POSTERIORS):
+            new[key] = _over(fresh[key], state[key])
+    return new | filters
 
 
 def migrated(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> State:
@@ -54,6 +71,7 @@ def migrated(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> State:
     later is as in `fresh`."""
     if any(key.endswith('history.ticks') for key in state):
         state = from_version_1(state, fresh)
+    state = with_filters(state, fresh)
     for part in _LATER_PARTS:
         if not any(part in key.split('.') for key in state):
             state = {**{key: fresh[key] for key in fresh if part in key.split('.')}, **state}
@@ -61,18 +79,29 @@ def migrated(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> State:
 
 
 def under_prior(state: Mapping[str, Array], before: Array, prior: Prior) -> State:
-    """Return the state of a least-squares estimator for a prior whose deviations were `before`."""
-    new, scale = dict(state), prior.deviation
-    ratio = np.divide(scale, before, out=np.zeros_like(scale), where=before > 0)
+    """Return the state of a least-squares estimator for a prior whose deviations were `before`.
+
+    The posteriors' hidden unknowns come after those of the prior, and keep their own.
+    """
+    new = dict(state)
+    scale = prior.deviation
+    count = len(scale)
+    ratio = np.ones(len(state['law.belief.mean']))
+    ratio[:count] = np.divide(scale, before, out=np.zeros(count), where=before > 0)
     for stem in _POSTERIORS:
         y_f = state[stem + 'y_f'] * np.outer(ratio, ratio)
-        covariance = np.linalg.inv(np.eye(len(scale)) + y_f)
-        new[stem + 'y_f'], new[stem + 'covariance'] = y_f, covariance
-        new[stem + 'mean'] = np.where(ratio > 0, state[stem + 'mean'], prior.initial)
-        new[stem + 'deviation'] = scale * np.sqrt(covariance.diagonal())
-    estimate = np.clip(new['law.belief.mean'], prior.lower, prior.upper)
+        covariance = np.linalg.inv(np.eye(len(ratio)) + y_f)
+        mean = state[stem + 'mean'].copy()
+        mean[:count] = np.where(ratio[:count] > 0, mean[:count], prior.initial)
+        hidden = state[stem + 'deviation'] / np.sqrt(state[stem + 'covariance'].diagonal())
+        new[stem + 'y_f'] = y_f
+        new[stem + 'covariance'] = covariance
+        new[stem + 'mean'] = mean
+        new[stem + 'deviation'] = np.append(scale, hidden[count:]) * np.sqrt(covariance.diagonal())
+    estimate = np.clip(new['law.belief.mean'][:count], prior.lower, prior.upper)
     new['law.theta'], new['law.extras'] = np.split(estimate, [len(state['law.theta'])])
-    new['law.deviation'], new['law.excess'] = new['law.belief.deviation'], 0 * scale
+    new['law.deviation'] = new['law.belief.deviation'][:count]
+    new['law.excess'] = np.zeros(count)
     return new
 
 

@@ -1,4 +1,4 @@
-"""The schema of a checkpoint: every key of format version 4, and the attribute that holds it.
+"""The schema of a checkpoint: every key of format version 5, and the attribute that holds it.
 
 In each table, the key on the left is in users' files and never changes. The attribute on the right
 is free to. An attribute that holds a part with a table of its own gives the keys `key.…`, or under
@@ -15,8 +15,10 @@ import numpy as np
 
 from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
 from btmbrl_ros.estimation.estimator import Estimator
+from btmbrl_ros.estimation.filtered_window import FilteredWindow, Filters
 from btmbrl_ros.estimation.least_squares import LeastSquares
 from btmbrl_ros.estimation.posterior import Posterior
+from btmbrl_ros.estimation.window import PlainWindow
 from btmbrl_ros.guard.arm_filter import ArmFilter
 from btmbrl_ros.guard.fallback import ArmHold, Fallback, ModelHold
 from btmbrl_ros.guard.history import History
@@ -50,16 +52,31 @@ ESTIMATOR = {
 LEAST_SQUARES = {
     'theta': 'theta',
     'extras': 'extras',
-    'deviation': 'deviation',  # Of θ̂ and then the extras, like the next and the posteriors.
+    'deviation': 'deviation',  # Of θ̂ and then the extras, like the next.
     'excess': 'excess',  # How far the data are beyond the prior range.
     'full_rank': 'full_rank',
-    'belief': '_posterior',
+    'belief': '_posterior',  # Of θ, the extras and the window's hidden unknowns.
     'rival': '_alternative',  # The posterior for a θ that has changed,
     'lead': '_evidence',  # and for how long it has explained the motion better.
     'noise_factor': '_noise_factor',
-    'intervals': '_intervals',  # The open window: rows of (dt, x before, x after, u),
-    'span': '_span',  # its length,
-    'last_u': '_last_u',  # and the torque before it.
+    '': '_window',  # The open window,
+    'span': '_span',  # and its length.
+}
+PLAIN_WINDOW = {
+    'intervals': '_intervals',  # Rows of (dt, x before, x after, u),
+    'last_u': '_last_u',  # and the torque before them.
+}
+FILTERED_WINDOW = {'filters': '_filters'}
+FILTERS = {
+    'regressor': 'regressor',
+    'torque': 'torque',
+    'lead': 'lead',
+    'lost': 'lost',
+    'edges': 'edges',
+    'weight': 'weight',
+    'command': 'command',
+    'acting': 'acting',
+    'started': 'started',
 }
 POSTERIOR = {
     'deviation': 'deviation',
@@ -257,6 +274,9 @@ METRICS = {
 _TABLES: dict[type, Table] = {
     Estimator: ESTIMATOR,
     LeastSquares: LEAST_SQUARES,
+    PlainWindow: PLAIN_WINDOW,
+    FilteredWindow: FILTERED_WINDOW,
+    Filters: FILTERS,
     Posterior: POSTERIOR,
     ConcurrentLearning: CONCURRENT_LEARNING,
     Learner: LEARNER,
@@ -281,6 +301,8 @@ _TABLES: dict[type, Table] = {
     Metrics: METRICS,
 }
 _PARTS = tuple(_TABLES)
+#: The parts that are replaced, and never changed in place.
+_RECORDS: tuple[type, ...] = (Library, Filters)
 
 
 def _table(part: object) -> Table:
@@ -307,9 +329,10 @@ def restore(part: object, state: Mapping[str, Array], table: Table | None = None
     # The goal goes first, since a new one makes a learner start again.
     for key in sorted(table, key=lambda key: key != 'goal'):
         value = getattr(part, table[key])
-        if isinstance(value, Library):  # It is never changed in place.
-            fields = {field: np.array(state[f'{key}.{name}']) for name, field in LIBRARY.items()}
-            setattr(part, table[key], Library(**fields))
+        if isinstance(value, _RECORDS):
+            names = _table(value).items()
+            fields = {field: np.array(state[f'{key}.{name}']) for name, field in names}
+            setattr(part, table[key], type(value)(**fields))
         elif isinstance(value, _PARTS):
             restore(value, branch(state, key))
         elif key in state:

@@ -29,6 +29,8 @@ RETIRED = re.compile(
 )
 #: What the learner's observer kept of its last sample, up to version 2.
 LAST_SAMPLE = {'learner.offset.v', 'learner.offset.coulomb'}
+#: What the estimator of a described arm kept of its open window, up to version 4.
+OPEN_WINDOW = {'estimator.law.intervals', 'estimator.law.last_u'}
 
 
 @pytest.fixture(params=SAMPLES, ids=lambda path: path.name)
@@ -55,12 +57,14 @@ def test_every_array_of_a_sample_is_restored_and_written_again(sample, tmp_path)
     assert checkpointer.resumed and checkpointer.save()
     with np.load(tmp_path / 'again.npz') as again:
         old = 'simulation.controller.guard.history.ticks' in arrays
-        added = {key for key in again.files if re.search(r'\.(path|way_back)\.', key)}
-        assert old or {*again.files} == {*arrays, *added, 'header.json'} - LAST_SAMPLE
+        added = {key for key in again.files if re.search(r'\.(path|way_back|filters)\.', key)}
+        gone = LAST_SAMPLE | (OPEN_WINDOW if config['model'] == 'urdf' else set())
+        assert old or {*again.files} == {*arrays, *added, 'header.json'} - gone
         for key, array in arrays.items():
-            if not (old and RETIRED.search(key)) and key not in LAST_SAMPLE:
-                # The extras of version 2 follow θ.
-                kept = again[key][(*map(slice, array.shape), ...)] if old else again[key]
+            if not (old and RETIRED.search(key)) and key not in gone:
+                # The extras of version 2 follow θ, and the delay of version 5 follows them.
+                longer = old or re.search(r'law\.(belief|rival)\.', key)
+                kept = again[key][(*map(slice, array.shape), ...)] if longer else again[key]
                 np.testing.assert_array_equal(kept, array, err_msg=key)
                 assert (kept.dtype, kept.shape) == (array.dtype, array.shape), key
         last = 'simulation.controller.guard.history.torques'
