@@ -155,6 +155,7 @@ class FilteredWindow:
     """A `Window` of `length` seconds, whose hidden unknown is d."""
 
     hidden = Prior(lower=-np.ones(1), upper=np.ones(1), initial=np.zeros(1))
+    overlaps = True
 
     def __init__(self, arm: Arm, sampling: Sampling, length: float) -> None:
         self.spacing = length / _READINGS

@@ -176,10 +176,14 @@ class LeastSquares:
         if self._evidence and self._alternative.innovation(regressor, target) >= _OUTLIER:
             self._noise_factor = min(self._noise_factor * _NOISE_GROWTH, _NOISE_CAP)
             self._evidence = 0.0
-        if not self._evidence:
+        first = not self._evidence
+        if first:
             guess = np.concatenate([self.theta, self.extras, self._window.hidden.initial])
             self._alternative.reset(guess)
-        self._alternative.update(regressor, target)
+        if first and self._window.overlaps:
+            self._window.restart()  # Its rows mix the motion from before the change with the new.
+        else:
+            self._alternative.update(regressor, target)
         self._evidence += self._span
         if self._evidence >= self._patience:
             self._posterior, self._alternative = self._alternative, self._posterior

@@ -41,6 +41,8 @@ class Window(Protocol):
     hidden: Prior
     #: The time from one `close` to the next, s.
     spacing: float
+    #: Whether its rows also hold motion from before the last `close`.
+    overlaps: bool
 
     def prepare(self, estimate: Array, deviation: Array) -> None:
         """Make `add` and `close` fast."""
@@ -59,6 +61,7 @@ class PlainWindow:
     """A `Window` of `length` seconds, for a model whose dynamics hold at any speed."""
 
     hidden = Prior(lower=np.zeros(0), upper=np.zeros(0), initial=np.zeros(0))
+    overlaps = False
 
     def __init__(self, model: Model, sampling: Sampling, length: float) -> None:
         self.spacing = length

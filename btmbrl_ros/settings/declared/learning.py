@@ -9,7 +9,7 @@ PARAMETERS = (
       choices=('least_squares', 'printed', 'authors')),
     P('estimator.frozen', bool, False, 'Keep the first θ̂, for ablations.'),
     P('estimator.window', float, 0.04, '`least_squares` law: time over which the filters '
-      'integrate before they restart.', 's', 1e-4, 10.0),
+      'take in the motion.', 's', 1e-4, 10.0),
     P('estimator.patience', float, 0.5, '`least_squares` law: how long the motion must fit '
       'another θ before it counts as a change, and not as a push.', 's', 0.0, 1e6),
     P('estimator.gain', float, 100.0, 'β₁, for the `printed` and `authors` laws.', '', 0.0, 1e12),
