@@ -12,7 +12,9 @@ from btmbrl_ros.assembly.parts import (
     build_backups,
     build_estimator,
     build_follower,
+    build_guard,
     build_learner,
+    expect_saved_rotors,
     guard_arguments,
 )
 from btmbrl_ros.checkpoints import schema
@@ -24,6 +26,7 @@ from btmbrl_ros.estimation.estimator import EstimatorReport
 from btmbrl_ros.guard.safety_filter import GuardReport, SafetyFilter
 from btmbrl_ros.learning.learner import LearnerReport
 from btmbrl_ros.paths.admission import admit
+from btmbrl_ros.paths.departure import Departure
 from btmbrl_ros.paths.follower import PathReport
 from btmbrl_ros.paths.points import Points
 from btmbrl_ros.problem.reference import Reference
@@ -46,12 +49,18 @@ class ControlLoop:
         backups = build_backups(config)
         self.estimator, self.learner = build_estimator(config), build_learner(config, backups)
         self.learned: dict[str, Learned] = {'estimator': self.estimator, 'learner': self.learner}
-        self.guard, self.follower = guard(*guard_arguments(config, backups)), build_follower(config)
+        self.guard, self.follower = build_guard(config, guard, backups), build_follower(config)
         #: The learner's last torque, and the guard's.
         self.wanted = self._u = np.zeros(config.model.inputs)
         #: That of the last sample, if the arm is on a path.
         self.reference: Reference | None = None
         self._x: Array | None = None
+        self._departure = Departure(config.task, self.guard, self.follower)
+
+    @property
+    def measuring(self) -> bool:
+        """Whether the guard measured the arm at the last sample, in place of the learner's torque."""
+        return self._departure.pose is not None
 
     def step(
         self, t: float, x: ArrayLike, applied: ArrayLike | None = None, send: Send | None = None
@@ -61,26 +70,21 @@ class ControlLoop:
         x = vector('x', x, self._model.states)
         held = self._u if applied is None else vector('applied', applied, self._model.inputs)
         if measured := finite(x):
-            self._u = self._torque(t, x, held, applied)
+            self._advance(t, x)
+            self.wanted = self.learner.act(t, self.estimator.update(t, x, held), self.reference)
+            if self.measuring:
+                self._u = self.guard.hold(t, x, applied)
+            else:
+                self._u = self.guard.filter(t, x, self.wanted, applied)
         else:
             self.estimator.restart()
             self._u = self.guard.hold(t, x, applied)
         if send is not None:
             send(self._u.copy())
         self.guard.learn()
-        if measured and not self.guard.measuring:
+        if measured:
             self.learner.learn()
         return self._u.copy()
-
-    def _torque(self, t: float, x: Array, held: Array, applied: ArrayLike | None) -> Array:
-        if self.guard.measuring:
-            self._x = x
-            self.estimator.update(t, x, held)
-            self.wanted = self.guard.hold(t, x, applied)
-            return self.wanted
-        self._advance(t, x)
-        self.wanted = self.learner.act(t, self.estimator.update(t, x, held), self.reference)
-        return self.guard.filter(t, x, self.wanted, applied)
 
     def set_goal(self, goal: ArrayLike) -> None:
         self.estimator.set_goal(goal)
@@ -94,13 +98,21 @@ class ControlLoop:
             self.follower.follow(curve, self._x)
 
     def _advance(self, t: float, x: Array) -> None:
-        if self.follower.gap(t) > self._timeout:  # The way from here to the path may be blocked.
-            self.follower.drop()
-            self.estimator.goal = self.estimator.task.held_pose(x)
-        self.follower.follow_queued(x)
-        self._x, self.reference = x, self.follower.advance(t, x[: self._model.inputs])
-        if self.follower.goal is not None:
-            self.estimator.goal = self.follower.goal
+        estimator, follower, self._x = self.estimator, self.follower, x
+        if self.guard.measuring:
+            self.reference = self._departure.wait(x, estimator.goal, driven=True)
+        else:
+            if self._departure.go(x):
+                self.learner.restart()
+            if follower.gap(t) > self._timeout:  # The way from here to the path may be blocked.
+                follower.drop()
+                estimator.goal = estimator.task.held_pose(x)
+            follower.follow_queued(x)
+            self.reference = follower.advance(t, x[: self._model.inputs])
+        if follower.goal is not None:
+            estimator.goal = follower.goal
+        if estimator.goal is not None and not self.measuring:
+            estimator.goal = self._departure.reachable(estimator.goal, x)
 
     def policy(self) -> Callable[[ArrayLike], Floats]:
         return self.learner.policy(np.append(self.estimator.theta, self.estimator.law.extras))
@@ -205,6 +217,7 @@ class Guard(SafetyFilter):
 
     def __init__(self, config: Config) -> None:
         super().__init__(*guard_arguments(config))
+        expect_saved_rotors(self, config)
         self._fresh = self.state()
 
     def state(self) -> schema.State:

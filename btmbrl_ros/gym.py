@@ -68,7 +68,9 @@ class Guarded(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         if self._x is None:
             raise gymnasium.error.ResetNeeded('call reset before step')
         before = self.guard.interventions
-        u = self.guard.filter(self._steps * self._period, self._x, action)
+        simulator = self.env.unwrapped
+        applied = simulator.applied if isinstance(simulator, _Simulator) else None
+        u = self.guard.filter(self._steps * self._period, self._x, action, applied)
         space: Any = self.env.action_space
         sent = np.clip(u, space.low, space.high).astype(space.dtype)
         observation, reward, terminated, truncated, info = self.env.step(sent.copy())
@@ -95,6 +97,11 @@ class _Simulator(gymnasium.Env):
         most = float(np.finfo(np.float32).max)
         shape = (config.model.states,)
         self.observation_space = gymnasium.spaces.Box(-most, most, shape, np.float64)
+
+    @property
+    def applied(self) -> Array:
+        """The input in force. An arm starts under the one that holds it."""
+        return self._plant.applied
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Array, Info]:
         super().reset(seed=seed)

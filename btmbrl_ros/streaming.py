@@ -26,12 +26,13 @@ class _Timeline:
         self._origin = 0
         #: Of the last tag: its time (s), and how it relates to the one before.
         self.t = 0.0
-        self.reset = self.new_run = self.alarm = False
+        self.reset = self.new_run = self.alarm = self.measured = False
         self.missed = 0
 
     def follow(self, tag: Tag) -> None:
         last, self.last = self.last, tag
         self.new_run = last is None or tag.origin != last.origin
+        self.measured = last is not None and last.measuring and not tag.measuring
         self.reset, self.alarm, self.missed = False, False, 0
         if last is None or self.new_run:
             self._origin = tag.stamp if tag.origin is None else tag.origin
@@ -130,7 +131,7 @@ class StreamingLearner:
         self.missed += timeline.missed
         if timeline.reset:
             schema.restore(self.learner, self._fresh)
-        elif timeline.new_run or timeline.alarm:
+        elif timeline.new_run or timeline.alarm or timeline.measured:
             self.learner.restart()
         self._answer = self.learner.act(timeline.t, estimate, reference, max(tag.late, 0) / 1e3)
         self._unlearned = True

@@ -17,6 +17,7 @@ _EVENTS = {
     'guard_late_samples': 'sample(s) later than the guard covers',
     'guard_bad_states': 'state(s) that were not finite',
     'guard_bad_torques': 'torque(s) that were not finite or had the wrong size',
+    'guard_blocks': 'time(s) blocked, or pushed or loaded beyond the prior',
     'holds': "time(s) held for want of the learner's torque",
     'state_outages': 'time(s) without joint states',
 }

@@ -91,6 +91,8 @@ class Tag(NamedTuple):
     path: tuple[float, ...] | None = None
     #: By how many milliseconds the torques have lately missed the sample after their own.
     late: int = 0
+    #: Whether the guard is measuring the arm, so that no torque of the learner's is used.
+    measuring: bool = False
 
     def frame_id(self) -> str:
         """Return the text, such as `origin=17 resets=0 sample=3 goal=0.5,0.0`."""
@@ -100,6 +102,7 @@ class Tag(NamedTuple):
         text = f'origin={self.origin} resets={self.resets} sample={self.sample} goal={goal}'
         text += f' alarms={self.alarms}' if self.alarms else ''
         text += f' late={self.late}' if self.late else ''
+        text += ' measuring=1' if self.measuring else ''
         return text if self.path is None else f'{text} path={",".join(map(repr, self.path))}'
 
     def follows(self, last: 'Tag') -> bool:
@@ -156,7 +159,7 @@ def tag_of(message: Any) -> Tag:
         goal = tuple(map(float, said['goal'].split(',')))
         path = tuple(map(float, said['path'].split(','))) if 'path' in said else None
         alarms, late = (int(said.get(name, 0)) for name in ('alarms', 'late'))
-        return Tag(stamp_of(message), *counts, goal, alarms, path, late)
+        return Tag(stamp_of(message), *counts, goal, alarms, path, late, 'measuring' in said)
     except (KeyError, ValueError):
         return Tag(stamp_of(message))
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from btmbrl_ros.assembly.default_cost import scaled_cost
-from btmbrl_ros.assembly.saved_law import saved_law
+from btmbrl_ros.assembly.saved import saved_law
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.learning.bellman_extrapolation.basis import ExtrapolationPoints, Monomials
 from btmbrl_ros.models.arm import Arm, has_stiction

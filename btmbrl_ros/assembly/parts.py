@@ -1,6 +1,7 @@
 """The estimator, the learner and the guard of a configuration."""
 
 from btmbrl_ros.assembly.path_file import curve_of
+from btmbrl_ros.assembly.saved import saved_rotors
 from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
 from btmbrl_ros.estimation.estimator import Estimator
 from btmbrl_ros.estimation.least_squares import LeastSquares, Windowing
@@ -8,6 +9,7 @@ from btmbrl_ros.guard.arm.authority import authority
 from btmbrl_ros.guard.fallback import Fallback
 from btmbrl_ros.guard.arm.impedance import Impedance, proposed
 from btmbrl_ros.guard.predictive.backups import Backups
+from btmbrl_ros.guard.safety_filter import SafetyFilter
 from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation, Gains
 from btmbrl_ros.learning.bellman_extrapolation.basis import ExtrapolationPoints, Monomials
 from btmbrl_ros.learning.learner import Law, Learner, LearnerOptions
@@ -64,6 +66,23 @@ def guard_arguments(
     """Return what `SafetyFilter` takes."""
     backups, gains = backups or build_backups(config), joint_impedance(config)
     return config.task, config.sampling, config['guard.enabled'], backups, gains
+
+
+def build_guard(
+    config: Config, kind: type[SafetyFilter], backups: Backups | None = None
+) -> SafetyFilter:
+    """Return a new guard of this kind."""
+    guard = kind(*guard_arguments(config, backups))
+    expect_saved_rotors(guard, config)
+    return guard
+
+
+def expect_saved_rotors(guard: SafetyFilter, config: Config) -> None:
+    """Tell a guard of the rotors that `checkpoint.load` knows, if it knows any."""
+    if guard.measuring:
+        rotors = saved_rotors(config['checkpoint.load'], config.model)
+        if rotors is not None:
+            guard.expect(rotors)
 
 
 def build_follower(config: Config) -> Follower:

@@ -22,6 +22,7 @@ from btmbrl_ros.support.arrays import Array, Floats
 
 #: Bags hold a method by its place here, so add new ones at the end.
 _METHODS = ('filter', 'hold', 'restart', 'release', 'take_over', 'trust', 'note_added')
+_METHODS += ('allow_measuring', 'expect')
 
 
 class RecordedGuard(SafetyFilter):
@@ -68,6 +69,14 @@ class RecordedGuard(SafetyFilter):
     def note_added(self, torque: Array) -> None:
         call = super().note_added
         self._kept('note_added', lambda: call(torque), torque=torque)
+
+    def allow_measuring(self, allowed: bool) -> None:
+        call = super().allow_measuring
+        self._kept('allow_measuring', lambda: call(allowed), allowed)
+
+    def expect(self, rotors: Array) -> None:
+        call = super().expect
+        self._kept('expect', lambda: call(rotors), torque=rotors)
 
     def _kept(
         self,

@@ -1,8 +1,8 @@
-"""The schema of a checkpoint: every key of format version 4, and the attribute that holds it.
+"""The schema of a checkpoint: every key of format version 5, and the attribute that holds it.
 
 In each table, the key on the left is in users' files and never changes. The attribute on the right
 is free to. An attribute that holds a part with a table of its own gives the keys `key.…`, or under
-an empty key that table's own; one that is None gives no key. Any other is a number, a flag, text or
+an empty key that table's own; a record gives `key.field`, and None no key. Any other is a number, a flag, text or
 an array. Times are in seconds unless said otherwise.
 
 To store other data, or the same under another key, raise `archive.VERSION`, convert the older
@@ -17,8 +17,10 @@ import numpy as np
 from btmbrl_ros.compiling.records import leaves, mapped
 from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
 from btmbrl_ros.estimation.estimator import Estimator
+from btmbrl_ros.estimation.filtered_window import FilteredWindow
 from btmbrl_ros.estimation.least_squares import LeastSquares
 from btmbrl_ros.estimation.posterior import Posterior
+from btmbrl_ros.estimation.window import PlainWindow
 from btmbrl_ros.guard.arm.filter import ArmFilter
 from btmbrl_ros.guard.fallback import ArmHold, Fallback, ModelHold
 from btmbrl_ros.guard.history import History
@@ -32,7 +34,7 @@ from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration
 from btmbrl_ros.learning.supervisor import Supervisor
 from btmbrl_ros.learning.time_slicing import SlicedJob
 from btmbrl_ros.learning.trajectories.actor_critic import TrajectoryLearning
-from btmbrl_ros.learning.trajectories.library import Library
+from btmbrl_ros.paths.departure import Departure
 from btmbrl_ros.paths.follower import Follower
 from btmbrl_ros.problem.metrics import Metrics
 from btmbrl_ros.support.arrays import Array
@@ -50,17 +52,21 @@ ESTIMATOR = {
 LEAST_SQUARES = {
     'theta': 'theta',
     'extras': 'extras',
-    'deviation': 'deviation',  # Of θ̂ and then the extras, like the next and the posteriors.
+    'deviation': 'deviation',  # Of θ̂ and then the extras, like the next.
     'excess': 'excess',  # How far the data are beyond the prior range.
     'full_rank': 'full_rank',
-    'belief': '_posterior',
+    'belief': '_posterior',  # Of θ, the extras and the window's hidden unknowns.
     'rival': '_alternative',  # The posterior for a θ that has changed,
     'lead': '_evidence',  # and for how long it has explained the motion better.
     'noise_factor': '_noise_factor',
-    'intervals': '_intervals',  # The open window: rows of (dt, x before, x after, u),
-    'span': '_span',  # its length,
-    'last_u': '_last_u',  # and the torque before it.
+    '': '_window',  # The open window,
+    'span': '_span',  # and its length.
 }
+PLAIN_WINDOW = {
+    'intervals': '_intervals',  # Rows of (dt, x before, x after, u),
+    'last_u': '_last_u',  # and the torque before them.
+}
+FILTERED_WINDOW = {'filters': '_filters'}
 POSTERIOR = {
     'deviation': 'deviation',
     'excitation': 'excitation',
@@ -115,17 +121,6 @@ TRAJECTORY_LEARNING = {
     'origin': '_origin',  # The start of the move. It and the library are in units of the limits.
     'job': '_job',
 }
-LIBRARY = {
-    'states': 'states',
-    'inputs': 'inputs',
-    'gains': 'gains',
-    'freedoms': 'freedoms',
-    'steps': 'steps',
-    'values': 'values',
-    'gradients': 'gradients',
-    'hessians': 'hessians',
-    'arrives': 'arrives',
-}
 BELLMAN_EXTRAPOLATION = {
     'critic': 'critic',
     'actor': 'actor',
@@ -178,7 +173,9 @@ CONTROL_LOOP = {
     'path': 'follower',
     'u': '_u',
     'x': '_x',  # The last finite state.
+    'waits': '_departure',
 }
+DEPARTURE = {'pose': 'pose', 'told': 'told'}
 FOLLOWER = {
     'status': 'status',
     'end': 'goal',
@@ -216,6 +213,7 @@ ARM_FILTER = {
     'started': 'started',
     'holding': 'holding',
     'measuring': 'measuring',
+    'walls': 'walls',
     'urgency': 'urgency',  # Positive just after a plane has changed a torque.
 }
 HISTORY = {'durations': '_durations', 'torques': '_torques'}  # Newest first.
@@ -249,13 +247,14 @@ METRICS = {
 _TABLES: dict[type, Table] = {
     Estimator: ESTIMATOR,
     LeastSquares: LEAST_SQUARES,
+    PlainWindow: PLAIN_WINDOW,
+    FilteredWindow: FILTERED_WINDOW,
     Posterior: POSTERIOR,
     ConcurrentLearning: CONCURRENT_LEARNING,
     Learner: LEARNER,
     PolicyIteration: POLICY_ITERATION,
     BellmanExtrapolation: BELLMAN_EXTRAPOLATION,
     TrajectoryLearning: TRAJECTORY_LEARNING,
-    Library: LIBRARY,
     SlicedJob: SLICED_JOB,
     Supervisor: SUPERVISOR,
     DisturbanceObserver: DISTURBANCE_OBSERVER,
@@ -263,6 +262,7 @@ _TABLES: dict[type, Table] = {
     ArmHold: ARM_HOLD,
     ModelHold: MODEL_HOLD,
     Follower: FOLLOWER,
+    Departure: DEPARTURE,
     SafetyFilter: GUARD,
     ArmFilter: ARM_FILTER,
     PredictiveFilter: PREDICTIVE_FILTER,
@@ -299,10 +299,7 @@ def restore(part: object, state: Mapping[str, Array], table: Table | None = None
     # The goal goes first, since a new one makes a learner start again.
     for key in sorted(table, key=lambda key: key != 'goal'):
         value = getattr(part, table[key])
-        if isinstance(value, Library):  # It is never changed in place.
-            fields = {field: np.array(state[f'{key}.{name}']) for name, field in LIBRARY.items()}
-            setattr(part, table[key], Library(**fields))
-        elif isinstance(value, _PARTS):
+        if isinstance(value, _PARTS):
             restore(value, branch(state, key))
         elif isinstance(value, tuple):
             setattr(part, table[key], _filled(value, branch(state, key)))
@@ -314,7 +311,7 @@ def restore(part: object, state: Mapping[str, Array], table: Table | None = None
 
 
 def _filled(record: tuple[Any, ...], state: Mapping[str, Array]) -> tuple[Any, ...]:
-    return mapped(record, lambda name, value: np.array(state[name], float).reshape(np.shape(value)))
+    return mapped(record, lambda name, _: np.array(state[name]))
 
 
 def prefixed(state: Mapping[str, Array], name: str) -> State:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from btmbrl_ros.drivers.local_policy import LocalPolicy
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.guard.safety_filter import SafetyFilter
+from btmbrl_ros.paths.departure import Departure
 from btmbrl_ros.paths.follower import Follower
 from btmbrl_ros.paths.spline import Spline
 from btmbrl_ros.problem.reference import Reference
@@ -69,6 +70,8 @@ class CommandArbiter:
         self.substitute: Callable[[float], Array] | None = None
         #: Seconds from a state to its answer, since someone last emptied it.
         self.round_trips: deque[float] = deque(maxlen=_REMEMBERED)
+        self._departure = Departure(task, guard, follower)
+        self._measuring_allowed = True
         self._resets = 0
         self._sent: dict[int, float] = {}
         self._wanted: Array | None = None
@@ -174,7 +177,9 @@ class CommandArbiter:
             self.goal = self.task.held_pose(x)
         goal = tuple(self.goal.tolist())
         counts, late = (self.origin, self._resets, self.samples), int(self._late / 1e6)
-        tag = Tag(self.origin + now, *counts, goal, self.alarms, late=late).on(reference)
+        tag = Tag(self.origin + now, *counts, goal, self.alarms, late=late)
+        tag = tag._replace(measuring=True) if self.guard.measuring else tag
+        tag = tag.on(reference)
         self.last, self.samples = Sample(tag, x, applied), self.samples + 1
         if len(self._sent) >= _REMEMBERED:
             del self._sent[next(iter(self._sent))]
@@ -221,7 +226,11 @@ class CommandArbiter:
     def torque(self, now: int, x: Array, applied: Array | None, hold: bool = False) -> Array:
         """Return the torque for the state x. With `hold`, it is not the learner's."""
         wanted, t = self._usable(self.origin + now), now / NANOSECONDS
-        if wanted is not None and self.requested == 'running' and not hold:
+        drives = wanted is not None and self.requested == 'running' and not hold
+        if self.guard.measuring and drives != self._measuring_allowed:
+            self._measuring_allowed = drives
+            self.guard.allow_measuring(drives)
+        if wanted is not None and drives and not self.guard.measuring:
             wanted = wanted if self.substitute is None else self.substitute(t)
             u = self.guard.filter(t, x, wanted, applied)
             if self.guard.mode != 'pass':
@@ -249,13 +258,19 @@ class CommandArbiter:
 
     def _reference(self, now: int, x: Array, driven: bool) -> Reference | None:
         follower = self.follower
-        if driven:
-            follower.follow_queued(x)
-        elif not follower.progress:
-            follower.pause()
-        reference = follower.advance(now / NANOSECONDS, x[: self.task.model.inputs])
+        if self.guard.measuring:
+            reference = self._departure.wait(x, self.goal, driven)
+        else:
+            self._departure.go(x)
+            if driven:
+                follower.follow_queued(x)
+            elif not follower.progress:
+                follower.pause()
+            reference = follower.advance(now / NANOSECONDS, x[: self.task.model.inputs])
         if follower.goal is not None:
             self.goal, self.goal_given = follower.goal, True
+        if self.goal is not None and driven and not self.guard.measuring:
+            self.goal = self._departure.reachable(self.goal, x)
         return reference
 
     def _usable(self, stamp: int) -> Array | None:

@@ -132,6 +132,7 @@ class Hardware:
             self._control(t, reading, now)
         applied = compare() if applied is None else applied
         arbiter.publish_state(t, x, applied, self._driving and self.settled)
+        arbiter.guard.learn()
         self.metrics.goal = arbiter.goal
         self.metrics.add(before.x, held, x[None], np.array([dt]))
         self.done |= t >= self._duration

@@ -43,6 +43,7 @@ class LocalPolicy:
         self._transform.prepare(task.limits.middle)
         # The learner's count of resets, and the plant's count of alarms.
         self._resets, self._alarms = -1, 0
+        self._measuring = False
         self._known: tuple[Array, Array, float, bool, bool, Array] | None = None
         self._heard = math.inf
 
@@ -80,8 +81,8 @@ class LocalPolicy:
         assert self._known is not None
         if tag.goal != self._goal:
             self._goal, self._problem = tag.goal, Problem(self._task, np.array(tag.goal))
-        if tag.alarms != self._alarms:
-            self._alarms = tag.alarms
+        if tag.alarms != self._alarms or tag.measuring != self._measuring:
+            self._alarms, self._measuring = tag.alarms, tag.measuring
             self._learner.restart()
         estimate = Estimate(self._transform(x), self._problem.goal, applied, *self._known)
         try:

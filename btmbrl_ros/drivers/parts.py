@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from btmbrl_ros.assembly.loading import load_config
-from btmbrl_ros.assembly.parts import build_follower, build_learner, guard_arguments
+from btmbrl_ros.assembly.parts import build_follower, build_guard, build_learner
 from btmbrl_ros.bags.guard_calls import RecordedGuard
 from btmbrl_ros.drivers.arbiter import CommandArbiter
 from btmbrl_ros.drivers.local_policy import LocalPolicy
@@ -26,5 +26,5 @@ def build_arbiter(
     if is_local(config):
         policy = LocalPolicy(build_learner(load_config(config, {'learner.pace': 0})), config.task)
     kind = RecordedGuard if recorded else SafetyFilter
-    parts = kind(*guard_arguments(config)), build_follower(config)
+    parts = build_guard(config, kind), build_follower(config)
     return CommandArbiter(config.task, *parts, timeout, config['autostart'], publish, policy)

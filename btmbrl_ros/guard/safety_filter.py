@@ -129,6 +129,11 @@ class SafetyFilter:
         return self._arm is not None and self._arm.measuring
 
     @property
+    def walls(self) -> Array | None:
+        """The two-sided positions up to which an arm's joints may now go, if the guard keeps any."""
+        return None if self._arm is None else self._arm.walls
+
+    @property
     def blocked(self) -> bool:
         """Whether a joint presses against more than the prior explains."""
         return self._pressing > self._sampling.reaction
@@ -207,6 +212,14 @@ class SafetyFilter:
         """Say whether the arm is ours to drive, so that `hold` may measure it."""
         if self._arm is not None:
             self._arm.may_measure = allowed
+
+    def expect(self, rotors: Array) -> None:
+        """Give the rotor inertias of a checkpoint, which shorten the measuring if it agrees.
+
+        One that is not known is negative.
+        """
+        if self._arm is not None:
+            self._arm.expect(rotors)
 
     def learn(self) -> None:
         """Do the slow work of the last sample now, or else the next call does it first."""

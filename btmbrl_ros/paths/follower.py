@@ -161,6 +161,16 @@ class Follower:
         self._begin()
         self._t, self.accepted = last_sample, self.accepted + 1
 
+    def start_from(self, x: Array) -> None:
+        """Have a path that is yet to begin set off from x, since the arm has moved a little."""
+        if self.status == 'following' and not self.progress:
+            goal, self.goal, self.status = self.goal, None, ''
+            try:
+                self.follow(Spline(self._times, self._knots), x)
+                self.accepted -= 1
+            except InputError:  # It sets off as it was accepted.
+                self.goal, self.status = goal, 'following'
+
     def cancel(self) -> None:
         """Brake along the path, and stay where that ends."""
         if self.active:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.models.arm import has_stiction
+from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.models.urdf.defaults import simulated_payload
 from btmbrl_ros.models.urdf.model import UrdfArm
 from btmbrl_ros.settings.config import Config
@@ -12,7 +12,7 @@ from btmbrl_ros.sim.mujoco_physics import MujocoPhysics
 from btmbrl_ros.sim.physics import ModelPhysics, Physics
 from btmbrl_ros.sim.plant import PlantSettings, Pushes, SimulatedPlant
 from btmbrl_ros.sim.sticking import StickingPhysics
-from btmbrl_ros.support.arrays import Array
+from btmbrl_ros.support.arrays import Array, saturate
 
 
 def build_plant(config: Config, x0: Array | None = None, seed: int | None = None) -> SimulatedPlant:
@@ -20,12 +20,19 @@ def build_plant(config: Config, x0: Array | None = None, seed: int | None = None
     settings, pushes = config.group('plant', PlantSettings), config.group('plant.push', Pushes)
     settings = settings if x0 is None else settings._replace(x0=tuple(x0))
     seed = config['seed'] if seed is None else seed
-    parts = (
-        build_physics(config, true_parameters(config)),
-        build_motors(config),
-        build_sensors(config),
-    )
-    return SimulatedPlant(config.task, *parts, settings, pushes, config['rate'], seed)
+    theta, motors = true_parameters(config), build_motors(config)
+    parts = build_physics(config, theta), motors, build_sensors(config)
+    holding = holding_command(config, np.array(settings.x0), theta, motors)
+    return SimulatedPlant(config.task, *parts, settings, pushes, config['rate'], seed, holding)
+
+
+def holding_command(config: Config, x: Array, theta: Array, motors: Motors) -> Array:
+    """Return the command that carries an arm at x, as when a real one is handed over; else zero."""
+    if not isinstance(config.model, Arm):
+        return np.zeros(config.model.inputs)
+    weight = config.model.trim(x[None], theta)[0]
+    command = np.divide(weight, motors.gain, out=np.zeros_like(weight), where=motors.gain != 0)
+    return saturate(command, config.effort())
 
 
 def true_parameters(config: Config) -> Array:

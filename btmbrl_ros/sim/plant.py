@@ -59,7 +59,9 @@ class SimulatedPlant:
         pushes: Pushes,
         rate: float,
         seed: int,
+        holding: Array,
     ) -> None:
+        """`holding` is the command in force at the start."""
         self.settings, self.rate = settings, rate
         self._physics, self._disturbance, self._seed = physics, pushes, seed
         self._motors, self._sensors = motors, sensors
@@ -67,8 +69,8 @@ class SimulatedPlant:
         #: The time in nanoseconds, and the true state.
         self.now, self.x = 0, np.array(settings.x0)
         #: The mean command in force over the last `advance`.
-        self.applied = self._torque = np.zeros(task.model.inputs)
-        self._drive = np.zeros((2, task.model.inputs))  # The state of `motors`.
+        self.applied = self._torque = holding
+        self._drive = np.array([holding, holding])  # The state of `motors`.
         self.samples = self._pushes = 0
         self.metrics = Metrics(task, np.array(settings.theta))
         self.metrics.goal = task.first_goal(self.measure())

@@ -28,10 +28,12 @@ class SimulationRecording(Recording):
 
     def add_sample(self, now: int, count: int, x: Array, applied: Array, u: Array) -> None:
         """Store a sample, after the controller's step, which gave u."""
-        self._progress.note(self._loop.wanted, u)
+        if not self._loop.measuring:
+            self._progress.note(self._loop.wanted, u)
         estimate, layout = self._loop.learner.estimate, self._layout
         assert estimate is not None
-        tag = Tag(now, 0, 0, count, tuple(estimate.goal.tolist())).on(self._loop.reference)
+        tag = Tag(now, 0, 0, count, tuple(estimate.goal.tolist()), measuring=self._loop.measuring)
+        tag = tag.on(self._loop.reference)
         self._unreported = tag
         for topic, fields in (
             (topics.STATE, layout.state(x, applied)),

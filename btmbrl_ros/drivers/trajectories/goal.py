@@ -109,7 +109,7 @@ class PathGoal:
         desired, actual, order = np.array(reference[:2]), x.reshape(2, -1), self._order
         time = max(follower.progress - self._start, 0.0)
         self.feedback = Feedback(tag.stamp, self._names, time, desired[:, order], actual[:, order])
-        self._first = tag.stamp if self._first is None else self._first
+        self._first = tag.stamp if self._first is None or tag.measuring else self._first
         self._lag = np.maximum(self._lag, np.abs(desired[0] - actual[0]))
         self._delay = follower.report()['path_delay']
         if arbiter.mode == 'holding':

@@ -80,6 +80,8 @@ class ArmFilter:
         #: The last answer; and the planes' danger and doubt, in words.
         self.last: Answer | None = None
         self.danger = self.doubt = ''
+        #: The last answer's walls, or None before the first and without the guard.
+        self.walls: Array | None = None
         self.forget()
 
     @property
@@ -101,6 +103,12 @@ class ArmFilter:
         # For how much longer the joints' conditions are those that a plane may use.
         self.urgency = 0.0
         self.restart()
+
+    def expect(self, rotors: Array) -> None:
+        """Have the measuring check these rotor inertias, now and after `forget`."""
+        self._first = self._first._replace(probe=self._first.probe._replace(expected=rotors))
+        memory = self.memory
+        self.memory = memory._replace(probe=memory.probe._replace(expected=rotors))
 
     def restart(self) -> None:
         """Take the next sample for a start."""
@@ -143,6 +151,7 @@ class ArmFilter:
             answer = self._step(given._replace(dt=_INSTANT, anew=True))
         self.started, self.holding, self.last = True, holds, answer
         self.measuring = self.measuring and bool(answer.measuring)
+        self.walls = answer.walls if self.design.enabled else None
         self._unlearned = sample.Error(timing.error) if answer.learn else None
         return answer
 

@@ -30,10 +30,11 @@ class Probe(NamedTuple):
     rest: float
     direction: Array
     strokes: Array
+    expected: Array
 
 
 def begin(n: int) -> Probe:
-    return Probe(time=0.0, rest=0.0, direction=(-1.0) ** np.arange(n), strokes=np.zeros(n))
+    return Probe(time=0.0, rest=0.0, direction=(-1.0) ** np.arange(n), strokes=np.zeros(n), expected=-np.ones(n))
 
 
 def unmeasured(probe: Probe, known: Knowledge, settling: float) -> Array:

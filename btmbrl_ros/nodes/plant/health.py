@@ -139,6 +139,10 @@ class PlantHealth:
         findings = [found for key, found in _GUARD_EVENTS.items() if now[key] > before[key]]
         if now['guard_mode'] == 'recover':
             findings.append((ERROR, 'bringing the robot back inside'))
+        if self._arbiter.guard.blocked:
+            findings.append((ERROR, 'the arm is blocked, or pushed or loaded beyond the prior'))
+        if self._arbiter.guard.measuring and self._arbiter.mode == 'running':
+            findings.append((OK, 'measuring the arm; goals and paths wait for that'))
         if not self._config['guard.enabled']:
             findings.append((WARN, 'the guard is turned off'))
         values = {key.removeprefix('guard_').replace('_', ' '): item for key, item in now.items()}
