@@ -26,10 +26,10 @@ from btmbrl_ros.study.workers import on_cores  # noqa: E402
 FIXED = {'start': cases.STARTS, 'policy': cases.POLICIES, 'event': cases.EVENTS}
 
 
-def run(seed, arm, changes, fixed):
+def run(seed, arms, build, changes, fixed):
     """Return a case in words, and its outcome."""
     logging.disable()
-    case = cases.draw(seed, arm, changes, **fixed)
+    case = cases.draw(seed, arms, build, changes, **fixed)
     return str(case), Trial(case).run()
 
 
@@ -48,7 +48,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('--first-seed', type=int, default=0)
     parser.add_argument('--runs', type=int, default=100)
-    parser.add_argument('--arm', help="a name of trial.py, a URDF file, or 'generated'")
+    parser.add_argument('--arms', nargs='+', help="names of trial.py, URDF files, or 'generated'")
+    parser.add_argument('--build', choices=('built', 'rotors', 'plain'))
     for name, choices in FIXED.items():
         parser.add_argument(f'--{name}', choices=sorted(set(choices)))
     parser.add_argument('--velocity-lag', type=float)
@@ -58,7 +59,7 @@ def main():
     fixed = {name: getattr(given, name) for name in (*FIXED, 'velocity_lag')}
     fixed = {name: value for name, value in fixed.items() if value is not None}
     seeds = range(given.first_seed, given.first_seed + given.runs)
-    jobs = [partial(run, seed, given.arm, parse_assignments(given.set), fixed) for seed in seeds]
+    jobs = [partial(run, seed, given.arms, given.build, parse_assignments(given.set), fixed) for seed in seeds]
     outcomes = []
     for index, (case, outcome) in on_cores(jobs, given.jobs):
         outcomes.append(outcome)

@@ -9,7 +9,7 @@ from btmbrl_ros import load_config
 from btmbrl_ros.guard.arm import promise
 from btmbrl_ros.settings.config import Config
 
-from . import arms
+from .arms import description
 
 POLICIES = ('full', 'full', 'full', 'full', 'gentle', 'gentle', 'hold', 'goal', 'path')
 EVENTS = ('none', 'none', 'clamp', 'spring', 'payload', 'payload', 'push')
@@ -37,18 +37,22 @@ class Case(NamedTuple):
         )
 
 
-def draw(seed, arm=None, changes=None, **fixed):
+def draw(seed, arms=None, build=None, changes=None, **fixed):
     """Return a case within the promise's assumptions. The arguments fix parts of it.
 
-    Where `btmbrl check` says that no controller could keep the limits, the build is drawn again. A
+    `build` is one of `trial.scenario`, in place of a random one. Where `btmbrl check` says that no controller could keep the limits, the build is drawn again. A
     start or an event that it warns of gives way to one that it does not.
     """
     random = np.random.default_rng([seed, 0])
     for _ in range(100):
-        name = arm or (random.choice(list(trial.ARMS)) if random.random() < 0.5 else 'generated')
-        base = trial.described(arms.description(random) if name == 'generated' else name)
-        base = load_config(base, changes)
-        config = load_config(base, _build(base, name, random) | {'seed': seed} | (changes or {}))
+        names = arms or (list(trial.ARMS) if random.random() < 0.5 else ['generated'])
+        name = str(random.choice(names))
+        urdf = description(random) if name == 'generated' else name
+        if build:
+            config = trial.scenario(urdf, seed, build, changes)
+        else:
+            base = load_config(trial.described(urdf), changes)
+            config = load_config(base, _build(base, name, random) | {'seed': seed} | (changes or {}))
         hazards = promise.hazards(config.task, config.sampling)
         if not hazards.keys() & {'weak', 'slow'}:
             break
@@ -57,7 +61,7 @@ def draw(seed, arm=None, changes=None, **fixed):
         start = 'measured'
     if start == 'limp' and hazards.keys() & {'falls', 'sags'}:
         start = 'held'
-    lag = random.uniform(0.005, 0.05) * (random.random() < 0.2)
+    lag = random.uniform(0.005, 0.05) * (random.random() < 0.2 and not build)
     return Case(name, config, lag, start, policy, event)._replace(**fixed)
 
 

@@ -52,9 +52,10 @@ def leeway(
         walls = np.minimum(walls, corridor.walls - corridor.hold.room(weight, local.inertia, v[0]))
         ceiling = np.minimum(ceiling, (walls - q - reaction * v) / corridor.hold.time)
     ceiling = np.maximum(ceiling, -RETURN * speeds[::-1])
-    ceiling = np.where(strained, np.minimum(ceiling, np.maximum(-ceiling[::-1], 0)), ceiling)
+    ceiling = clip(strained, -ceiling[::-1], ceiling)
 
     bearable = np.where(measures, corridor.acceleration, np.where(holds, 1, X['risk']) * _bearable(corridor, local, known, margin, loop.lag, reaction))
+    bearable = np.maximum(bearable, X['least'] * loop.noise)
     bearable = np.maximum(bearable, -v / reaction)
     most = reaction * np.minimum(corridor.acceleration, bearable)
     return Leeway(reaction, most, margin, walls, gap=firmer(ceiling - v, margin))

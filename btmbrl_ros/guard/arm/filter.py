@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from btmbrl_ros.compiling.stateful import Stateful
-from btmbrl_ros.guard.arm import holding, identification, planes, sample, sensing
+from btmbrl_ros.guard.arm import contact, holding, identification, planes, sample, sensing
 from btmbrl_ros.guard.arm.authority import authority
 from btmbrl_ros.guard.arm.constants import MEASURING_TRAVEL, SPEED_MARGIN, STROKE
 from btmbrl_ros.guard.arm.corridor import corridor
@@ -47,6 +47,7 @@ def design(
         unknowns=identification.unknowns(arm, task.unknowns, motors.gravity, motors.speeds.min(axis=0)),
         corridor=corridor(limits, sampling, motors, stop),
         holder=holding.holder(arm, limits, sampling, latency=0.0),
+        friction=contact.friction(task.prior.upper[: arm.states], slew.effort),
         planes=None if workspace is None else planes.planes(workspace, limits, sampling),
         enabled=enabled,
     )

@@ -74,6 +74,7 @@ class Local(NamedTuple):
     #: For a joint that sticks: by how much a torque may differ from `steady`, to break it away.
     stiction: Array
     stuck: Array
+    sliding: Array
 
 
 def begin(x: Array, steady: Array, inertia: Array, shown: Array) -> Tracked:
@@ -131,6 +132,7 @@ def local(tracked: Tracked, known: Knowledge, loop: Loop, measured: Array, noise
         acceleration=tracked.answers.filtered[1, 1],
         stiction=BREAKAWAY * loop.lag * resisted,
         stuck=tracked.answers.slid == 0,
+        sliding=tracked.answers.slid,
     )
 
 

@@ -13,7 +13,7 @@ from btmbrl_ros.compiling.branches import when
 from btmbrl_ros.estimation import gaussian
 from btmbrl_ros.estimation.filtered import sliding_weight
 from btmbrl_ros.estimation.regression import torque_regressor
-from btmbrl_ros.guard.arm import barrier, holding, identification, local_model, measuring, sensing
+from btmbrl_ros.guard.arm import contact, barrier, holding, identification, local_model, measuring, sensing
 from btmbrl_ros.guard.arm.constants import LEAST_SPARE, JUMP, MODEL_ERROR, RELAXATION, SPEED_MARGIN
 from btmbrl_ros.guard.arm.corridor import Corridor
 from btmbrl_ros.guard.arm.planes import Planes, Rows, plane_rows
@@ -32,6 +32,7 @@ class Design(NamedTuple):
     unknowns: identification.Unknowns
     corridor: Corridor
     holder: holding.Holder
+    friction: contact.Friction
     planes: Planes | None
     #: Without the guard, only the limits on the torque are kept.
     enabled: bool
@@ -46,6 +47,7 @@ class Memory(NamedTuple):
     tracked: local_model.Tracked
     identified: identification.Identified
     known: identification.Knowledge
+    contact: contact.Contact
     held: holding.Held
     probe: measuring.Probe
     #: The seconds since `learn`.
@@ -163,7 +165,8 @@ def step(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Answer
     x = np.concatenate([sample.x[: arm.inputs], memory.sensed.velocity])
     local = local_model.local(memory.tracked, known, loop, x, sampling.noise, ahead)
     weight, unexplained = _weight(design, parts, known, local)
-    strained = _strained(design, known, local)
+    touch, strained = contact.feel(design.friction, memory.contact, local, known, corridor.reaction)
+    memory = memory._replace(contact=touch)
     leeway = barrier.leeway(corridor, local, known, loop, weight, strained, sample.measures, sample.holds)
     memory, of_hold, unmeasured = _hold(design, memory, sample, local, loop, leeway, unexplained)
     wanted = np.where(sample.holds, of_hold, saturate(sample.wanted, design.effort))
@@ -177,7 +180,7 @@ def step(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Answer
     overshoot, short = alarms(conditions, u)
     refuted = local_model.refuted(memory.tracked.answers, loop, MODEL_ERROR * corridor.acceleration)
     inside = (SIDES * sample.x < np.hstack([corridor.positions, corridor.velocities])).all()
-    pressing = strained.any(axis=0)
+    pressing = touch.pressing.any(axis=0)
     answer = Answer(
         u=u,
         calm=inside & (overshoot <= 1).all() & ~short.any() & ~pressing.any(),
@@ -253,6 +256,7 @@ def _started(
         tracked=local_model.begin(start.x, steady, known.inertia, shown),
         identified=identification.Identified(identification.no_rows(unknowns), belief),
         known=known,
+        contact=contact.none(len(q)),
         held=holding.begin(q, v),
         probe=probe,
         unlearned=0.0,
@@ -305,15 +309,6 @@ def _weight(
     return load - coriolis, local.steady - friction - load
 
 
-def _strained(design: Design, known: identification.Knowledge, local: local_model.Local) -> Array:
-    """Tell for each joint and direction whether `steady` is more than the prior explains."""
-    n = design.arm.inputs
-    viscous, coulomb = design.unknowns.prior.upper[: 2 * n].reshape(2, n)
-    friction = coulomb + viscous * np.maximum(SIDES * local.velocity, 0)
-    inertia = known.heaviest * np.abs(local.acceleration)
-    return SIDES * local.steady > known.load + friction + inertia + MODEL_ERROR * design.effort
-
-
 def _hold(
     design: Design,
     memory: Memory,
@@ -333,7 +328,7 @@ def _hold(
 
     settling = 8 / holder.bandwidth
     excited = sample.measures & measuring.unmeasured(memory.probe, memory.known, settling)
-    gentle = np.minimum(LEAST_SPARE * design.effort, design.corridor.reserve / 3)
+    gentle = np.minimum(LEAST_SPARE / 2 * design.effort, design.corridor.reserve / 3)
     most = np.minimum(design.corridor.acceleration / 2, gentle / local.inertia.diagonal())
     probe, relay = measuring.excite(memory.probe, local, loop, q - held.pose, most)
     probe = measuring.timed(probe, excited, sample.measures * sample.dt)

@@ -1,0 +1,64 @@
+"""Contact: a joint whose steady torque is more than any arm of the prior needs.
+
+    headroom = the most load + the most friction + the inertia that M may lack·v̇ − steady
+
+Once that is negative, the joint is *pressing*. Its speed toward the force is then kept under
+
+    c = RELAXATION·ρ·M⁻¹·headroom + (anchor − q)/2ρ,
+
+where the anchor is its position at that moment. Against an obstacle, the torque thus settles where
+the headroom is zero. Under a push or an overload, the joint gives way a little, and then holds.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from btmbrl_ros.guard.arm.constants import MODEL_ERROR, RELAXATION
+from btmbrl_ros.guard.arm.identification import Knowledge
+from btmbrl_ros.guard.arm.local_model import Local
+from btmbrl_ros.support.arrays import SIDES, Array
+
+
+class Friction(NamedTuple):
+    """The prior's most viscous friction; and its most dry friction, with what no model has."""
+
+    viscous: Array
+    dry: Array
+
+
+class Contact(NamedTuple):
+    """Two-sided: 1 where a joint is pressing, and its anchor."""
+
+    pressing: Array
+    anchor: Array
+
+
+def friction(upper: Array, effort: Array) -> Friction:
+    """`upper` is that of the prior's 2n frictions."""
+    viscous, coulomb = upper.reshape(2, -1)
+    return Friction(viscous, coulomb + MODEL_ERROR * effort)
+
+
+def none(n: int) -> Contact:
+    return Contact(np.zeros((2, n)), np.zeros((2, n)))
+
+
+def feel(
+    friction: Friction, last: Contact, local: Local, known: Knowledge, reaction: float
+) -> tuple[Contact, Array]:
+    """Return the contact, and the two-sided ceiling c, which is infinite without one."""
+    q, v = SIDES * local.position, SIDES * local.velocity
+    mobility = local.mobility.diagonal()
+    lacking = np.maximum(known.heaviest - 1 / mobility, 0)
+    explained = known.load + friction.dry + friction.viscous * np.maximum(v, 0)
+    explained = explained + lacking * np.maximum(SIDES * local.acceleration, 0)
+    headroom = explained - SIDES * local.steady
+
+    # It is over once the joint slides on within the prior, or has all but stopped pressing.
+    freed = (headroom > 0) & (v > 0) & (local.sliding > reaction) | (headroom > friction.dry / 2)
+    pressing = (headroom < 0) | ((last.pressing > 0) & ~freed)
+    anchor = np.where(last.pressing, last.anchor, q)
+    pull = np.maximum(anchor - q, 0) / (2 * reaction)
+    ceiling = RELAXATION * reaction * mobility * headroom + pull
+    return Contact(1.0 * pressing, anchor), np.where(pressing, ceiling, np.inf)
