@@ -89,7 +89,7 @@ def advance(design: Design, filters: Filters, x0: Array, x1: Array, u: Array, dt
     weight = sliding_weight(arm, v, v, sampling.velocity_noise) * (x0[n:] * x1[n:] > 0)
     regressor = when(
         weight.max() > 0,
-        lambda: torque_regressor(arm, arm.rigid_parts(middle), v, acceleration),
+        lambda: _sliding_regressor(arm, middle, acceleration),
         np.zeros(filters.regressor.shape[1:]),
     )
 
@@ -114,6 +114,14 @@ def advance(design: Design, filters: Filters, x0: Array, x1: Array, u: Array, dt
         acting=acting,
         started=1.0,
     )
+
+
+def _sliding_regressor(arm: Arm, x: Array, acceleration: Array) -> Array:
+    """Return Y with the sign of v for dry friction. The model's tanh falls short at low speeds."""
+    n = arm.inputs
+    regressor = torque_regressor(arm, arm.rigid_parts(x), x[n:], acceleration)
+    regressor[:, n : 2 * n] = np.diag(np.sign(x[n:]))
+    return regressor
 
 
 def read(design: Design, filters: Filters, x: Array, estimate: Array, deviation: Array) -> Rows:
