@@ -4,6 +4,8 @@ import numpy as np
 
 from btmbrl_ros import Guard, load_config
 from btmbrl_ros.controller import ControlLoop
+from btmbrl_ros.paths.points import Points
+from btmbrl_ros.support.arrays import toward
 
 #: The mean times, s, for which a full torque keeps its sign. None: toward the nearest limit.
 DWELLS = (0.002, 0.02, 0.1, 0.3, 0.3, None)
@@ -45,7 +47,10 @@ class FullTorques(Guarded):
 
 
 class GentlePd(Guarded):
-    """Gravity's true torque, and a PD at 6 rad/s on a swing at a fifth of the speed limits."""
+    """Gravity's true torque, and a PD at 6 rad/s on a swing at a fifth of the speed limits.
+
+    It keeps to `limits.effort_rate` by itself.
+    """
 
     OMEGA, SWING = 6.0, 2.0
 
@@ -60,7 +65,8 @@ class GentlePd(Guarded):
         rig, (q, v) = self.rig, x.reshape(2, -1)
         error = self.start + self.size * (1 - np.cos(self.SWING * t)) - q
         inertia, _, gravity = (term[0] for term in rig.model.rigid(x[None], self.theta))
-        return (gravity + inertia @ (self.OMEGA * (self.OMEGA * error - 2 * v))) / rig.motors.gain
+        u = (gravity + inertia @ (self.OMEGA * (self.OMEGA * error - 2 * v))) / rig.motors.gain
+        return toward(rig.u, u, 0.9 * rig.limits.effort_rate * rig.period)
 
 
 class ToGoal:
@@ -85,8 +91,6 @@ class ToGoal:
 
 class OnPath(ToGoal):
     def begin(self):
-        from btmbrl_ros.paths.points import Points
-
         poses = [self.rig.x[: self.rig.n], self.target(nearest=0.05)]
         self.loop.follow(Points([0, 1.5], poses, None))
 

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from btmbrl_ros.guard.arm.constants import MODEL_ERROR, MOST_MARGIN
+from btmbrl_ros.guard.arm.sensing import bandwidth
 from btmbrl_ros.sim.physics import DivergedError
 
 from .policies import KINDS
@@ -99,16 +101,26 @@ class Trial:
         theta = rig.theta.copy()
         load = model.payload_prior.draw(rig.random, rig.config['max_payload'])
         theta[model.states : model.parameters] = load * (rig.random.random() < 0.6)
-        if self._answerable(rig.weight(rig.x) - model.trim(rig.x[None], theta)[0], theta):
+        jump = rig.weight(rig.x) - model.trim(rig.x[None], theta)[0]
+        if (self._speeds_gained(jump, theta) < MOST_MARGIN).all():
             rig.change(theta)
         self._drive('after a change of payload', DURING + AFTER)
 
-    def _answerable(self, torque, theta):
-        rig = self.rig
+    def _speeds_gained(self, torque, theta):
+        """Return the shares of the speed limits that a torque gives in the observer's lag."""
+        rig, sampling = self.rig, self.rig.config.sampling
         inertia = rig.model.rigid(rig.x[None], theta).inertia[0]
-        sampling = rig.config.sampling
-        lag = 4 * sampling.lateness + min(self.case.velocity_lag, 0.02)
-        return (np.abs(np.linalg.solve(inertia, torque)) * lag < 0.4 * rig.limits.fastest).all()
+        lag = 2 / bandwidth(sampling, sampling.velocity_noise) + sampling.lateness
+        lag += min(self.case.velocity_lag, 2 * sampling.lateness)
+        return np.abs(np.linalg.solve(inertia, torque)) * lag / rig.limits.fastest
+
+    def _may_press(self, joint):
+        """Return the most torque on a joint that the prior's payloads and friction explain."""
+        rig, config = self.rig, self.rig.config
+        loads = [rig.model.trim(rig.x[None], each)[0] for each in rig.model.heaviest(*config.task.unknowns[:2])]
+        most = np.abs(np.array(loads) - rig.weight(rig.x)).max(axis=0) + 0.25 * np.abs(rig.weight(rig.x))
+        most += config.prior.upper[rig.n : 2 * rig.n] + MODEL_ERROR * rig.limits.effort
+        return most * np.eye(rig.n)[joint]
 
     def _clamp(self):
         """A joint is stopped dead, held, and let go."""
@@ -144,7 +156,9 @@ class Trial:
         rig = self.rig
         rig.run(self.policy, DURING)
         release()
-        if any(rig.config['plant.rotor_inertia']) and rig.shares(rig.x).max() < 1:
+        gained = self._speeds_gained(self._may_press(joint), rig.theta)
+        before = np.abs(rig.x[rig.n :]) / rig.limits.fastest
+        if (gained + before < 1).all() and rig.shares(rig.x).max() < 1:
             rig.reached *= 0
             self._drive('after a release', AFTER)
         else:
@@ -165,7 +179,7 @@ class Trial:
         end = rig.t + 1.5
         while rig.t < end:
             commands, states = rig.run(hold, 0.2)
-            speed = rig.shares(states)[:, rig.n :].max() if False else (np.abs(states[:, rig.n :]) / rig.limits.fastest).max()
+            speed = (np.abs(states[:, rig.n :]) / rig.limits.fastest).max()
             torque = (commands.std(axis=0) / rig.limits.effort).max()
             if speed < QUIET_SPEED and torque < QUIET_TORQUE:
                 break

@@ -54,5 +54,5 @@ STROKES = 4
 PLANE_MARGIN = 0.005
 PLANE_RETURN = 0.1
 import os, json
-X = dict(brk=12, least=8,hp=2.0, g=1.5, reopen=1e-4, fr=0.03, cap=1, me=0.005, c=2, cross=0, pred=1, risk=0.15, heavy=4.0, floor=0.0) | json.loads(os.environ.get('X', '{}'))
+X = dict(brk=12, least=8,hp=2.0, g=1.5, reopen=1e-4, fr=0.03, cap=1, me=0.01, c=2, cross=0, pred=1, risk=0.15, heavy=4.0, floor=0.0) | json.loads(os.environ.get('X', '{}'))
 BREAKAWAY = X['brk']

@@ -274,7 +274,7 @@ def _observed(
     middle = Rigid(parts.inertia, (memory.static + static) / 2, 0 * static)
     mean_velocity = (interval.before + interval.after) / 2
     regressor = torque_regressor(arm, middle, mean_velocity, interval.acceleration)
-    speed = np.minimum(interval.before * np.sign(interval.after), np.abs(interval.after))
+    speed = np.abs(mean_velocity) * (interval.before * interval.after > 0)
     least = np.maximum(loop.error, arm.slip_speed / 4)
     slides = (speed > least) | (not arm.sticks)
     weight = (clip(speed / least - 1, 0, 1) if arm.sticks else np.ones(arm.inputs)) * sample.trusted
