@@ -26,7 +26,7 @@ from btmbrl_ros.guard.predictive.search import PredictiveFilter
 from btmbrl_ros.guard.predictive.set_membership import PossibleParameters
 from btmbrl_ros.guard.safety_filter import SafetyFilter
 from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation
-from btmbrl_ros.learning.disturbance_observer import DisturbanceObserver
+from btmbrl_ros.learning.disturbance_observer import Memory
 from btmbrl_ros.learning.learner import Learner
 from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration
 from btmbrl_ros.learning.supervisor import Supervisor
@@ -88,7 +88,7 @@ LEARNER = {
     'goal': 'goal',
     'supervisor': '_supervisor',
     'fallback': '_fallback',
-    'offset': '_observer',
+    'offset': '_observed',
     't': '_t',
     'smooth': '_smooth',  # The last state, with smoothed velocities.
     'u': '_u',  # The last torque,
@@ -142,13 +142,7 @@ SUPERVISOR = {
     'failures': '_failures',
     'setbacks': '_depth',
 }
-DISTURBANCE_OBSERVER = {
-    'offset': '_offset',
-    'stuck': '_stuck',
-    'x': '_x',  # The observed positions and velocities,
-    'theta': '_theta',  # the θ̂ that the offset belongs to,
-    'acting': '_acting',  # and the torque after its delay.
-}
+DISTURBANCE_OBSERVER = {field: field for field in Memory._fields}
 FALLBACK = {'law': '_law', 't': '_t'}
 ARM_HOLD = {
     'pose': '_pose',
@@ -266,7 +260,7 @@ _TABLES: dict[type, Table] = {
     Library: LIBRARY,
     SlicedJob: SLICED_JOB,
     Supervisor: SUPERVISOR,
-    DisturbanceObserver: DISTURBANCE_OBSERVER,
+    Memory: DISTURBANCE_OBSERVER,
     Fallback: FALLBACK,
     ArmHold: ARM_HOLD,
     ModelHold: MODEL_HOLD,
@@ -310,6 +304,10 @@ def restore(part: object, state: Mapping[str, Array], table: Table | None = None
         if isinstance(value, Library):  # It is never changed in place.
             fields = {field: np.array(state[f'{key}.{name}']) for name, field in LIBRARY.items()}
             setattr(part, table[key], Library(**fields))
+        elif isinstance(value, Memory):  # Nor is this. A field without a key takes its default.
+            stored = branch(state, key)
+            fields = {name: np.array(stored[name]) for name in Memory._fields if name in stored}
+            setattr(part, table[key], Memory(**fields))
         elif isinstance(value, _PARTS):
             restore(value, branch(state, key))
         elif key in state:

@@ -19,7 +19,7 @@ from btmbrl_ros.support.arrays import Array, apply
 #: The greatest ω, 1/s. Empirical: it leaves room for a wrong inertia.
 BANDWIDTH = 22.0
 #: No weights can ask for more than this share of a speed limit. The guard's cap is at 0.88.
-_CRUISE = 0.86
+CRUISE = 0.86
 #: The least time constant of a joint in a rollout, s: a few periods, which is all that the sampled
 #: loop can tell.
 _QUICKEST = 0.01
@@ -56,7 +56,7 @@ class ComputedTorqueLoop(ArmLoop):
         n, barrier = self._arm.inputs, problem.barrier
         self._identity = np.eye(n)
         super().__init__(problem, theta, 1 / self._lag)
-        self._top_speed = _CRUISE * speeds
+        self._top_speed = CRUISE * speeds
         self._speed_slope = barrier.slope(np.zeros(2 * n))[n:]
         # The part of ν that damps, per unit of v, and the steady speed per unit of the rest of ν.
         self._damping = (self.linear[n:, n:] * self._speed_slope).T @ self._greedy

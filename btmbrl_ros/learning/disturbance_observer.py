@@ -1,12 +1,21 @@
-"""An extended state observer, for what the model of a real arm misses.
+"""What the learner adds to an arm's computed torque: an observed disturbance d, and a servo.
 
-    M v̇ = u − d − c − gravity − friction
+    M·v̇ = u − gravity − c − friction − d
 
-u is the torque that acted, and the model's terms are at θ̂. The observer gives a velocity with
-little noise and no lag, and the offset d, which is bounded and added to the policy's torque. On a
-joint that sticks behind its reference, d also ramps up until the joint breaks away. Near the
-reference, a spring and a damper hold the joint to it. Once both are at rest there, d stands still,
-or it would work the joint loose again, to and fro.
+The model's terms are at θ̂, and `estimation/observer.py` gives d and a quiet velocity. u is the
+torque that acted, so d does not wind up while the guard holds the learner back.
+
+A joint that sticks tells the estimator nothing. So while it sticks short of its reference, d also
+ramps up until it breaks away. At rest in a dead band about the goal d stands still, or it would
+hunt.
+
+The servo is a critically damped spring and damper on the error e from the reference:
+
+    torque = 2ωM₀(v* + v_r − v) + 2f_v·v*,   v* = ωe/2
+
+Where v* or the torque is large, it grows as a square root, as in a proximate time-optimal servo.
+M₀ is the inertia without the payload. It also scales the observer's gain, so that both loops stay
+stable when a payload is dropped, or when a push is taken for one.
 """
 
 from typing import NamedTuple
@@ -14,9 +23,9 @@ from typing import NamedTuple
 import numpy as np
 
 from btmbrl_ros.compiling import solvers
-from btmbrl_ros.compiling.branches import smaller, surely
-from btmbrl_ros.estimation.regression import SLIDING
-from btmbrl_ros.learning.computed_torque import BANDWIDTH, heading, position_tolerance
+from btmbrl_ros.compiling.branches import larger, smaller, surely
+from btmbrl_ros.estimation.observer import Mechanics, Observed, observe
+from btmbrl_ros.learning.computed_torque import BANDWIDTH, CRUISE, heading, position_tolerance
 from btmbrl_ros.learning.observer_gain import observer_gain
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.bounds import Limits, Prior
@@ -24,167 +33,289 @@ from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.support.arrays import Array, clip, finite, saturate
 
-#: |d| stays within the prior's most Coulomb friction plus this share of the torque limit.
-#: Empirical, like all below that says nothing else.
-_EFFORT_SHARE = 0.1
-#: Once a joint has been stuck for `_ONSET` s, d grows by the most Coulomb friction every
-#: `_BREAKAWAY` s. Behind a reference that moves, it grows at once, by the deviation of the
-#: estimated friction every `_HASTE` s.
-_BREAKAWAY, _ONSET, _HASTE = 0.7, 0.15, 0.025
-#: Below these shares of the slip speed, a joint counts as stuck, and as at rest.
-_STUCK, _AT_REST = 0.55, 0.2
-#: A joint also counts as stuck while it is too slow for the estimator, and closes less than this
-#: share of its error in a second. A choice, well below the default policy's pace.
-_PACE = 0.5
-#: A joint is near its reference within this many position tolerances. A choice.
-_NEAR = 1.5
-#: The spring and the damper, in units of the inertia and ω. With the actor's share they come from
-#: the linear model of `observer_gain`.
-_SPRING, _DAMPER = 0.85, 1.7
-#: In the correction of d, viscous friction counts as inertia for this share of 1/ω.
-_VISCOUS = 0.4
-#: For a goal, ω is this share of a path's. On a path, the spring reaches this far, rad.
-_SOFT, _PATH_REACH = 0.75, 0.05
-#: The phase, rad, that a loop on time loses at ω; and the most that it bears without giving way.
-_LAG, _BORNE = 0.25, 0.32
+#: The observer's greatest bandwidth, in units of ω. Empirical: a slower one follows paths less
+#: well, and a faster one leaves less room for a wrong inertia.
+_OBSERVER_SPEED = 2.5
+#: Within this of its goal, rad, a joint passes from the actor to the servo. A choice: half of
+#: what counts as arrived, so that the servo adds nothing to the cost of a move.
+_REACH = 0.005
+#: The dead band, in noise bounds. It is the least that the reading of a joint which is truly
+#: within one bound of its goal cannot leave.
+_DEAD_BAND = 2.0
+#: The time constant, s, with which d grows on a joint that sticks short of its goal. Empirical: a
+#: faster ramp throws the joint across the dead band.
+_BREAKAWAY = 0.15
+#: The servo is linear up to the torque that `limits.effort_rate` builds in this share of 1/ω.
+#: Empirical: with twice as much, a heavy arm can swing at its rate limit.
+_LINEAR_SHARE = 1 / 6
 
 
-class Firmness(NamedTuple):
-    """How tightly a joint is held to its reference: ω in 1/s, the error beyond which the spring
-    and the damper fade and leave the joint to the actor, and the observer's gain."""
+class Design(NamedTuple):
+    """What never changes in a run."""
 
+    arm: Arm
+    limits: Limits
+    sampling: Sampling
+    #: ω of the actor's velocity loop, and the observer's greatest bandwidth, 1/s.
     bandwidth: float
-    reach: float
+    observer_bandwidth: float
+    #: The observer's gain, (3, 2).
     gain: Array
-    #: The share of ω that the spring and the damper have.
-    share: float = 1.0
+    #: The prior's most Coulomb friction, (n,).
+    friction: Array
+    #: Zero for the payload's entries of θ̂ with the extras, and one for the others.
+    unloaded: Array
 
-    def given(self, late: float) -> 'Firmness':
-        """Return this for torques that are so many seconds late. The observer knows which torque
-        acted, and so stays as it is; the spring and the damper would swing."""
-        return self._replace(share=smaller(_BORNE / (_LAG + late * self.bandwidth), 1.0) ** 2)
+
+class Memory(NamedTuple):
+    """All that is kept from one sample to the next. None is not known yet."""
+
+    #: d, (n,).
+    offset: Array
+    #: By how much d has changed since each joint stuck short of its goal, (n,).
+    wound: Array | None = None
+    #: The closest that each joint has come to resting at its goal, (n,).
+    nearest: Array | None = None
+    #: The observed positions and velocities, (2, n).
+    x: Array | None = None
+    #: The θ̂ that d belongs to.
+    theta: Array | None = None
+    #: u after its delay and its rate limit, (n,).
+    acting: Array | None = None
 
 
 class Sample(NamedTuple):
-    """θ̂ with the extras, the deviation of θ̂, and the torque that acted since the last sample."""
+    """What is known at one sample."""
 
+    #: The measured positions and velocities, (2, n).
+    x: Array
+    #: θ̂ with the extras, and the deviation of θ̂.
     theta: Array
     deviation: Array
+    #: The torque since the last sample.
     applied: Array
+    reference: Reference
+    on_path: bool
+    #: The time since the last sample, s, or None unless this one `follows` it.
+    dt: float | None
+    #: For how long the new torque will wait beyond the next sample, s.
+    late: float = 0.0
 
 
-class DisturbanceObserver:
-    """What it adds is no part of the learned policy.
+class Correction(NamedTuple):
+    """The state (2n,) with less noise, for the actor, and the torque (n,) to add to the actor's."""
 
-    A joint that sticks tells the estimator nothing, so without the ramp it would stay short of the
-    goal for ever.
-    """
+    x: Array
+    torque: Array
 
-    #: What changes from sample to sample.
-    STATE = ('_offset', '_stuck', '_x', '_theta', '_acting')
 
-    def __init__(self, arm: Arm, limits: Limits, prior: Prior, sampling: Sampling) -> None:
-        self._arm, omega = arm, min(sampling.bandwidth, BANDWIDTH)
-        self._tolerance, self._longest = position_tolerance(sampling), 1 / omega
-        self._slip = max(arm.slip_speed, 3 * sampling.velocity_noise)
-        self._telling = SLIDING * arm.slip_speed + 3 * sampling.velocity_noise
-        self._friction = prior.upper[arm.inputs : arm.states]
-        self._bound = self._friction + _EFFORT_SHARE * limits.effort
-        self._noise = np.array([[sampling.noise], [sampling.velocity_noise]])
-        self._lag = max(sampling.delay / 2, 1e-9)
-        #: A goal is best reached at the actor's own pace. A path must be kept to.
-        self.for_goals, self.for_paths = (
-            Firmness(each, reach, observer_gain(sampling, each))
-            for each, reach in ((_SOFT * omega, 2 * _NEAR * self._tolerance), (omega, _PATH_REACH))
-        )
-        self.restart()
+def design_for(arm: Arm, limits: Limits, unknowns: Prior, sampling: Sampling) -> Design:
+    """Return the observer and the servo for an arm. `unknowns` covers θ and the extras."""
+    bandwidth = min(sampling.bandwidth, BANDWIDTH)
+    observer_bandwidth = _OBSERVER_SPEED * bandwidth
+    unloaded = np.ones(len(unknowns.initial))
+    unloaded[arm.states : arm.parameters] = 0
+    return Design(
+        arm=arm,
+        limits=limits,
+        sampling=sampling,
+        bandwidth=bandwidth,
+        observer_bandwidth=observer_bandwidth,
+        gain=observer_gain(sampling, observer_bandwidth),
+        friction=unknowns.upper[arm.inputs : arm.states],
+        unloaded=unloaded,
+    )
 
-    def restart(self) -> None:
-        """Start again from no offset."""
-        self._offset, self._stuck = np.zeros((2, self._arm.inputs))
-        # The observed positions and velocities (2, n), the θ̂ that d belongs to, and u as it acts.
-        self._x: Array | None = None
-        self._theta: Array | None = None
-        self._acting: Array | None = None
 
-    def follows(self, dt: float, applied: Array) -> bool:
-        """Tell whether a sample dt after the last, under this torque, can be predicted."""
-        return self._x is not None and 0 < dt <= self._longest and finite(applied)
+def first_memory(design: Design) -> Memory:
+    """Return the memory before any sample."""
+    return Memory(offset=np.zeros(design.arm.inputs))
 
-    def update(
-        self,
-        x: Array,
-        reference: Reference,
-        sample: Sample,
-        dt: float | None,
-        firmness: Firmness,
-    ) -> tuple[Array, Array]:
-        """Take in the state x, with dt if it `follows`. Return it with less noise in the
-        velocities, and the torque to add: the offset, the spring and the damper."""
-        n, theta, measured = self._arm.inputs, sample.theta, x.reshape(2, -1)
-        if dt is not None:
-            inertia = self._observe(measured, reference, sample, dt, firmness)
-        else:
-            self._x, self._acting = measured, None
-            inertia = self._arm.rigid(x[None], theta).inertia[0]
-        self._theta, (q, v) = theta, self._within_noise(measured)
-        error, omega = reference.position - q, firmness.share * firmness.bandwidth
-        near = 1 / (1 + (error / firmness.reach) ** 2)
-        # Viscous friction calls for a stiffer spring. A damper beyond it would chatter.
-        pull, drag = _SPRING * omega * error * near, _DAMPER * (reference.velocity - v) * near
-        held = omega * inertia @ (pull + drag) + theta[:n] * pull
-        return np.append(x[:n], v), self._offset + held
 
-    def _observe(
-        self, measured: Array, reference: Reference, sample: Sample, dt: float, firm: Firmness
-    ) -> Array:
-        """Predict and correct the state and d. Return the inertia."""
-        assert self._x is not None and self._theta is not None
-        arm, n, theta, (q, v) = self._arm, self._arm.inputs, sample.theta, self._x
-        x, error = self._within_noise(measured), reference.position - measured[0]
-        toward = heading(arm, reference.velocity, error, self._tolerance)
-        sliding = np.tanh(x[1] / self._slip)
-        sliding = sliding + (1 - np.abs(sliding)) * toward
+def interrupted(design: Design, memory: Memory) -> Memory:
+    """Return the memory once another law drives. A joint that had arrived is still to be held."""
+    return first_memory(design)._replace(nearest=memory.nearest)
 
-        def model(theta: Array) -> tuple[Array, Array]:
-            inertia, coriolis, gravity = (each[0] for each in arm.rigid(x.reshape(1, -1), theta))
-            return inertia, gravity + coriolis + theta[:n] * v + theta[n : 2 * n] * sliding
 
+def released(design: Design, memory: Memory) -> Memory:
+    """Return the memory for a new goal, which no joint has come near yet."""
+    return memory._replace(nearest=design.limits.width[: design.arm.inputs])
+
+
+def follows(design: Design, memory: Memory, dt: float, applied: Array) -> bool:
+    """Tell whether a sample dt after the last, under this torque, can be predicted."""
+    return memory.wound is not None and 0 < dt * design.bandwidth <= 1 and finite(applied)
+
+
+def update(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Correction]:
+    """Take in a sample."""
+    n = design.arm.inputs
+    unloaded = design.arm.rigid(sample.x.reshape(1, -1), design.unloaded * sample.theta).inertia[0]
+    if sample.dt is None:
+        memory = _begun(design, memory, sample)
+    else:
+        memory = _advanced(design, memory, sample, unloaded, sample.dt)
+    assert memory.x is not None and memory.nearest is not None
+
+    # The model may be far off, so the position is kept to what the measurement allows.
+    position = sample.x[0] + saturate(memory.x[0] - sample.x[0], design.sampling.noise)
+    velocity = memory.x[1]
+    error = sample.reference.position - position
+    if sample.on_path:
+        memory = released(design, memory)
+        firmness = np.ones(n)
+    else:
+        nearest = np.minimum(memory.nearest, np.hypot(error, velocity / design.bandwidth))
+        memory = memory._replace(nearest=nearest)
+        firmness = _firmness(error, nearest)
+    servo = _servo(design, sample, unloaded, error=error, velocity=velocity, firmness=firmness)
+
+    # The actor's barrier is not defined outside the box.
+    lower, upper = design.limits.inner()
+    x = np.append(
+        clip(position, np.minimum(lower[:n], sample.x[0]), np.maximum(upper[:n], sample.x[0])),
+        clip(velocity, lower[n:], upper[n:]),
+    )
+    return memory, Correction(x=x, torque=memory.offset + servo)
+
+
+def _begun(design: Design, memory: Memory, sample: Sample) -> Memory:
+    """Return the memory at a sample that cannot be predicted. d stays."""
+    if memory.nearest is None:
+        memory = released(design, memory)
+    if memory.wound is None:
+        memory = memory._replace(wound=np.zeros(design.arm.inputs))
+    _, load = _model(design, sample, sample.theta)
+    return memory._replace(x=sample.x, theta=sample.theta, acting=load + memory.offset)
+
+
+def _advanced(design: Design, memory: Memory, sample: Sample, unloaded: Array, dt: float) -> Memory:
+    """Return the memory with the state and d at a sample that follows the last."""
+    assert memory.x is not None and memory.theta is not None and memory.acting is not None
+    inertia, load = _model(design, sample, sample.theta)
+    offset = memory.offset
+    if not surely((sample.theta == memory.theta).all()):
         # What θ̂ has just taken in need no longer be carried by d.
-        before = None if surely((theta == self._theta).all()) else model(self._theta)
-        inertia, load = model(theta)
-        if before is not None:
-            taken = (inertia - before[0]) @ reference.acceleration + load - before[1]
-            self._offset = self._offset - taken
+        old_inertia, old_load = _model(design, sample, memory.theta)
+        offset = offset - (inertia - old_inertia) @ sample.reference.acceleration
+        offset = offset - (load - old_load)
 
-        # From the torque that acted, so that d does not wind up against the guard.
-        acting = sample.applied
-        if self._acting is not None:
-            acting = acting + np.exp(-dt / self._lag) * (self._acting - acting)
-        viscous = np.diag(theta[:n])
-        change = dt * solvers.solve(inertia + dt * viscous, acting - load - self._offset)
-        predicted = np.array([q + dt * (v + change / 2), v + change], like=v)
-        correction = firm.gain @ (measured - predicted)
-        self._x, self._acting = predicted + correction[:2], acting
+    acting = sample.applied
+    if design.sampling.delay:  # A lag of half the longest delay.
+        acting = acting + np.exp(-dt / (design.sampling.delay / 2)) * (memory.acting - acting)
+    most_step = dt * design.limits.effort_rate
+    step = saturate(acting - memory.acting, most_step)
+    acting = memory.acting + step
 
-        v, away = self._within_noise(measured)[1], np.abs(error) > _NEAR * self._tolerance
-        busy = away | (reference.velocity != 0) | (np.abs(v) > _AT_REST * self._slip)
-        missed = (inertia + _VISCOUS / firm.bandwidth * viscous) @ (busy * correction[2])
-        ramp = self._ramp(v, error, away, reference.velocity, sample.deviation[n : 2 * n], dt)
-        self._offset = saturate(self._offset - missed + dt * ramp * toward, self._bound)
-        return inertia
+    # The step is implicit in viscous friction, which on a light joint also outweighs the inertia.
+    viscous = np.diag(sample.theta[: design.arm.inputs])
+    mechanics = Mechanics(
+        inertia=unloaded + viscous / design.observer_bandwidth,
+        mobility=solvers.inverse(inertia + dt * viscous),
+        load=load + viscous @ (memory.x[1] - sample.x[1]),
+    )
+    last = Observed(position=memory.x[0], velocity=memory.x[1], disturbance=offset)
+    observed = observe(design.gain, last, mechanics, torque=acting, x=sample.x, dt=dt)
 
-    def _ramp(
-        self, v: Array, error: Array, away: Array, wanted: Array, deviation: Array, dt: float
-    ) -> Array:
-        """Return the rate at which d grows, for joints that should have the velocities `wanted`."""
-        stuck = np.abs(v) < _STUCK * self._slip
-        creeps = stuck | (np.abs(v) < np.minimum(self._telling, _PACE * np.abs(error)))
-        self._stuck = (self._stuck + dt) * (away & creeps)
-        patient = np.minimum(self._stuck / _ONSET, 1) ** 2 * self._friction / _BREAKAWAY
-        behind = clip(2 * error * np.sign(wanted) / self._tolerance, 0, 1)
-        return np.where(wanted, stuck * behind**2 * deviation / _HASTE, patient)
+    # Conditional integration: d waits for motors that are at their rate limit.
+    headroom = 1 - ((step / most_step) ** 2).max()
+    change, wound = _against_stiction(
+        design,
+        sample,
+        wound=memory.wound,
+        velocity=observed.velocity,
+        observed_change=headroom * (observed.disturbance - offset),
+        dt=dt,
+    )
+    return memory._replace(
+        offset=saturate(offset + change, design.limits.effort),
+        wound=wound,
+        x=np.array([observed.position, observed.velocity], like=offset),
+        theta=sample.theta,
+        acting=acting,
+    )
 
-    def _within_noise(self, measured: Array) -> Array:
-        """Return the observed state, as far as the measurement allows: the model may be far off."""
-        return measured + saturate(self._x - measured, self._noise)
+
+def _model(design: Design, sample: Sample, theta: Array) -> tuple[Array, Array]:
+    """Return M and the load at the measured state.
+
+    Coulomb friction has the direction that the computed torque gives it. With the sign of the
+    velocity, an estimate that is too high would come back through d, late, and make a limit cycle.
+    """
+    n = design.arm.inputs
+    rigid = design.arm.rigid(sample.x.reshape(1, -1), theta)
+    friction = theta[:n] * sample.x[1] + theta[n : 2 * n] * _heading(design, sample)
+    return rigid.inertia[0], rigid.gravity[0] + rigid.coriolis[0] + friction
+
+
+def _heading(design: Design, sample: Sample) -> Array:
+    error = sample.reference.position - sample.x[0]
+    tolerance = position_tolerance(design.sampling)
+    return heading(design.arm, sample.reference.velocity, error, tolerance)
+
+
+def _against_stiction(
+    design: Design,
+    sample: Sample,
+    wound: Array | None,
+    velocity: Array,
+    observed_change: Array,
+    dt: float,
+) -> tuple[Array, Array]:
+    """Return the change of d for joints that may stick, and the new `wound`."""
+    assert wound is not None
+    arm = design.arm
+    error = sample.reference.position - sample.x[0]
+    standing = sample.reference.velocity == 0
+    still = np.abs(velocity) < arm.slip_speed + design.sampling.velocity_noise
+    away = np.abs(error) > _DEAD_BAND * design.sampling.noise
+    stuck = standing & still & away
+    arrived = standing & ~away
+
+    # Short of a goal, d grows exponentially, and so finds friction of any size.
+    patient = stuck * np.maximum(wound * np.sign(error), 0) / _BREAKAWAY
+    # Behind a reference that moves, it crosses the friction's deviation in the observer's time.
+    lag = error * np.sign(sample.reference.velocity) / position_tolerance(design.sampling)
+    deviation = sample.deviation[arm.inputs : arm.states]
+    hasty = still * np.maximum(np.tanh(lag), 0) * deviation * design.observer_bandwidth
+    ramp = (patient + hasty) * _heading(design, sample)
+    change = np.where(arrived & still, 0, observed_change) + dt * ramp
+
+    # The ramp ends on the edge of the range that friction holds, where noise would move the joint
+    # on. It began at most on the other edge, so on arrival half of it is taken back.
+    fading = ~stuck * wound * dt * design.bandwidth
+    wound = saturate(wound + stuck * change - fading, 2 * design.friction)
+    return change - arrived * fading / 2, wound
+
+
+def _firmness(error: Array, nearest: Array) -> Array:
+    """Return the servo's weight, from 0 to 1: it acts near the goal, and against lost ground.
+
+    So the actor makes a move at its own pace, and a joint that has arrived is held at any distance.
+    """
+    lost = np.maximum(np.abs(error) - nearest, 0)
+    return (_REACH**2 + lost**2) / (_REACH**2 + error**2)
+
+
+def _servo(
+    design: Design, sample: Sample, inertia: Array, error: Array, velocity: Array, firmness: Array
+) -> Array:
+    """Return the torque of the spring and the damper."""
+    limits = design.limits
+    # The actor damps with ω and the servo with 2ω. Where late torques leave less than that sum,
+    # the servo gives way.
+    delayed = design.sampling._replace(delay=design.sampling.delay + sample.late)
+    damping = 3 * smaller(delayed.bandwidth, design.bandwidth) - design.bandwidth
+    damping = larger(damping, 0.0)
+    pole = damping / 4
+
+    # v* is a speed from which half of the torque at hand can brake the joint within the error.
+    at_hand = np.minimum(limits.effort, limits.effort_rate / design.bandwidth)
+    approach = pole * error / np.sqrt(1 + pole**2 * np.abs(error) * inertia.diagonal() / at_hand)
+    approach = saturate(approach, CRUISE * limits.fastest)
+
+    acceleration = damping * (approach + sample.reference.velocity - velocity)
+    viscous = sample.theta[: design.arm.inputs]
+    torque = inertia @ (firmness * acceleration) + 2 * viscous * firmness * approach
+    linear = _LINEAR_SHARE * limits.effort_rate / design.bandwidth
+    return torque / np.sqrt(1 + (np.abs(torque) / linear).max())

@@ -11,8 +11,8 @@ from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.estimation.estimate import Estimate
 from btmbrl_ros.estimation.velocity import smoothed
 from btmbrl_ros.guard.fallback import Fallback, Local
+from btmbrl_ros.learning import disturbance_observer
 from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation
-from btmbrl_ros.learning.disturbance_observer import DisturbanceObserver, Sample
 from btmbrl_ros.learning.feed_forward import feed_forward
 from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration
 from btmbrl_ros.learning.supervisor import Supervisor
@@ -82,9 +82,13 @@ class Learner:
         #: 'policy', or 'fallback' while ψ drives.
         self.mode = 'policy'
         self._supervisor, self._fallback = Supervisor(), fallback
-        self._observer: DisturbanceObserver | None = None
+        self._observer: disturbance_observer.Design | None = None
+        self._observed: disturbance_observer.Memory | None = None
         if has_stiction(task.model):
-            self._observer = DisturbanceObserver(task.model, task.limits, task.prior, sampling)
+            self._observer = disturbance_observer.design_for(
+                task.model, task.limits, task.unknowns, sampling
+            )
+            self._observed = disturbance_observer.first_memory(self._observer)
         self._sampling = sampling
         self._first_extras = task.unknowns.initial[task.model.parameters :]
         self._t: float | None = None
@@ -110,6 +114,8 @@ class Learner:
         self._problem = Problem(self._problem.task, goal)
         self.law.set_problem(self._problem)
         self._supervisor.reset()
+        if self._observer is not None and self._observed is not None:
+            self._observed = disturbance_observer.released(self._observer, self._observed)
 
     def bellman_error(self) -> float:
         """Return δ̂ at the last state. It is computed on demand."""
@@ -147,7 +153,7 @@ class Learner:
         self._t = self._smooth = self._u = self._step = None
         self._fallback.release()
         if self._observer is not None:
-            self._observer.restart()
+            self._observed = disturbance_observer.first_memory(self._observer)
 
     def wait_again(self) -> None:
         """Let ψ drive until the estimator has full rank, as at first."""
@@ -183,16 +189,19 @@ class Learner:
         self, t: float, estimate: Estimate, reference: Reference | None, late: float
     ) -> Array:
         if not self._wait and max(map(abs, estimate.s.tolist())) < WALL:
-            observer, dt = self._observer, self._dt
-            follows = observer.follows(dt, estimate.applied) if observer else dt > 0
+            dt = self._dt if self._follows(estimate.applied) else None
             given = estimate.s, estimate.goal, estimate.applied, self._whole, estimate.deviation
-            when = dt if follows else None, late
-            u, self._error = self._policy(*given, *when, *(reference or _NO_PATH))
+            point = reference or _NO_PATH
+            u, self._error, *kept = self._policy(*given, dt, late, *point, *(self._observed or ()))
             if finite(u):
+                self._observed = disturbance_observer.Memory(*kept) if kept else None
                 self.mode = 'policy'
                 return u
         if self.mode != 'fallback':
+            observed = self._observed
             self.restart()
+            if self._observer is not None and observed is not None:
+                self._observed = disturbance_observer.interrupted(self._observer, observed)
         self.mode, self._t, self._error, local = 'fallback', t, estimate.s, None
         model, x = self._problem.model, self._state(estimate.s, estimate.goal, reference)
         if isinstance(model, Arm):
@@ -200,15 +209,20 @@ class Learner:
             local = Local(coriolis[0] + gravity[0], inertia[0], np.zeros(model.inputs))
         return self._fallback.torque(t, x, local)
 
-    def _compiled(self) -> Compiled[tuple[Array, Array]]:
+    def _follows(self, applied: Array) -> bool:
+        """Tell whether this sample can be predicted from the last."""
+        if self._observer is None or self._observed is None:
+            return self._dt > 0
+        return disturbance_observer.follows(self._observer, self._observed, self._dt, applied)
+
+    def _compiled(self) -> Compiled[tuple[Array, ...]]:
         """Return `_actor`, recorded for a sample that follows another, to a goal and on a path."""
         law, task = self.law, self._problem.task
         if not (isinstance(law, PolicyIteration) and task.compiles):
             return Compiled(self._actor)
-        state = ['_smooth']
-        state += [f'_observer.{name}' for name in self._observer.STATE] if self._observer else []
         # The law shares `_problem`, so its parameters have our barrier too.
-        policy = Compiled(self._actor, self, state, [f'law.{name}' for name in law.policy_state()])
+        parameters = [f'law.{name}' for name in law.policy_state()]
+        policy = Compiled(self._actor, self, ['_smooth'], parameters)
         goal, theta = self.goal, task.unknowns.initial
         given = (
             self._error,
@@ -217,11 +231,10 @@ class Learner:
             theta,
             theta[: task.model.parameters],
         )
-        for dt in (None, self._sampling.period):
-            self._actor(*given, dt, 0.0, *_NO_PATH)
+        kept = self._actor(*given, None, 0.0, *_NO_PATH, *(self._observed or ()))[2:]
         if isinstance(task.model, Arm):
-            policy.prepare(*given, self._sampling.period, 0.0, *Reference.at_rest(goal))
-        policy.prepare(*given, self._sampling.period, 0.0, *_NO_PATH)
+            policy.prepare(*given, self._sampling.period, 0.0, *Reference.at_rest(goal), *kept)
+        policy.prepare(*given, self._sampling.period, 0.0, *_NO_PATH, *kept)
         self.restart()
         return policy
 
@@ -235,23 +248,36 @@ class Learner:
         deviation: Array,
         dt: float | None,
         late: float,
-        *point: Any,
-    ) -> tuple[Array, Array]:
+        position: Any,
+        velocity: Any,
+        acceleration: Any,
+        *kept: Any,
+    ) -> tuple[Any, ...]:
         """Return the actor's torque for the error, plus what the model says the reference takes;
-        and the s of that error.
+        the s of that error; and the new `kept`, which are the fields of the observer's memory.
 
-        dt is None for a sample that does not follow the last. `point` is that of a path, if any.
+        dt is None for a sample that does not follow the last. Off a path, so are `position`,
+        `velocity` and `acceleration`.
         """
-        model, observer = self._problem.model, self._observer
-        path = None if point[0] is None else Reference(*point)
-        if observer is not None:
+        model = self._problem.model
+        path = None if position is None else Reference(position, velocity, acceleration)
+        if self._observer is not None:
             assert isinstance(self.law, PolicyIteration)
-            x, reference = self._state(s, goal, path), path or Reference.at_rest(goal)
-            firmness = observer.for_goals if path is None else observer.for_paths
-            known = Sample(theta, deviation, applied)
-            x, added = observer.update(x, reference, known, dt, firmness.given(late))
-            error = self._centred(x, path)
-            return self.law.computed_torque(error, x, reference, theta) + added, error
+            sample = disturbance_observer.Sample(
+                x=self._state(s, goal, path).reshape(2, -1),
+                theta=theta,
+                deviation=deviation,
+                applied=applied,
+                reference=path or Reference.at_rest(goal),
+                on_path=path is not None,
+                dt=dt,
+                late=late,
+            )
+            memory = disturbance_observer.Memory(*kept)
+            memory, correction = disturbance_observer.update(self._observer, memory, sample)
+            error = self._centred(correction.x, path)
+            u = self.law.computed_torque(error, correction.x, sample.reference, theta)
+            return u + correction.torque, error, *memory
         _, _, _, noise, bound = self._sampling
         if path is None and bound <= noise:
             return self.law.torque(s, theta), s

@@ -36,7 +36,7 @@ def clip(u: Array, least: Array | float, most: Array | float) -> Array:
     return np.minimum(np.maximum(u, least), most)
 
 
-def saturate(u: Array, bound: Array) -> Array:
+def saturate(u: Array, bound: Array | float) -> Array:
     """Return u within ±bound."""
     return np.minimum(np.maximum(u, -bound), bound)
 

@@ -27,8 +27,8 @@ CHANGES = {
 RETIRED = re.compile(
     r'guard\.(rule|history|runaway|x$)|fallback\.law\.(taken_over|integral|calm|held)'
 )
-#: What the learner's observer kept of its last sample, up to version 2.
-LAST_SAMPLE = {'learner.offset.v', 'learner.offset.coulomb'}
+#: What the learner's observer kept of its last sample, in earlier releases.
+LAST_SAMPLE = {'learner.offset.v', 'learner.offset.coulomb', 'learner.offset.stuck'}
 
 
 @pytest.fixture(params=SAMPLES, ids=lambda path: path.name)

@@ -10,7 +10,7 @@ from arms import PANDA, case, example, joint, link, load, robot
 from btmbrl_ros import load_config, simulate
 from btmbrl_ros.assembly.parts import build_estimator
 from btmbrl_ros.assembly.promise import promise_warnings
-from btmbrl_ros.learning.disturbance_observer import DisturbanceObserver, Sample
+from btmbrl_ros.learning import disturbance_observer
 from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.summary import describe
 
@@ -141,13 +141,24 @@ def test_the_offset_finds_a_torque_that_the_model_misses():
 
 def offset_of(config, missed):
     """Return what the observer adds for an arm kept at a steady speed, far from its goal."""
-    observer = DisturbanceObserver(config.model, config.limits, config.prior, config.sampling)
+    design = disturbance_observer.design_for(
+        config.model, config.limits, config.task.unknowns, config.sampling
+    )
+    memory = disturbance_observer.first_memory(design)
     theta, goal = config.array('theta.initial'), Reference.at_rest(config.array('goal') + 9)
     estimate = build_estimator(config).update(0.0, np.zeros(8), np.zeros(4))
     for k in range(300):
         x = np.array([0, 0, 0.5, 0, 0.3, 0.3, 0.3, 0.3]) + np.repeat([0.3 * 0.002 * k, 0], 4)
         _, coriolis, gravity = config.model.rigid(x[None], theta)
         cruising = coriolis[0] + gravity[0] + config.model.friction(x[4:], theta) + missed
-        sample = Sample(estimate.whole, estimate.deviation, cruising)
-        _, added = observer.update(x, goal, sample, 0.002 if k else None, observer.for_goals)
-    return added
+        sample = disturbance_observer.Sample(
+            x=x.reshape(2, -1),
+            theta=estimate.whole,
+            deviation=estimate.deviation,
+            applied=cruising,
+            reference=goal,
+            on_path=False,
+            dt=0.002 if k else None,
+        )
+        memory, correction = disturbance_observer.update(design, memory, sample)
+    return correction.torque
