@@ -155,7 +155,7 @@ def update(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Corr
         memory = _begun(design, memory, sample)
     else:
         memory = _advanced(design, memory, sample, unloaded, sample.dt)
-    assert memory.x is not None and memory.nearest is not None
+    assert memory.x is not None
 
     # The model may be far off, so the position is kept to what the measurement allows.
     position = sample.x[0] + saturate(memory.x[0] - sample.x[0], design.sampling.noise)
@@ -165,6 +165,7 @@ def update(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Corr
         memory = released(design, memory)
         firmness = np.ones(n)
     else:
+        assert memory.nearest is not None
         nearest = np.minimum(memory.nearest, np.hypot(error, velocity / design.bandwidth))
         memory = memory._replace(nearest=nearest)
         firmness = _firmness(error, nearest)
@@ -309,9 +310,10 @@ def _servo(
     damping = larger(damping, 0.0)
     pole = damping / 4
 
-    # v* is a speed from which half of the torque at hand can brake the joint within the error.
+    # v* is a speed from which half of the braking at hand stops the joint within the error.
     at_hand = np.minimum(limits.effort, limits.effort_rate / design.bandwidth)
-    approach = pole * error / np.sqrt(1 + pole**2 * np.abs(error) * inertia.diagonal() / at_hand)
+    braking = np.minimum(at_hand / inertia.diagonal(), limits.acceleration)
+    approach = pole * error / np.sqrt(1 + pole**2 * np.abs(error) / braking)
     approach = saturate(approach, CRUISE * limits.fastest)
 
     acceleration = damping * (approach + sample.reference.velocity - velocity)

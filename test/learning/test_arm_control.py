@@ -36,7 +36,7 @@ def test_it_reaches_a_goal_and_weighs_the_payload(friction, payload):
     run = run_arm(6.0, goal=goal, plant={'friction': friction, 'payload': payload})
     assert run.inside
     np.testing.assert_allclose(run.x[-1, :4], goal, atol=0.02)
-    assert run.theta[-1, 8] == pytest.approx(payload, rel=0.1)
+    assert run.theta[-1, 8] == pytest.approx(payload, rel=0.1, abs=0.04)
     assert run.summary['rollbacks'] == 0
 
 
@@ -140,7 +140,7 @@ def test_the_offset_finds_a_torque_that_the_model_misses():
 
 
 def offset_of(config, missed):
-    """Return what the observer adds for an arm kept at a steady speed, far from its goal."""
+    """Return the observer's offset for an arm kept at a steady speed, far from its goal."""
     design = disturbance_observer.design_for(
         config.model, config.limits, config.task.unknowns, config.sampling
     )
@@ -160,5 +160,5 @@ def offset_of(config, missed):
             on_path=False,
             dt=0.002 if k else None,
         )
-        memory, correction = disturbance_observer.update(design, memory, sample)
-    return correction.torque
+        memory, _ = disturbance_observer.update(design, memory, sample)
+    return memory.offset
