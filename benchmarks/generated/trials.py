@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from btmbrl_ros.guard.arm.constants import MODEL_ERROR, MOST_MARGIN
-from btmbrl_ros.guard.arm.sensing import bandwidth
+from btmbrl_ros.guard.arm.model.sensing import bandwidth
 from btmbrl_ros.sim.physics import DivergedError
 
 from .policies import KINDS

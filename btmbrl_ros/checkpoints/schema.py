@@ -28,7 +28,6 @@ from btmbrl_ros.guard.predictive.search import PredictiveFilter
 from btmbrl_ros.guard.predictive.set_membership import PossibleParameters
 from btmbrl_ros.guard.safety_filter import SafetyFilter
 from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation
-from btmbrl_ros.learning.disturbance_observer import DisturbanceObserver
 from btmbrl_ros.learning.learner import Learner
 from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration
 from btmbrl_ros.learning.supervisor import Supervisor
@@ -94,7 +93,7 @@ LEARNER = {
     'goal': 'goal',
     'supervisor': '_supervisor',
     'fallback': '_fallback',
-    'offset': '_observer',
+    'offset': '_observed',
     't': '_t',
     'smooth': '_smooth',  # The last state, with smoothed velocities.
     'u': '_u',  # The last torque,
@@ -136,13 +135,6 @@ SUPERVISOR = {
     'on_trial': '_candidate',  # and those of the rollout under way.
     'failures': '_failures',
     'setbacks': '_depth',
-}
-DISTURBANCE_OBSERVER = {
-    'offset': '_offset',
-    'stuck': '_stuck',
-    'x': '_x',  # The observed positions and velocities,
-    'theta': '_theta',  # the θ̂ that the offset belongs to,
-    'acting': '_acting',  # and the torque after its delay.
 }
 FALLBACK = {'law': '_law', 't': '_t'}
 ARM_HOLD = {
@@ -257,7 +249,6 @@ _TABLES: dict[type, Table] = {
     TrajectoryLearning: TRAJECTORY_LEARNING,
     SlicedJob: SLICED_JOB,
     Supervisor: SUPERVISOR,
-    DisturbanceObserver: DISTURBANCE_OBSERVER,
     Fallback: FALLBACK,
     ArmHold: ARM_HOLD,
     ModelHold: MODEL_HOLD,
@@ -285,7 +276,8 @@ def dump(part: object, table: Table | None = None) -> State:
         if isinstance(value, _PARTS):
             state.update(prefixed(dump(value), key))
         elif isinstance(value, tuple):
-            state.update(prefixed({name: np.array(each) for name, each in leaves(value)}, key))
+            fields = {name: np.array(each) for name, each in leaves(value) if each is not None}
+            state.update(prefixed(fields, key))
         elif value is not None:
             state[key] = np.array(value)
     return state
@@ -310,8 +302,10 @@ def restore(part: object, state: Mapping[str, Array], table: Table | None = None
             setattr(part, table[key], None)
 
 
-def _filled(record: tuple[Any, ...], state: Mapping[str, Array]) -> tuple[Any, ...]:
-    return mapped(record, lambda name, _: np.array(state[name]))
+def _filled(record: Any, state: Mapping[str, Array]) -> Any:
+    """Return a record like this one. A field without a key takes its default, if it has one."""
+    defaults = record._field_defaults
+    return mapped(record, lambda name, _: np.array(state[name]) if name in state else defaults[name])
 
 
 def prefixed(state: Mapping[str, Array], name: str) -> State:

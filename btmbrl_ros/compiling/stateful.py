@@ -2,7 +2,7 @@
 
     def step(constants: Constants, state: State, given: Given) -> tuple[State, Result]: ...
 
-All four are named tuples. The function reads nothing else, and writes to none of them. `Stateful`
+All four are named tuples, and the result may be None. The function reads nothing else, and writes to none of them. `Stateful`
 keeps the state from call to call, so that it need not leave the tape's memory in between.
 """
 
@@ -61,8 +61,8 @@ class Stateful(Generic[State]):
             if self._holder is not tape:
                 tape.state[:] = self._holder.state if self._holder else _flattened(self._record)
                 self._holder = tape
-            if (played := tape.play(given)) is not None:
-                return played  # type: ignore[no-any-return]
+            if tape.play(given):
+                return tape.result()  # type: ignore[no-any-return]
         with np.errstate(over='raise', invalid='raise', divide='raise'):
             self.state, result = function(self.constants, self.state, given)
         return result
@@ -97,8 +97,8 @@ def _record(
     for (name, old), new in zip(leaves(state), new_state, strict=True):
         if np.shape(old) != new.shape:
             raise TypeError(f'{name} changes its shape from {np.shape(old)} to {new.shape}')
-    outputs = mapped(result, lambda _, value: addresses_of(value))
-    everything = np.concatenate([*new_state, _flattened(outputs).astype(int)], axis=None)
+    outputs = None if result is None else mapped(result, lambda _, value: addresses_of(value))
+    everything = np.concatenate([*new_state, *_values(outputs)], axis=None)
     program, places = tape.finish([state_block, *blocks], everything, homes={0: 0})
     inputs = [(place, block.shape) for place, block in zip(places[1:], blocks, strict=True)]
     return _Layout(program, state_block.size, inputs, outputs)
@@ -120,7 +120,7 @@ class _Playback:
                 self._arrays.append((index, memory[place:][: math.prod(shape)].reshape(shape)))
             elif place is not None:
                 self._numbers.append((index, place))
-        shapes = [value.shape for _, value in leaves(layout.result)]
+        shapes = [value.shape for value in _values(layout.result)]
         ends = np.cumsum([0, *map(math.prod, shapes)]).tolist()
         self._result = memory[layout.state_size :][: ends[-1]]
         self._fields = [
@@ -128,19 +128,23 @@ class _Playback:
             for start, end, shape in zip(ends, ends[1:], shapes, strict=False)
         ]
         self._matrices = [(i, shape) for i, shape in enumerate(shapes) if len(shape) > 1]
-        self._nested = any(isinstance(field, tuple) for field in layout.result)
+        self._nested = any(isinstance(field, tuple) for field in layout.result or ())
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy needs views of its own memory."""
         return _Playback, (self._layout,)
 
-    def play(self, given: tuple[Any, ...]) -> Any:
-        """Return the result, or None if the tape gives up. The state is then unchanged."""
+    def play(self, given: tuple[Any, ...]) -> bool:
+        """Tell whether the tape came to its end. If not, the state is unchanged."""
         for index, view in self._arrays:
             view[...] = given[index]
         for index, place in self._numbers:
             self._floats[place] = given[index]
-        if not self._play(*self._layout.program):
+        return self._play(*self._layout.program)  # type: ignore[no-any-return]
+
+    def result(self) -> Any:
+        """Return a copy of the last result."""
+        if self._layout.result is None:
             return None
         fields = list(map(self._result.copy().__getitem__, self._fields))
         for index, shape in self._matrices:
@@ -150,8 +154,12 @@ class _Playback:
         return tuple.__new__(type(self._layout.result), fields)
 
 
+def _values(record: tuple[Any, ...] | None) -> list[Any]:
+    return [] if record is None else [value for _, value in leaves(record)]
+
+
 def _flattened(record: tuple[Any, ...]) -> Array:
-    return np.concatenate([value for _, value in leaves(record)], axis=None, dtype=float)
+    return np.concatenate(_values(record), axis=None, dtype=float)
 
 
 def _unflattened(like: State, flat: Any) -> State:

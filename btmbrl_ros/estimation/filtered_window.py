@@ -14,13 +14,13 @@ import numpy as np
 
 from btmbrl_ros.compiling.branches import when
 from btmbrl_ros.compiling.compiled import Compiled
-from btmbrl_ros.estimation.filtered import acceleration_variance, lagged, low_pass, sliding_weight
-from btmbrl_ros.estimation.regression import torque_regressor
+from btmbrl_ros.estimation.filtered import acceleration_variance, delayed, low_pass, sliding_regressor, sliding_weight
+from btmbrl_ros.estimation.regression import SLIDING
 from btmbrl_ros.estimation.window import LOST, Rows
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.bounds import Prior
 from btmbrl_ros.problem.sampling import Sampling
-from btmbrl_ros.support.arrays import Array
+from btmbrl_ros.support.arrays import TINY, Array
 
 #: ω times the window's length. Then 91% of F's impulse response lies within the window.
 _BANDWIDTH = 4.0
@@ -30,8 +30,6 @@ _READINGS = 2
 #: Velocity noise is weighed as for rotors that are heavier than their estimate by this many
 #: deviations. Otherwise noise alone would seem to show that a rotor has no inertia. Empirical.
 _ROTOR_MARGIN = 4.0
-#: A filter at rest settles here. It would else decay to subnormal numbers, which are slow.
-_NEGLIGIBLE = 1e-100
 
 
 class Design(NamedTuple):
@@ -85,23 +83,21 @@ def advance(design: Design, filters: Filters, x0: Array, x1: Array, u: Array, dt
     middle = (x0 + x1) / 2
     v = middle[n:]
     acceleration = (x1 - x0)[n:] / dt
-    # The noise of the mean velocity is uncorrelated with that of v̇, so this χ biases no inertia.
-    weight = sliding_weight(arm, v, v, sampling.velocity_noise) * (x0[n:] * x1[n:] > 0)
+    sliding = max(SLIDING * arm.slip_speed, 2 * sampling.velocity_noise)
+    weight = sliding_weight(arm, x0[n:], x1[n:], least=0.75 * sliding, full=1.25 * sliding)
     regressor = when(
         weight.max() > 0,
-        lambda: _sliding_regressor(arm, middle, acceleration),
+        lambda: sliding_regressor(arm, arm.rigid_parts(middle), v, acceleration),
         np.zeros(filters.regressor.shape[1:]),
     )
 
-    lag = max(sampling.delay / 2, _NEGLIGIBLE)
     before = np.where(filters.started > 0, filters.acting, u)
-    acting = lagged(before, u, dt / lag)
-    lead = (acting - before) * lag / dt  # The mean of u − ū over the interval.
+    acting, lead = delayed(before, u, max(sampling.delay / 2, TINY), dt)
     # If messages were lost, the torque was held for part of the interval only.
     lost = filters.started * (dt > LOST * sampling.period) * np.abs(u - filters.command) / 2
 
     def filtered(stages: Array, value: Array) -> Array:
-        return low_pass(stages, value + _NEGLIGIBLE, omega, dt)
+        return low_pass(stages, value, omega, dt)
 
     return Filters(
         regressor=filtered(filters.regressor, weight[:, None] * regressor),
@@ -114,14 +110,6 @@ def advance(design: Design, filters: Filters, x0: Array, x1: Array, u: Array, dt
         acting=acting,
         started=1.0,
     )
-
-
-def _sliding_regressor(arm: Arm, x: Array, acceleration: Array) -> Array:
-    """Return Y with the sign of v for dry friction. The model's tanh falls short at low speeds."""
-    n = arm.inputs
-    regressor = torque_regressor(arm, arm.rigid_parts(x), x[n:], acceleration)
-    regressor[:, n : 2 * n] = np.diag(np.sign(x[n:]))
-    return regressor
 
 
 def read(design: Design, filters: Filters, x: Array, estimate: Array, deviation: Array) -> Rows:

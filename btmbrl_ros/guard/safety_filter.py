@@ -18,8 +18,8 @@ from numpy.typing import ArrayLike
 
 from btmbrl_ros.compiling.solvers import nnls
 from btmbrl_ros.errors import InputError
-from btmbrl_ros.guard.arm.filter import ArmFilter, Timing, design
-from btmbrl_ros.guard.arm.sample import Answer
+from btmbrl_ros.guard.arm.filter import ArmFilter, Timing
+from btmbrl_ros.guard.arm.records import Answer, design
 from btmbrl_ros.guard.fallback import Fallback
 from btmbrl_ros.guard.history import History, Slew
 from btmbrl_ros.guard.arm.impedance import Impedance
@@ -94,7 +94,7 @@ class SafetyFilter:
         self._predictive: PredictiveFilter | None = None
         nnls()
         if backups is None:
-            constants = design(task, sampling, self._slew, impedance, enabled)
+            constants = design(task, sampling, self._effort, impedance, enabled)
             self._arm = ArmFilter(constants, limits.middle)
         else:
             self._fallback = Fallback(task, sampling, backups, 0.0)
@@ -373,9 +373,9 @@ class SafetyFilter:
             if name := names[answer.short.argmax()] if answer.short.any() else arm.doubt:
                 self._count('shortfalls', f'{name} {_MARGIN_USED}')
         was_blocked = self.blocked
-        self._pressing = self._pressing + self._timing.elapsed if answer.strained.any() else 0.0
+        self._pressing = self._pressing + self._timing.elapsed if answer.pressing.any() else 0.0
         if self.blocked and not was_blocked:
-            self._count('blocks', f'{names[answer.strained.argmax()]} {_BLOCKED}')
+            self._count('blocks', f'{names[answer.pressing.argmax()]} {_BLOCKED}')
 
     def _checked(self, x: Array, verdict: Verdict) -> Array:
         """Return the input of a verdict, and note what its forecast shows."""

@@ -11,6 +11,8 @@ from btmbrl_ros.errors import InputError
 #: Numbers, flags or indices; and what the public interface returns.
 Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
+#: Keeps a divisor from zero. It is far below any quantity, and its square is still a normal float.
+TINY = 1e-30
 #: Row 0 of a two-sided array is about the upper limit, and row 1, mirrored, about the lower.
 SIDES = np.array([[1.0], [-1.0]])
 
@@ -43,7 +45,7 @@ def clip(u: Array, least: Array | float, most: Array | float) -> Array:
     return np.minimum(np.maximum(u, least), most)
 
 
-def saturate(u: Array, bound: Array) -> Array:
+def saturate(u: Array, bound: Array | float) -> Array:
     """Return u within ±bound."""
     return np.minimum(np.maximum(u, -bound), bound)
 

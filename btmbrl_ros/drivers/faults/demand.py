@@ -10,7 +10,7 @@ import numpy as np
 
 from btmbrl_ros.estimation.regression import sliding, torque_regressor
 from btmbrl_ros.estimation.filtered import acceleration_variance, low_pass
-from btmbrl_ros.guard.arm.sensing import bandwidth
+from btmbrl_ros.guard.arm.model.sensing import bandwidth
 from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.models.batches import regression
 from btmbrl_ros.problem.sampling import Sampling

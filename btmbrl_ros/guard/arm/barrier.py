@@ -5,43 +5,55 @@ For each joint and each direction, with the reaction time ρ:
     ρv̇ ≤ gap = c − v,   c = min(speed limit − margin, w(d − ρv)),   v̇ = M⁻¹(u − steady)
 
 w is the braking curve, and d the distance to the wall before the position limit. Within the margin,
-a negative gap counts twice, which halves what a lasting error costs. Toward a force that the prior
-cannot explain, the ceiling c is zero. docs/guard.md gives the argument.
+a negative gap counts twice, which halves what a lasting error costs. docs/guard.md gives the
+argument, after A. Ames et al., "Control barrier functions: theory and applications", ECC 2019.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.guard.arm.constants import X, ANSWER, MOST_MARGIN, RETURN, RISK, SPEED_MARGIN
+from btmbrl_ros.guard.arm.constants import (
+    GAIN_MARGIN,
+    MOST_MARGIN,
+    RETURN,
+    RISK,
+    SPEED_MARGIN,
+)
 from btmbrl_ros.guard.arm.corridor import Corridor, braking_speed
-from btmbrl_ros.guard.arm.identification import Knowledge
-from btmbrl_ros.guard.arm.local_model import Local
-from btmbrl_ros.guard.arm.sensing import Loop
+from btmbrl_ros.guard.arm.model.bounds import Knowledge
+from btmbrl_ros.guard.arm.model.local import Local
+from btmbrl_ros.guard.arm.model.sensing import Loop
 from btmbrl_ros.guard.projection import Conditions
-from btmbrl_ros.support.arrays import SIDES, Array, clip, saturate
+from btmbrl_ros.support.arrays import SIDES, TINY, Array, clip, saturate
 
 
 class Leeway(NamedTuple):
-    """What the joints may do at one state. All but the first two are two-sided."""
+    """What the joints may do at one state. All but ρ are two-sided."""
 
-    #: ρ, and the most ρ|v̇| that a policy may ask for.
     reaction: Array
-    most: Array
     margin: Array
     walls: Array
     gap: Array
+    #: The most ρv̇ that may be asked for, however wide the gap.
+    most: Array
 
 
 def leeway(
-    corridor: Corridor, local: Local, known: Knowledge, loop: Loop, weight: Array, strained: Array, measures: bool, holds: bool
+    corridor: Corridor,
+    local: Local,
+    known: Knowledge,
+    loop: Loop,
+    weight: Array,
+    contact_ceiling: Array,
+    risk: float,
 ) -> Leeway:
-    """`weight` is the torque that carries the arm. `strained` is two-sided, and marks the joints
-    that press against more than the prior explains."""
+    """`weight` is the torque that carries the arm. `risk` is the share of a joint's distance from
+    its limits that each other joint may put at risk."""
     q, v, speeds = SIDES * local.position, SIDES * local.velocity, corridor.speeds
     # The gain of a joint that may be heavier grows by about e in each lag.
-    catching = loop.lag * np.log(np.maximum(ANSWER * known.heaviest * local.mobility.diagonal(), 1))
-    reaction = corridor.reaction + loop.velocity_lag + catching
+    growing = loop.lag * np.log(np.maximum(known.heaviest / local.free / GAIN_MARGIN, 1))
+    reaction = corridor.reaction + loop.velocity_lag + growing
 
     fall = loop.lag * known.fall
     margin = speed_margin(speeds, loop.error, fall)
@@ -49,16 +61,17 @@ def leeway(
     curve = braking_speed(walls - q - reaction * v, corridor.braking, 2 * reaction)
     ceiling = np.minimum(curve, speeds - margin)
     if corridor.hold is not None:
-        walls = np.minimum(walls, corridor.walls - corridor.hold.room(weight, local.inertia, v[0]))
+        room = corridor.hold.room(weight, local.inertia, local.velocity)
+        walls = np.minimum(walls, corridor.walls - room)
         ceiling = np.minimum(ceiling, (walls - q - reaction * v) / corridor.hold.time)
     ceiling = np.maximum(ceiling, -RETURN * speeds[::-1])
-    ceiling = clip(strained, -ceiling[::-1], ceiling)
+    ceiling = clip(contact_ceiling, -ceiling[::-1], ceiling)
 
-    bearable = np.where(measures, corridor.acceleration, np.where(holds, 1, X['risk']) * _bearable(corridor, local, known, margin, loop.lag, reaction))
-    bearable = np.maximum(bearable, X['least'] * loop.noise)
-    bearable = np.maximum(bearable, -v / reaction)
+    # A joint may always slow down in ρ, and go beyond the noise, or its gain could never be found.
+    bearable = risk * _bearable(corridor, local, known, loop, margin, reaction)
+    bearable = np.maximum(np.maximum(bearable, loop.noise / RISK), -v / reaction)
     most = reaction * np.minimum(corridor.acceleration, bearable)
-    return Leeway(reaction, most, margin, walls, gap=firmer(ceiling - v, margin))
+    return Leeway(reaction, margin, walls, gap=firmer(ceiling - v, margin), most=most)
 
 
 def conditions(
@@ -69,10 +82,11 @@ def conditions(
     `heights` are those of the links above any planes. While one is negative, all joints slow down.
     """
     q, v = SIDES * local.position, SIDES * local.velocity
-    reaction, most, margin, _, gap = leeway
-    urgent = 2 * most
+    reaction, margin, _, gap, most = leeway
+    urgent = np.minimum(most / RISK, 2 * reaction * corridor.acceleration)
     if heights is not None:
-        slow, beyond = RETURN * corridor.speeds - v, heights.min() < 0
+        beyond = heights.min() < 0
+        slow = RETURN * corridor.speeds - v
         urgent = np.where(beyond, clip(slow, 0, urgent), urgent)
         most = np.where(beyond, saturate(slow, most), most)
     room = _capped(gap, most)
@@ -80,7 +94,6 @@ def conditions(
     # A joint that sticks may break away where there is a gap, and must where there is none.
     up, down = local.stiction * saturate(gap, margin) / margin
     steady = local.steady + clip(wanted - local.steady, -down, up)
-    gain = reaction[:, None] * local.mobility
     # Clipping what no allowed acceleration reaches keeps the programme well scaled.
     reach = np.abs(local.inertia) @ (np.abs(room).max(axis=0) / reaction)
     reach = np.minimum(reach, corridor.reserve)
@@ -91,6 +104,7 @@ def conditions(
     last = np.minimum(last, corridor.velocities)
     least_margin = margin.min(axis=0)
     excess = v - last + least_margin
+    gain = reaction[:, None] * local.mobility
     offset = SIDES * (gain @ steady)
     posed = Conditions(
         gain=gain[None],
@@ -112,9 +126,16 @@ def allowed(leeway: Leeway, acceleration: Array) -> Array:
     return clip(acceleration, -down, up)
 
 
+def alarms(conditions: Conditions, u: Array) -> tuple[Array, Array]:
+    """Return how far each joint is beyond what can be saved, in margins; and whether u breaks its
+    conditions by more than their leeway."""
+    short = (np.maximum(conditions.violation(u), 0) > conditions.leeway).any(axis=(0, 1))
+    return (conditions.excess / conditions.margin).max(axis=0), short
+
+
 def speed_margin(speeds: Array, error: float, fall: Array | float) -> Array:
-    """Return how much of these speed limits is kept free: for the observer's errors, for the error
-    of a velocity, and for the speed `fall` that a change of the payload can add."""
+    """Return how much of these speed limits is kept free: for the observer's errors, for the speed
+    `fall` that a change of the payload can add, and for the error of a velocity."""
     unforeseen = np.sqrt((SPEED_MARGIN * speeds) ** 2 + fall**2)
     return unforeseen + np.minimum(error, MOST_MARGIN * speeds)
 
@@ -130,15 +151,20 @@ def _capped(room: Array, most: Array) -> Array:
 
 
 def _bearable(
-    corridor: Corridor, local: Local, known: Knowledge, margin: Array, exposure: Array, reaction: Array
+    corridor: Corridor, local: Local, known: Knowledge, loop: Loop, margin: Array, reaction: Array
 ) -> Array:
-    """Return each joint's |v̇| at which the errors that it may cause in another joint, for the time
-    `exposure`, take up the share `RISK` of that joint's distance from its limits."""
-    q, v = SIDES * local.position, SIDES * local.velocity
-    distance = np.minimum(corridor.velocities, (corridor.positions - q) / corridor.reaction) - v - X['pred'] * reaction * np.maximum(SIDES * local.acceleration, 0)
+    """Return each joint's |v̇| at which the errors that it may cause in another joint would take
+    that to its limits within the observer's lag."""
+    q = SIDES * local.position
+    v = SIDES * local.velocity + reaction * np.maximum(SIDES * local.acceleration, 0)
+    distance = np.minimum(corridor.velocities, (corridor.positions - q) / corridor.reaction) - v
     distance = np.maximum(distance, RISK * margin).min(axis=0)
-    # A joint that sticks fails to accelerate, and the torque that was to follow it drives another.
-    sticking = ANSWER * np.abs(local.mobility) / local.mobility.diagonal() * local.stuck
-    risk = (np.maximum(known.coupling, known.error * np.sqrt(local.mobility.diagonal() / known.heaviest)[:, None]) + sticking) * (exposure / distance)[:, None]
-    np.fill_diagonal(risk, 1e-12)
-    return 1 / (risk.max(axis=0) + 1e-12)
+
+    # Element (i, j) is the error in joint i's acceleration for a unit of joint j's. It comes from a
+    # change of the payload, or from an error of M; and from joint j's failing to move, if it sticks.
+    of_inertia = known.error / np.sqrt(local.free * known.heaviest)[:, None]
+    of_sticking = np.abs(local.mobility) * (local.free * local.stuck / GAIN_MARGIN)
+    coupling = np.maximum(known.coupling, of_inertia) + of_sticking
+    risk = coupling * (loop.lag / distance)[:, None]
+    np.fill_diagonal(risk, 0.0)
+    return 1 / (risk.max(axis=0) + TINY)

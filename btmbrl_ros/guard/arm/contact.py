@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from btmbrl_ros.guard.arm.constants import MODEL_ERROR, RELAXATION
-from btmbrl_ros.guard.arm.identification import Knowledge
-from btmbrl_ros.guard.arm.local_model import Local
+from btmbrl_ros.guard.arm.model.bounds import Knowledge
+from btmbrl_ros.guard.arm.model.local import Local
 from btmbrl_ros.support.arrays import SIDES, Array
 
 
@@ -49,16 +49,16 @@ def feel(
 ) -> tuple[Contact, Array]:
     """Return the contact, and the two-sided ceiling c, which is infinite without one."""
     q, v = SIDES * local.position, SIDES * local.velocity
-    mobility = local.mobility.diagonal()
-    lacking = np.maximum(known.heaviest - 1 / mobility, 0)
+    lacking = np.maximum(known.heaviest - local.free, 0)
     explained = known.load + friction.dry + friction.viscous * np.maximum(v, 0)
     explained = explained + lacking * np.maximum(SIDES * local.acceleration, 0)
     headroom = explained - SIDES * local.steady
 
     # It is over once the joint slides on within the prior, or has all but stopped pressing.
-    freed = (headroom > 0) & (v > 0) & (local.sliding > reaction) | (headroom > friction.dry / 2)
+    slides_on = (headroom > 0) & (v > 0) & (local.slid > reaction)
+    freed = slides_on | (headroom > friction.dry / 2)
     pressing = (headroom < 0) | ((last.pressing > 0) & ~freed)
     anchor = np.where(last.pressing, last.anchor, q)
     pull = np.maximum(anchor - q, 0) / (2 * reaction)
-    ceiling = RELAXATION * reaction * mobility * headroom + pull
+    ceiling = RELAXATION * reaction * headroom / local.free + pull
     return Contact(1.0 * pressing, anchor), np.where(pressing, ceiling, np.inf)

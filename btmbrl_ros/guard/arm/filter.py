@@ -5,17 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from btmbrl_ros.compiling.stateful import Stateful
-from btmbrl_ros.guard.arm import contact, holding, identification, planes, sample, sensing
-from btmbrl_ros.guard.arm.authority import authority
-from btmbrl_ros.guard.arm.constants import MEASURING_TRAVEL, SPEED_MARGIN, STROKE
-from btmbrl_ros.guard.arm.corridor import corridor
-from btmbrl_ros.guard.arm.impedance import Impedance, hold
-from btmbrl_ros.guard.arm.sample import Answer, Design, Memory, Posed, Sample, Start
-from btmbrl_ros.guard.history import Slew
+from btmbrl_ros.guard.arm import barrier, holding, measuring, planes, sample
+from btmbrl_ros.guard.arm.records import Answer, Design, Lesson, Memory, Posed, Sample, Start
 from btmbrl_ros.guard.projection import amended, nearest
-from btmbrl_ros.models.arm import Arm
-from btmbrl_ros.problem.sampling import Sampling
-from btmbrl_ros.problem.task import Task
 from btmbrl_ros.support.arrays import Array
 
 #: A first state is taken in as if it had come again after so many seconds.
@@ -31,28 +23,6 @@ class Timing(NamedTuple):
     error: float
 
 
-def design(
-    task: Task, sampling: Sampling, slew: Slew, impedance: Impedance | None, enabled: bool
-) -> Design:
-    """`impedance` is that of a trajectory controller on the way to the motors, if there is one."""
-    arm, limits, workspace = task.model, task.limits, task.workspace
-    assert isinstance(arm, Arm)
-    motors = authority(task, sampling)
-    stop = None if impedance is None else hold(task, impedance)
-    return Design(
-        arm=arm,
-        effort=slew.effort,
-        effort_rate=slew.rate,
-        sensors=sensing.Sensors(sampling, 0.02),
-        unknowns=identification.unknowns(arm, task.unknowns, motors.gravity, motors.speeds.min(axis=0)),
-        corridor=corridor(limits, sampling, motors, stop),
-        holder=holding.holder(arm, limits, sampling, latency=0.0),
-        friction=contact.friction(task.prior.upper[: arm.states], slew.effort),
-        planes=None if workspace is None else planes.planes(workspace, limits, sampling),
-        enabled=enabled,
-    )
-
-
 class ArmFilter:
     """Call `answer` for each sample. Calling `learn` after it saves the next sample that work."""
 
@@ -62,15 +32,14 @@ class ArmFilter:
         self._first = sample.first_memory(design, x)
         self._core = Stateful(design, self._first)
         self._zero = zero = np.zeros(design.arm.inputs)
-        sampling = design.sensors.sampling
         if design.arm.compiles:
             self._core.prepare(sample.begin, Start(x, 0.0, zero, zero, False))
-            self._core.prepare(sample.learn, sample.Error(0.0))
+            self._core.prepare(sample.learn, Lesson(0.0, False))
             flags = dict.fromkeys(('trusted', 'holds', 'anew', 'measures'), False)
             torques = dict.fromkeys(('last', 'added', 'wanted', 'lift'), zero)
             self._core.prepare(sample.step, Sample(x, 0.0, 0.0, span=0.0, **flags, **torques))
         # Strokes that are lost in the noise of the positions would show nothing.
-        visible = sampling.noise < STROKE * MEASURING_TRAVEL
+        visible = design.sampling.noise < measuring.REACH
         self._measurable = design.enabled and not design.arm.known_gain and visible
         #: Whether the samples are the work of the torques alone, and may be learned from.
         self.trusted = True
@@ -93,7 +62,7 @@ class ArmFilter:
     @memory.setter
     def memory(self, memory: Memory) -> None:
         self._core.state = memory
-        self._unlearned: sample.Error | None = None
+        self._unlearned: Lesson | None = None
         self._pose = memory.held.pose
 
     def forget(self) -> None:
@@ -153,7 +122,7 @@ class ArmFilter:
         self.started, self.holding, self.last = True, holds, answer
         self.measuring = self.measuring and bool(answer.measuring)
         self.walls = answer.walls if self.design.enabled else None
-        self._unlearned = sample.Error(timing.error) if answer.learn else None
+        self._unlearned = Lesson(timing.error, given.measures) if answer.learn else None
         return answer
 
     def learn(self) -> None:
@@ -191,7 +160,7 @@ class ArmFilter:
             lesser = planes.lesser(design.planes, design.corridor, rows)
             u = amended(wanted, u, conditions, lesser, bounds)
             self.urgency = 2 * design.corridor.reaction
-        overshoot, short = sample.alarms(urgent if was_urgent or self.urgency else conditions, u)
+        overshoot, short = barrier.alarms(urgent if was_urgent or self.urgency else conditions, u)
         self.danger = planes.danger(design.planes.workspace, rows)
         self.doubt = planes.doubt(design.planes.workspace, rows, u)
         return answer._replace(u=u, calm=False, overshoot=overshoot, short=short)

@@ -29,6 +29,11 @@ class Holder(NamedTuple):
     band: float
     period: float
 
+    @property
+    def settling(self) -> float:
+        """Four time constants of its double pole at −ω/2, s."""
+        return 8 / self.bandwidth
+
 
 class Held(NamedTuple):
     """The pose, and the sign of each joint's speed. That fades, and is zero once it has stopped."""
@@ -66,7 +71,7 @@ def follow(holder: Holder, held: Held, q: Array, v: Array) -> Held:
     A joint has stopped below a speed that grows with time, or a push would carry the pose along.
     """
     moving = held.heading * v > RETURN**2 * holder.speed
-    fading = np.exp(-holder.period * holder.bandwidth / 8)
+    fading = np.exp(-holder.period / holder.settling)
     heading = held.heading * moving * fading
     pose = np.where(heading, q, held.pose)
     return Held(clip(pose, holder.lower, holder.upper), heading)

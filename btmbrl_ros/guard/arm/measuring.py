@@ -3,7 +3,7 @@
     v̇ = ±a,   and the sign flips once the joint would stop at the end of its stroke
 
 The guard's own loop gives the torque for that, so it is as gentle as the lightest arm of the prior
-needs. The Kalman filter of `identification.py` learns from the strokes as from any motion.
+needs. The Kalman filter of `model/identification.py` learns from the strokes as from any motion.
 """
 
 from typing import NamedTuple
@@ -11,54 +11,91 @@ from typing import NamedTuple
 import numpy as np
 
 from btmbrl_ros.guard.arm.constants import (
-    ANSWER,
+    BREAKAWAY,
+    GAIN_MARGIN,
     MEASURING_TIME,
     MEASURING_TRAVEL,
     STROKE,
     STROKES,
 )
-from btmbrl_ros.guard.arm.identification import Knowledge
-from btmbrl_ros.guard.arm.local_model import Local
-from btmbrl_ros.guard.arm.sensing import Loop
+from btmbrl_ros.guard.arm.model.bounds import Knowledge
+from btmbrl_ros.guard.arm.model.local import Local
+from btmbrl_ros.guard.arm.model.sensing import Loop
 from btmbrl_ros.support.arrays import Array
+
+#: How far a stroke goes, rad or m.
+REACH = STROKE * MEASURING_TRAVEL
+
+
+class Prober(NamedTuple):
+    """The most acceleration and torque of a stroke, and the seconds in which the arm then settles."""
+
+    acceleration: Array
+    torque: Array
+    settling: float
 
 
 class Probe(NamedTuple):
-    """The seconds spent so far, and since the last stroke; each joint's sign, and its strokes."""
+    """How far the measuring has come."""
 
+    #: The seconds spent so far, and since the last stroke.
     time: float
     rest: float
+    #: For each joint: the relay's sign, and the strokes that it has made.
     direction: Array
     strokes: Array
+    #: The rotor inertias of a checkpoint that are yet to be confirmed. The others are negative.
     expected: Array
 
 
 def begin(n: int) -> Probe:
-    return Probe(time=0.0, rest=0.0, direction=(-1.0) ** np.arange(n), strokes=np.zeros(n), expected=-np.ones(n))
+    alternating = (-1.0) ** np.arange(n)
+    return Probe(0.0, 0.0, direction=alternating, strokes=np.zeros(n), expected=-np.ones(n))
 
 
-def unmeasured(probe: Probe, known: Knowledge, settling: float) -> Array:
-    """Tell which joints are to go on. The last `settling` seconds are for coming to rest."""
-    lacking = (ANSWER * known.doubt > 1) | (probe.strokes < STROKES)
-    return lacking & (probe.time < MEASURING_TIME - settling)
+def breakaway(probe: Probe, measures: bool) -> Array:
+    """Return the rate at which the torque on each joint that sticks may grow, 1/s.
+
+    It is twice as high for a joint that a checkpoint knows to be heavy.
+    """
+    return BREAKAWAY * (1 + measures * (probe.expected > 0))
+
+
+def confirmed(probe: Probe, agrees: Array) -> Probe:
+    """Note the joints that agree with the checkpoint. They need no more strokes for the estimator."""
+    strokes = np.maximum(probe.strokes, STROKES * agrees)
+    return probe._replace(strokes=strokes, expected=np.where(agrees, -1.0, probe.expected))
+
+
+def unmeasured(prober: Prober, probe: Probe, known: Knowledge, loop: Loop) -> Array:
+    """Tell which joints are to go on. Thrice the least number of strokes would show little more."""
+    unknown = (known.heaviest > GAIN_MARGIN * known.free) & (probe.strokes < 3 * STROKES)
+    in_time = probe.time < MEASURING_TIME - prober.settling - loop.lag
+    return (unknown | (probe.strokes < STROKES)) & in_time
 
 
 def excite(
-    probe: Probe, local: Local, loop: Loop, offset: Array, most: Array
+    prober: Prober, probe: Probe, local: Local, loop: Loop, offset: Array, excited: Array, dt: float
 ) -> tuple[Probe, Array]:
-    """Return the next acceleration, of at most `most`, for joints that are `offset` off the pose."""
-    reach = STROKE * MEASURING_TRAVEL * np.minimum(0.5 + probe.strokes / 3, 1.5)
-    size = np.minimum(STROKE * MEASURING_TRAVEL / (1.5 * loop.lag**2), most)
+    """Return the relay's acceleration for joints that are `offset` from the pose, after dt seconds
+    of measuring. Only the joints that are `excited` count their strokes."""
     v = local.velocity
+    size = np.minimum(prober.acceleration, prober.torque / local.inertia.diagonal())
+    size = np.minimum(size, REACH / loop.lag**2 / 1.5)
+    # The first strokes are the shortest, since the gain is still low and they overshoot most.
+    reach = REACH * np.minimum(0.5 + probe.strokes / (STROKES - 1), 1.5)
     stop = offset + v * (loop.lag + np.abs(v) / (2 * size))
-    flips = probe.direction * stop > reach
+    flips = excited & (probe.direction * stop > reach)
     direction = np.where(flips, -probe.direction, probe.direction)
-    calm = (np.abs(stop) < 2 * STROKE * MEASURING_TRAVEL).all()
-    size = size * (calm | (direction * v < 0))
-    return probe._replace(direction=direction, strokes=probe.strokes + flips), direction * size * (1 + (direction * v < 0) * np.abs(stop) / reach)
 
-
-def timed(probe: Probe, excited: Array, dt: float) -> Probe:
-    """Count dt seconds of measuring, in which these joints were excited."""
-    rest = np.where(excited.any(), 0.0, probe.rest + dt)
-    return probe._replace(time=probe.time + dt, rest=rest, strokes=probe.strokes * (dt > 0))
+    # A joint brakes the harder, the further it would go. While one strays, none sets off.
+    braking = direction * v < 0
+    calm = (np.abs(stop) < 2 * REACH).all()
+    size = size * np.where(braking, 1 + np.abs(stop) / reach, calm)
+    probe = probe._replace(
+        time=probe.time + dt,
+        rest=np.where(excited.any(), 0.0, probe.rest + dt),
+        direction=direction,
+        strokes=probe.strokes + flips,
+    )
+    return probe, direction * size

@@ -23,9 +23,9 @@ from btmbrl_ros.guard.arm.constants import (
     RETURN,
 )
 from btmbrl_ros.guard.arm.corridor import Corridor
-from btmbrl_ros.guard.arm.identification import Knowledge
+from btmbrl_ros.guard.arm.model.bounds import Knowledge
 from btmbrl_ros.guard.arm.impedance import MOST_ROOM, Hold
-from btmbrl_ros.guard.arm.local_model import Local
+from btmbrl_ros.guard.arm.model.local import Local
 from btmbrl_ros.guard.projection import Lesser
 from btmbrl_ros.problem.bounds import Limits
 from btmbrl_ros.problem.sampling import Sampling
@@ -134,7 +134,7 @@ def _stopping_time(
     """Return τ, for joints as heavy as they may be, and with no more torque than the rate limit
     gives within ρ."""
     v = local.velocity
-    heavier = np.maximum(known.heaviest - 1 / local.mobility.diagonal(), 0)
+    heavier = np.maximum(known.heaviest - local.free, 0)
     momentum = local.inertia @ v + heavier * v
     spare = np.maximum(planes.effort + np.sign(momentum) * weight, LEAST_SPARE * planes.effort)
     spare = np.minimum(BRAKING_SHARE * spare, planes.ramp)

@@ -1,260 +1,158 @@
-"""One sample of an arm's guard, as pure functions.
+"""One sample of an arm's guard, as pure functions over the records of `records.py`.
 
-    begin   at a first state: start the observer
-    step    from a state to its torque: sense, observe, pose the programme, and solve it
-    learn   now and then, after a torque: update the Kalman filter and its bounds
+begin   at a first state: start the observer
+step    from a state to its torque: sense, observe, pose the programme, and solve it
+learn   now and then, after a torque: update the Kalman filters and their bounds
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from btmbrl_ros.compiling.branches import when
-from btmbrl_ros.estimation import gaussian
-from btmbrl_ros.estimation.filtered import sliding_weight
-from btmbrl_ros.estimation.regression import torque_regressor
-from btmbrl_ros.guard.arm import contact, barrier, holding, identification, local_model, measuring, sensing
-from btmbrl_ros.guard.arm.constants import LEAST_SPARE, JUMP, MODEL_ERROR, RELAXATION, SPEED_MARGIN
-from btmbrl_ros.guard.arm.corridor import Corridor
-from btmbrl_ros.guard.arm.planes import Planes, Rows, plane_rows
-from btmbrl_ros.guard.projection import Conditions, nearest
-from btmbrl_ros.models.arm import Arm, Rigid
-from btmbrl_ros.support.arrays import SIDES, Array, clip, saturate
-
-
-class Design(NamedTuple):
-    """What never changes in a run."""
-
-    arm: Arm
-    effort: Array
-    effort_rate: Array
-    sensors: sensing.Sensors
-    unknowns: identification.Unknowns
-    corridor: Corridor
-    holder: holding.Holder
-    friction: contact.Friction
-    planes: Planes | None
-    #: Without the guard, only the limits on the torque are kept.
-    enabled: bool
-
-
-class Memory(NamedTuple):
-    """All that the guard of an arm remembers."""
-
-    sensed: sensing.Sensed
-    #: The gravity and Coriolis terms of each of `Arm.rigid_parts` at the last sample.
-    static: Array
-    tracked: local_model.Tracked
-    identified: identification.Identified
-    known: identification.Knowledge
-    contact: contact.Contact
-    held: holding.Held
-    probe: measuring.Probe
-    #: The seconds since `learn`.
-    unlearned: float
-
-
-class Start(NamedTuple):
-    """A first state, the bound on the error of its velocities, and the torque in force.
-
-    If `informed`, then `carried` is a torque that has held the arm.
-    """
-
-    x: Array
-    error: float
-    last: Array
-    carried: Array
-    informed: bool
-
-
-class Sample(NamedTuple):
-    """A state dt after the last, and what is wanted for it."""
-
-    x: Array
-    dt: float
-    #: The bound on the error of the velocities.
-    error: float
-    #: The last command, and what the robot's own controller has added to it.
-    last: Array
-    added: Array
-    #: The seconds for which the command may change at its greatest rate.
-    span: float
-    #: Whether the motion is the work of the torques alone, and may be learned from.
-    trusted: bool
-    wanted: Array
-    #: Whether to hold in place of `wanted`; to take a new pose for that; and to measure meanwhile.
-    holds: bool
-    anew: bool
-    measures: bool
-    #: A change of the held pose, away from the planes.
-    lift: Array
-
-
-class Answer(NamedTuple):
-    """The torque, and what there is to say of it. The arrays have a value for each joint."""
-
-    u: Array
-    #: Whether nothing that follows calls for attention, and whether `learn` is due.
-    calm: bool
-    learn: bool
-    #: Whether a velocity has jumped. The sample is then of no use but as a start.
-    jumped: bool
-    #: Whether the arm is yet to be measured.
-    measuring: bool
-    #: How far a joint is beyond what can be saved, in margins; whether u breaks its conditions by
-    #: more than their leeway; and whether it presses against more than the prior explains.
-    overshoot: Array
-    short: Array
-    strained: Array
-    #: The two-sided positions up to which the joints may go.
-    walls: Array
-    #: The torque that carries the arm and its momentum, (2, n); and the v̇ that u should give.
-    seen: Array
-    acceleration: Array
-
-
-class Posed(NamedTuple):
-    """An answer that leaves out the planes, and what it takes to amend it."""
-
-    answer: Answer
-    wanted: Array
-    conditions: Conditions
-    bounds: Array
-    rows: Rows
-    pose: Array
-
-
-class Nothing(NamedTuple):
-    """The result of a function that only changes the memory."""
-
-    done: bool = True
-
-
-class Error(NamedTuple):
-    """The bound on the error of the velocities."""
-
-    error: float
+from btmbrl_ros.estimation.filtered import sliding_regressor, sliding_weight
+from btmbrl_ros.estimation.gaussian import Belief
+from btmbrl_ros.guard.arm import barrier, contact, holding, measuring
+from btmbrl_ros.guard.arm.constants import JUMP, LEAST_SPARE, MODEL_ERROR, RELAXATION, RISK
+from btmbrl_ros.guard.arm.model import bounds, gain, identification, sensing
+from btmbrl_ros.guard.arm.model import local as local_model
+from btmbrl_ros.guard.arm.planes import plane_rows
+from btmbrl_ros.guard.arm.records import Answer, Design, Lesson, Memory, Posed, Sample, Start
+from btmbrl_ros.guard.projection import nearest
+from btmbrl_ros.models.arm import Rigid
+from btmbrl_ros.support.arrays import SIDES, TINY, Array, clip, saturate
 
 
 def first_memory(design: Design, x: Array) -> Memory:
     """Return the memory of a guard that has learned nothing. x is any state."""
     zero = np.zeros(design.arm.inputs)
-    sensed = sensing.begin(x, zero, sensing.unknown_lag())
-    start = Start(x, design.sensors.sampling.velocity_noise, zero, zero, False)
-    belief = identification.prior_belief(design.unknowns)
-    return _started(design, sensed, belief, zero, design.arm.rigid_parts(x).inertia[0], measuring.begin(len(zero)), start)
+    start = Start(x, design.sampling.velocity_noise, last=zero, carried=zero, informed=False)
+    return _started(
+        design,
+        start,
+        lag=sensing.unknown_lag(),
+        belief=identification.prior_belief(design.unknowns),
+        inertia=design.arm.rigid_parts(x).inertia[0],
+        added=zero,
+        probe=measuring.begin(len(zero)),
+    )
 
 
-def begin(design: Design, memory: Memory, start: Start) -> tuple[Memory, Nothing]:
+def begin(design: Design, memory: Memory, start: Start) -> tuple[Memory, None]:
     """Forget the last samples, and keep what was learned."""
-    sensed = sensing.begin(start.x, start.last, memory.sensed.lag)
-    return _started(design, sensed, memory.identified.belief, memory.tracked.answers.shown, memory.known.inertia, memory.probe, start), Nothing()
+    started = _started(
+        design,
+        start,
+        lag=memory.sensed.lag,
+        belief=memory.identified.belief,
+        inertia=memory.known.inertia,
+        added=memory.tracked.answers.added,
+        probe=memory.probe,
+    )
+    return started, None
 
 
 def step(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Answer | Posed]:
     """Return the safe torque that is nearest to the wanted one, or to that of the hold."""
     arm, corridor, known = design.arm, design.corridor, memory.known
-    sampling = design.sensors.sampling
-    loop = sensing.loop(design.sensors, memory.sensed, sample.error)
     jump = np.abs(sample.x - memory.sensed.measured)[arm.inputs :]
     jumped = (jump > JUMP * corridor.speeds.max(axis=0) + 2 * sample.error).any()
+    loop = sensing.loop(design.sensors, memory.sensed.lag, sample.error)
     parts = arm.rigid_parts(sample.x)
-    memory = _observed(design, memory, sample, parts, loop)
+    memory, local = _observe(design, memory, sample, parts, loop)
 
-    ahead = sampling.period / 2 + (1 - known.kappa) * sampling.delay / 2
-    x = np.concatenate([sample.x[: arm.inputs], memory.sensed.velocity])
-    local = local_model.local(memory.tracked, known, loop, x, sampling.noise, ahead)
-    weight, unexplained = _weight(design, parts, known, local)
-    touch, strained = contact.feel(design.friction, memory.contact, local, known, corridor.reaction)
+    # What friction leaves of the steady torque is the arm's load, as far as the prior allows that.
+    beyond_friction = local.steady - arm.friction(local.velocity, known.friction)
+    load = clip(beyond_friction, -known.load[1], known.load[0])
+    weight = load - known.weights @ parts.coriolis
+    touch, ceiling = contact.feel(design.friction, memory.contact, local, known, corridor.reaction)
     memory = memory._replace(contact=touch)
-    leeway = barrier.leeway(corridor, local, known, loop, weight, strained, sample.measures, sample.holds)
-    memory, of_hold, unmeasured = _hold(design, memory, sample, local, loop, leeway, unexplained)
+    # The hold only brakes, and so may take the whole risk. Strokes are too short to have any.
+    risk = np.where(sample.measures, 1 / TINY, np.where(sample.holds, 1.0, RISK))
+    leeway = barrier.leeway(corridor, local, known, loop, weight, ceiling, risk)
+
+    memory, of_hold = _hold(design, memory, sample, local, loop, leeway, beyond_friction - load)
     wanted = np.where(sample.holds, of_hold, saturate(sample.wanted, design.effort))
-
-    rows = None if design.planes is None else plane_rows(design.planes, corridor, local, known, weight)
+    rows = None
+    if design.planes is not None:
+        rows = plane_rows(design.planes, corridor, local, known, weight)
     heights = None if rows is None else rows.heights
-    bounds = saturate(sample.last - SIDES * (design.effort_rate * sample.span), design.effort)
     near, conditions = barrier.conditions(corridor, local, leeway, wanted, heights)
-    u = nearest(near, conditions, *bounds) if design.enabled else wanted
+    limits = saturate(sample.last - SIDES * (design.effort_rate * sample.span), design.effort)
+    u = nearest(near, conditions, *limits) if design.enabled else wanted
 
-    overshoot, short = alarms(conditions, u)
-    refuted = local_model.refuted(memory.tracked.answers, loop, MODEL_ERROR * corridor.acceleration)
+    overshoot, short = barrier.alarms(conditions, u)
     inside = (SIDES * sample.x < np.hstack([corridor.positions, corridor.velocities])).all()
     pressing = touch.pressing.any(axis=0)
     answer = Answer(
         u=u,
         calm=inside & (overshoot <= 1).all() & ~short.any() & ~pressing.any(),
-        learn=(memory.unlearned * loop.omega > 1) | refuted.any(),
+        learn=(memory.unlearned * loop.omega > 1) | _refuted(design, memory, loop),
         jumped=jumped,
-        measuring=unmeasured,
+        measuring=memory.probe.rest < design.prober.settling,
         overshoot=overshoot,
         short=short,
-        strained=pressing,
+        pressing=pressing,
         walls=leeway.walls,
         seen=np.stack([weight, local.inertia @ local.velocity]),
         acceleration=saturate(local.mobility @ (u - local.steady), corridor.acceleration),
     )
     if rows is None:
         return memory, answer
-    return memory, Posed(answer, near, conditions, bounds, rows, memory.held.pose)
+    return memory, Posed(answer, near, conditions, limits, rows, memory.held.pose)
 
 
-def learn(design: Design, memory: Memory, given: Error) -> tuple[Memory, Nothing]:
+def learn(design: Design, memory: Memory, lesson: Lesson) -> tuple[Memory, None]:
     """Update the beliefs, and the bounds that follow from them at the last state."""
-    unknowns, sampling = design.unknowns, design.sensors.sampling
-    loop = sensing.loop(design.sensors, memory.sensed, given.error)
+    unknowns, sampling, answers = design.unknowns, design.sampling, memory.tracked.answers
+    loop = sensing.loop(design.sensors, memory.sensed.lag, lesson.error)
     parts = design.arm.rigid_parts(memory.sensed.measured)
-    identified, answers = memory.identified, memory.tracked.answers
+    lag = sensing.fit_lag(sampling, memory.sensed, loop, memory.unlearned)
 
-    least_swing = MODEL_ERROR * design.corridor.acceleration
-    refuted = local_model.refuted(answers, loop, least_swing).any()
+    # A refuted gain loses what was added to it, or if that is nothing, all that was learned. So does
+    # one that came from velocities which turn out to lag.
+    misled = sensing.loop(design.sensors, lag, lesson.error).corrected & ~loop.corrected
+    refuted = _refuted(design, memory, loop) | misled
+    forgets = misled | (refuted & (answers.added == 0).all())
+    answers = answers._replace(swing=answers.swing * ~refuted, added=answers.added * ~refuted)
     prior = identification.prior_belief(unknowns)
-    sensed = sensing.fit_lag(design.sensors, memory.sensed, loop, memory.unlearned)
-    lags = sensing.loop(design.sensors, sensed, given.error).corrected & ~loop.corrected
-    refuted = refuted | lags
-    belief = gaussian.Belief(*when(lags | refuted & (memory.tracked.inertia <= memory.known.inertia).all(), lambda: prior, identified.belief))
-    answers = answers._replace(swing=answers.swing * ~refuted, shown=answers.shown * ~refuted)
-    identified = identification.Identified(identified.rows * ~lags, belief)
+    belief = Belief(*when(forgets, lambda: prior, memory.identified.belief))
+    identified = identification.Identified(memory.identified.rows * ~misled, belief)
 
-    belief = identification.update(unknowns, identified, parts, loop, sampling.period, memory.unlearned)
+    belief = identification.update(
+        unknowns, identified, parts, loop, sampling.period, memory.unlearned
+    )
+    belief, probe = _checked(design, belief, memory.probe, lesson.measures)
     learned = memory._replace(
-        sensed=sensed,
+        sensed=memory.sensed._replace(lag=lag),
         tracked=memory.tracked._replace(answers=answers),
         identified=identified._replace(belief=belief),
-        known=identification.knowledge(unknowns, belief, parts, loop, sampling.lateness, memory.known.inertia),
+        known=_knowledge(design, belief, parts, loop, memory.known.inertia),
+        probe=probe,
         unlearned=0.0,
     )
-    return learned, Nothing(refuted)
-
-
-def alarms(conditions: Conditions, u: Array) -> tuple[Array, Array]:
-    """Return `overshoot` and `short` of an `Answer`."""
-    short = (np.maximum(conditions.violation(u), 0) > conditions.leeway).any(axis=(0, 1))
-    return (conditions.excess / conditions.margin).max(axis=0), short
+    return learned, None
 
 
 def _started(
     design: Design,
-    sensed: sensing.Sensed,
-    belief: gaussian.Belief,
-    shown: Array,
-    around: Array,
-    probe: measuring.Probe,
     start: Start,
+    lag: Belief,
+    belief: Belief,
+    inertia: Array,
+    added: Array,
+    probe: measuring.Probe,
 ) -> Memory:
-    arm, unknowns = design.arm, design.unknowns
     q, v = start.x.reshape(2, -1)
-    loop = sensing.loop(design.sensors, sensed, start.error)
-    parts = arm.rigid_parts(start.x)
-    known = identification.knowledge(unknowns, belief, parts, loop, design.sensors.sampling.lateness, around)
+    loop = sensing.loop(design.sensors, lag, start.error)
+    parts = design.arm.rigid_parts(start.x)
+    known = _knowledge(design, belief, parts, loop, inertia)
+    most = bounds.most_load(design.unknowns, parts.gravity)
     weight = np.where(start.informed, start.carried, known.weights @ parts.gravity)
-    steady = _within_prior(design, parts, weight) + known.weights @ parts.coriolis
-    steady = steady + known.damping * v
+    steady = clip(weight, -most[1], most[0]) + known.weights @ parts.coriolis + design.damping * v
     return Memory(
-        sensed=sensed,
+        sensed=sensing.begin(start.x, start.last, lag),
         static=parts.gravity + parts.coriolis,
-        tracked=local_model.begin(start.x, steady, known.inertia, shown),
-        identified=identification.Identified(identification.no_rows(unknowns), belief),
+        tracked=local_model.begin(start.x, steady, known, added),
+        identified=identification.Identified(identification.no_rows(design.unknowns), belief),
         known=known,
         contact=contact.none(len(q)),
         held=holding.begin(q, v),
@@ -263,50 +161,69 @@ def _started(
     )
 
 
-def _observed(
+def _knowledge(
+    design: Design, belief: Belief, parts: Rigid, loop: sensing.Loop, roughly: Array
+) -> bounds.Knowledge:
+    speeds = design.corridor.speeds.min(axis=0)
+    lateness = design.sampling.lateness
+    return bounds.knowledge(design.unknowns, belief, parts, loop, lateness, speeds, roughly)
+
+
+def _refuted(design: Design, memory: Memory, loop: sensing.Loop) -> Array:
+    negligible = MODEL_ERROR * design.corridor.acceleration
+    return gain.refuted(memory.tracked.answers, loop, negligible).any()
+
+
+def _checked(
+    design: Design, belief: Belief, probe: measuring.Probe, measures: bool
+) -> tuple[Belief, measuring.Probe]:
+    """Take in the rotors of a checkpoint that the measuring has confirmed."""
+    if design.arm.known_gain:
+        return belief, probe
+
+    def confirmed() -> tuple[Array, ...]:
+        after, agrees = identification.confirm(design.unknowns, belief, probe.expected)
+        return *after, 1.0 * agrees
+
+    checks = measures & (probe.expected > 0).any()
+    mean, covariance, agrees = when(checks, confirmed, (*belief, 0 * probe.expected))
+    return Belief(mean, covariance), measuring.confirmed(probe, agrees)
+
+
+def _observe(
     design: Design, memory: Memory, sample: Sample, parts: Rigid, loop: sensing.Loop
-) -> Memory:
-    """Take in the interval since the last sample."""
-    arm = design.arm
+) -> tuple[Memory, local_model.Local]:
+    """Take in the interval since the last sample, and return the model at its end."""
+    arm, sampling, known = design.arm, design.sampling, memory.known
     command = sample.last + sample.added
-    sensed, interval = sensing.sense(design.sensors, memory.sensed, loop, sample.x, command, sample.dt)
+    sensed, interval = sensing.sense(memory.sensed, loop, sample.x, command, sample.dt)
     static = parts.gravity + parts.coriolis
-    middle = Rigid(parts.inertia, (memory.static + static) / 2, 0 * static)
-    mean_velocity = (interval.before + interval.after) / 2
-    regressor = torque_regressor(arm, middle, mean_velocity, interval.acceleration)
-    speed = np.abs(mean_velocity) * (interval.before * interval.after > 0)
+    midway = Rigid(parts.inertia, coriolis=(memory.static + static) / 2, gravity=0 * static)
+    regressor = sliding_regressor(arm, midway, interval.velocity, interval.acceleration)
     least = np.maximum(loop.error, arm.slip_speed / 4)
-    slides = (speed > least) | (not arm.sticks)
-    weight = (clip(speed / least - 1, 0, 1) if arm.sticks else np.ones(arm.inputs)) * sample.trusted
-    if arm.sticks:
-        regressor[:, arm.inputs : arm.states] = np.eye(arm.inputs) * np.sign(mean_velocity)
-    rows = identification.filter_rows(memory.identified.rows, regressor, interval, weight, loop)
-    change = memory.known.weights @ (static - memory.static)
-    return memory._replace(
+    weight = sliding_weight(arm, interval.before, interval.after, least, 2 * least)
+    rows = identification.filter_rows(
+        memory.identified.rows, regressor, weight * sample.trusted, interval, loop
+    )
+    tracked = local_model.track(
+        memory.tracked,
+        known,
+        loop,
+        interval,
+        rigid_change=known.weights @ (static - memory.static),
+        viscous_change=design.damping * (interval.after - interval.before),
+        slides=weight > 0,
+    )
+    memory = memory._replace(
         sensed=sensed,
         static=static,
-        tracked=local_model.track(memory.tracked, memory.known, loop, interval, change, slides),
+        tracked=tracked,
         identified=memory.identified._replace(rows=rows),
         unlearned=memory.unlearned + sample.dt,
     )
-
-
-def _within_prior(design: Design, parts: Rigid, torque: Array) -> Array:
-    """Return as much of a torque as the weight of an arm of the prior explains."""
-    at_rest = parts._replace(coriolis=0 * parts.coriolis)
-    most, least = SIDES * identification._most_load(design.unknowns, at_rest)
-    return clip(torque, least, most)
-
-
-def _weight(
-    design: Design, parts: Rigid, known: identification.Knowledge, local: local_model.Local
-) -> tuple[Array, Array]:
-    """Split what friction and the Coriolis terms leave of `steady`: the weight, and the rest."""
-    friction = design.arm.friction(local.velocity, known.friction)
-    coriolis = known.weights @ parts.coriolis
-    most, least = SIDES * known.load
-    load = clip(local.steady - friction, least, most)
-    return load - coriolis, local.steady - friction - load
+    ahead = (sampling.period + (1 - known.kappa) * sampling.delay) / 2
+    breakaway = measuring.breakaway(memory.probe, sample.measures)
+    return memory, local_model.local(tracked, loop, interval, sampling.noise, ahead, breakaway)
 
 
 def _hold(
@@ -317,32 +234,34 @@ def _hold(
     loop: sensing.Loop,
     leeway: barrier.Leeway,
     unexplained: Array,
-) -> tuple[Memory, Array, bool]:
-    """Return the memory, the torque of the hold, and whether the arm is yet to be measured."""
-    holder, n = design.holder, design.arm.inputs
+) -> tuple[Memory, Array]:
+    """Return the torque that holds the pose, with the strokes of any measuring.
+
+    It lets go of what is `unexplained` of the steady torque, and so does not press on an obstacle.
+    """
+    holder, prober, n = design.holder, design.prober, design.arm.inputs
     q, v = local.position, local.velocity
     held = holding.Held(*when(sample.anew, lambda: holding.begin(sample.x[:n], v), memory.held))
     held = holding.follow(holder, held, q, v)
     held = held._replace(pose=held.pose + sample.lift)
-    acceleration = holding.acceleration(holder, held.pose, q, v)
 
-    settling = 8 / holder.bandwidth
-    excited = sample.measures & measuring.unmeasured(memory.probe, memory.known, settling)
-    gentle = np.minimum(LEAST_SPARE / 2 * design.effort, design.corridor.reserve / 3)
-    most = np.minimum(design.corridor.acceleration / 2, gentle / local.inertia.diagonal())
-    probe, relay = measuring.excite(memory.probe, local, loop, q - held.pose, most)
-    probe = measuring.timed(probe, excited, sample.measures * sample.dt)
+    excited = sample.measures & measuring.unmeasured(prober, memory.probe, memory.known, loop)
+    dt = sample.measures * sample.dt
+    probe, relay = measuring.excite(prober, memory.probe, local, loop, q - held.pose, excited, dt)
     excited = excited & (held.heading == 0)
-    acceleration = barrier.allowed(leeway, np.where(excited, relay, acceleration))
-
-    # A joint that is off its pose may have to strain against its friction.
-    away = excited | (np.abs(held.pose - q) > holder.band)
-    coulomb = design.unknowns.prior.upper[n : 2 * n] * design.arm.sticks
-    strain = unexplained - saturate(unexplained, coulomb * away)
+    acceleration = np.where(excited, relay, holding.acceleration(holder, held.pose, q, v))
+    acceleration = barrier.allowed(leeway, acceleration)
+    # Scaled as a whole, the acceleration keeps its direction.
     spare = np.maximum(design.effort - np.abs(local.steady), LEAST_SPARE * design.effort)
     needed = np.abs(local.inertia @ acceleration) / np.minimum(spare, design.corridor.reserve)
     acceleration = acceleration / np.maximum(needed.max(), 1)
+
+    # A joint that is off its pose may have to strain against its friction.
+    away = excited | (np.abs(held.pose - q) > holder.band)
+    strain = unexplained - saturate(unexplained, design.friction.dry * away * design.arm.sticks)
+    # A stroke that sticks gets its own motor's torque alone. The others would follow it in vain.
     alone = excited & local.stuck
-    u = local.steady - RELAXATION * strain + local.inertia @ (acceleration * ~alone)
-    u = u + alone * (acceleration / local.mobility.diagonal() + probe.direction * local.stiction)
-    return memory._replace(held=held, probe=probe), u, probe.rest < settling
+    together = local.inertia @ (acceleration * ~alone)
+    breaking_away = alone * (local.free * acceleration + probe.direction * local.stiction)
+    u = local.steady - RELAXATION * strain + together + breaking_away
+    return memory._replace(held=held, probe=probe), u

@@ -1,0 +1,156 @@
+"""What the guard's belief and the prior say of an arm at one state."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from btmbrl_ros.compiling import solvers
+from btmbrl_ros.estimation.gaussian import Belief
+from btmbrl_ros.guard.arm.constants import CONFIDENCE, GAIN_MARGIN, MOST_MARGIN
+from btmbrl_ros.guard.arm.model.identification import Unknowns, combined, likely_inertia
+from btmbrl_ros.guard.arm.model.sensing import Loop
+from btmbrl_ros.models.arm import Rigid
+from btmbrl_ros.support.arrays import SIDES, Array, clip
+
+
+class Knowledge(NamedTuple):
+    """A joint's *free* inertia is the one that it has with the others free: 1/(M⁻¹)ᵢᵢ."""
+
+    #: The likely weights of `Arm.rigid_parts`, κ, and the least of the 2n frictions.
+    weights: Array
+    kappa: float
+    friction: Array
+    #: The inertia for the gain; each joint's free inertia by that; and its upper bound.
+    inertia: Array
+    free: Array
+    heaviest: Array
+    #: By how much each element of `inertia` may be off.
+    error: Array
+    #: Two-sided: the most that weight and Coriolis terms take, for any arm of the prior.
+    load: Array
+    #: Two-sided: the most acceleration that a sudden change of the payload gives.
+    fall: Array
+    #: Element (i, j): the most that it adds to joint i's acceleration, for a unit of joint j's.
+    coupling: Array
+
+
+def knowledge(
+    unknowns: Unknowns,
+    belief: Belief,
+    parts: Rigid,
+    loop: Loop,
+    lateness: float,
+    speeds: Array,
+    roughly: Array,
+) -> Knowledge:
+    """Return the bounds at the state that has these parts.
+
+    `speeds` are the speed limits, and `roughly` is any inertia near the true one.
+    """
+    n = unknowns.arm.inputs
+    lower, upper, _ = unknowns.prior
+    spread = CONFIDENCE * np.sqrt(np.abs(belief.covariance.diagonal()))
+    least = clip(belief.mean - spread, lower, upper)
+    most = clip(belief.mean + spread, lower, upper)
+    mean, deviation = likely_inertia(unknowns, belief, parts.inertia)
+    floor = combined(unknowns.lightest, parts.inertia)
+    inertia = heavy = floor
+    if unknowns.variance[unknowns.rigid].any():
+        covariance = belief.covariance[unknowns.rigid, unknowns.rigid]
+        scale = roughly + np.diag(deviation.diagonal())
+        light, heavy = inertia_bounds(parts.inertia, floor, mean, covariance, scale)
+        inertia = nearest_within(mean, light, GAIN_MARGIN)
+
+    # The guard makes up for the prior's least viscous friction, which then acts as an inertia for as
+    # long as a torque is late. The rest does so for as long as the observer lags.
+    viscous = lateness * lower[:n] + loop.lag * (np.stack([least[:n], most[:n]]) - lower[:n])
+    inertia = inertia + np.diag((lateness * lower[:n] + viscous[0]) / 2)
+    heavy = heavy + np.diag(viscous[1])
+
+    fall, coupling = np.zeros((2, n)), np.zeros((n, n))
+    if unknowns.loads.size:
+        rotors = (least - lower)[unknowns.rigid][unknowns.rotors]
+        bare = floor + np.diag(rotors + loop.lag * least[:n])
+        covered = MOST_MARGIN * speeds / loop.lag
+        fall, coupling = _change_of_payload(unknowns, belief, parts, bare, covered)
+    return Knowledge(
+        weights=belief.mean[unknowns.rigid],
+        kappa=clip(belief.mean[unknowns.kappa], -1.0, 1.0),
+        friction=least[: 2 * n],
+        inertia=inertia,
+        free=1 / solvers.inverse(inertia).diagonal(),
+        heaviest=1 / solvers.inverse(heavy).diagonal(),
+        error=np.abs(mean - inertia) + deviation,
+        load=most_load(unknowns, parts.gravity + parts.coriolis),
+        fall=fall,
+        coupling=coupling,
+    )
+
+
+def inertia_bounds(
+    parts: Array, floor: Array, mean: Array, covariance: Array, scale: Array
+) -> tuple[Array, Array]:
+    """Return a lower and an upper bound on the inertia, in the order of definite matrices.
+
+    The inertia is a sum of `parts`, whose weights have this covariance. Its deviation is the root
+    of E[δM·δM], in coordinates in which the definite matrix `scale` is I. The lower bound is the
+    `floor`, and whatever the mean less its deviations adds to that.
+    """
+    count, n, _ = parts.shape
+    root = solvers.cholesky(scale)
+    white = solvers.inverse(root)
+    whitened = ((parts @ white.T).swapaxes(1, 2) @ white.T).reshape(count, -1)
+    square = whitened.reshape(-1, n).T @ (covariance @ whitened).reshape(-1, n)
+    levels, axes = solvers.eigh(square)
+    spread = CONFIDENCE * (axes * np.sqrt(np.abs(levels))) @ axes.T
+    levels, axes = solvers.eigh(white @ (mean - floor) @ white.T - spread)
+    axes = root @ axes
+    least = floor + (axes * np.maximum(levels, 0)) @ axes.T
+    return least, least + 2 * root @ spread @ root.T
+
+
+def nearest_within(mean: Array, least: Array, factor: float) -> Array:
+    """Return the matrix between `least` and `factor` times that which is nearest to the mean.
+
+    The lower bound itself would bias the coupling terms, and so drive light joints astray.
+    """
+    root = solvers.cholesky(least)
+    white = solvers.inverse(root)
+    levels, axes = solvers.eigh(white @ mean @ white.T)
+    axes = root @ axes
+    return (axes * clip(levels, 1, factor)) @ axes.T
+
+
+def most_load(unknowns: Unknowns, torques: Array) -> Array:
+    """Return the two-sided most, over the prior, of a torque that has these parts.
+
+    A payload's ten numbers go together, so its extremes are taken as they are, and not as a box.
+    """
+    errors = (unknowns.prior.upper - unknowns.prior.initial)[unknowns.rigid]
+    errors[unknowns.payload] = 0
+    load = SIDES * torques[0] + errors @ np.abs(torques)
+    if unknowns.loads.size:
+        load = load + _two_sided_most(unknowns.loads @ torques[unknowns.payload])
+    return load + unknowns.arm.torque_error * np.abs(load)
+
+
+def _two_sided_most(values: Array) -> Array:
+    return np.stack([values.max(axis=0), -values.min(axis=0)])
+
+
+def _change_of_payload(
+    unknowns: Unknowns, belief: Belief, parts: Rigid, bare: Array, covered: Array
+) -> tuple[Array, Array]:
+    """Return `fall` and `coupling`: the worst of a change from the likely payload to each extreme.
+
+    A change that would give a joint more than the acceleration `covered` counts only up to that.
+    """
+    payload = unknowns.payload
+    changes = belief.mean[unknowns.rigid][payload] - unknowns.loads
+    torques = (parts.gravity + parts.coriolis)[payload]
+    terms = np.concatenate([torques[..., None], parts.inertia[payload]], axis=2)
+    loaded = bare + combined(unknowns.loads, parts.inertia[payload])
+    effects = np.linalg.solve(loaded, combined(changes, terms))
+    effects = effects / np.maximum(np.abs(effects[..., :1]) / covered[:, None], 1)
+    fall = np.maximum(_two_sided_most(effects[..., 0]), 0)
+    return fall, np.abs(effects[..., 1:]).max(axis=0)

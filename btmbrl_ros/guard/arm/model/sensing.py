@@ -1,0 +1,162 @@
+"""The guard's signals: velocities without a driver's lag, and how well and how late they are known.
+
+A driver may filter its velocities y with the time constant τ, so that
+
+    v − y = Δq/Δt − y = τ·ẏ.
+
+A Kalman filter fits τ to the second equation. Each side of that then measures what y lacks. Their
+mean, weighted by their noise and low-pass filtered, is added to y: a complementary filter.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from btmbrl_ros.compiling.branches import larger, smaller
+from btmbrl_ros.estimation import gaussian
+from btmbrl_ros.estimation.filtered import acceleration_variance, delayed, lagged, low_pass
+from btmbrl_ros.guard.arm.constants import CONFIDENCE, LONGEST_LAG, NOISE, PHASE
+from btmbrl_ros.problem.sampling import Sampling
+from btmbrl_ros.support.arrays import TINY, Array, clip
+
+
+class Sensors(NamedTuple):
+    """The loop, and the most that correcting a velocity may add to its error, rad/s."""
+
+    sampling: Sampling
+    tolerable_error: float
+
+
+class Sensed(NamedTuple):
+    """The last sample."""
+
+    #: The state as it was measured, and the corrected velocities.
+    measured: Array
+    velocity: Array
+    #: The command after a lag of `Loop.delay`.
+    command: Array
+    #: F of Δq/Δt − y and of ẏ, (2, 2, n); and the belief in τ.
+    sides: Array
+    lag: gaussian.Belief
+
+
+class Loop(NamedTuple):
+    """How well and how late the guard sees the arm. Times are in seconds."""
+
+    #: Whether the velocities are corrected; the weights of Δq/Δt − y and of ẏ in that; and the ω of
+    #: its low-pass filter, 1/s.
+    corrected: bool
+    blend: Array
+    crossover: float
+    #: The lag that the velocities still have, and the bound on their error.
+    velocity_lag: float
+    error: float
+    #: The likely time from a command to its effect on them, and τ's deviation as a share of that.
+    delay: float
+    delay_error: float
+    #: The ω of the observer, 1/s, and the deviation of the noise in its acceleration, rad/s².
+    omega: float
+    noise: float
+    #: For how long a disturbance acts before the torque has made up for it.
+    lag: float
+
+
+class Interval(NamedTuple):
+    """The time between two samples."""
+
+    dt: float
+    #: The corrected velocities at its start and at its end, and the positions at its end.
+    before: Array
+    after: Array
+    position: Array
+    #: The means of the lagging command ū, and of u − ū.
+    torque: Array
+    lead: Array
+
+    @property
+    def velocity(self) -> Array:
+        return (self.before + self.after) / 2
+
+    @property
+    def acceleration(self) -> Array:
+        return (self.after - self.before) / self.dt
+
+
+def bandwidth(sampling: Sampling, error: float, velocity_lag: float = 0.0) -> float:
+    """Return the highest ω that the delays and this error of the velocities allow."""
+    quiet = (NOISE**2 / acceleration_variance(error, sampling.period, omega=1.0)) ** (1 / 3)
+    return smaller(quiet, PHASE / (sampling.lateness + velocity_lag / 2))
+
+
+def unknown_lag() -> gaussian.Belief:
+    """Return the prior of τ."""
+    return gaussian.Belief(np.zeros(1), np.full((1, 1), LONGEST_LAG**2))
+
+
+def begin(x: Array, command: Array, lag: gaussian.Belief) -> Sensed:
+    """Return the memory for a first state, under a command that has stood for a long time."""
+    n = len(command)
+    return Sensed(measured=x, velocity=x[n:], command=command, sides=np.zeros((2, 2, n)), lag=lag)
+
+
+def loop(sensors: Sensors, lag: gaussian.Belief, error: float) -> Loop:
+    """Return the loop for a belief in τ, and this bound on the error of a measured velocity."""
+    sampling = sensors.sampling
+    tau = clip(lag.mean[0], 0.0, LONGEST_LAG)
+    deviation = np.sqrt(lag.covariance[0, 0])
+    least_tau = larger(tau - CONFIDENCE * deviation, 0.0)
+
+    of_positions = sampling.noise**2 + TINY
+    of_velocities = (tau * error) ** 2 + TINY
+    share = of_velocities / (of_positions + of_velocities)
+    noise = np.sqrt(share * of_positions)
+    crossover = smaller(sampling.rate, sensors.tolerable_error / noise)
+    corrected = least_tau > 1 / crossover
+
+    velocity_lag = smaller(least_tau, 1 / crossover)
+    error = error + corrected * noise * crossover
+    delay = larger(sampling.delay / 2 + velocity_lag, TINY)
+    omega = bandwidth(sampling, error, velocity_lag)
+    return Loop(
+        corrected=corrected,
+        blend=np.stack([share, (1 - share) * tau]),
+        crossover=crossover,
+        velocity_lag=velocity_lag,
+        error=error,
+        delay=delay,
+        delay_error=deviation / delay,
+        omega=omega,
+        noise=np.sqrt(acceleration_variance(error, sampling.period, omega)),
+        lag=2 / omega + sampling.lateness + velocity_lag,
+    )
+
+
+def sense(last: Sensed, loop: Loop, x: Array, command: Array, dt: float) -> tuple[Sensed, Interval]:
+    """Take in the measured state x, and the command that stood for the dt before it."""
+    q0, y0 = last.measured.reshape(2, -1)
+    q1, y1 = x.reshape(2, -1)
+    sides = np.stack([(q1 - q0) / dt - (y0 + y1) / 2, (y1 - y0) / dt])
+    correction = lagged(last.velocity - y0, loop.blend @ sides, loop.crossover * dt)
+    velocity = y1 + loop.corrected * correction
+    lagging, lead = delayed(last.command, command, loop.delay, dt)
+    sensed = Sensed(
+        measured=x,
+        velocity=velocity,
+        command=lagging,
+        sides=low_pass(last.sides, sides, loop.omega, dt),
+        lag=last.lag,
+    )
+    return sensed, Interval(dt, last.velocity, velocity, q1, torque=command - lead, lead=lead)
+
+
+def fit_lag(sampling: Sampling, sensed: Sensed, loop: Loop, elapsed: float) -> gaussian.Belief:
+    """Return the belief in τ, `elapsed` seconds after its last update."""
+    lacking, rate = sensed.sides[1]
+    variance = acceleration_variance(sampling.noise, sampling.period, loop.omega) + loop.error**2
+    variance = variance * repetitions(loop.omega, elapsed) * np.ones_like(rate)
+    return gaussian.update(sensed.lag, rate[:, None], lacking, variance)
+
+
+def repetitions(omega: float, elapsed: float) -> float:
+    """Return how often the same output of F is used: its outputs are independent only 4/ω apart."""
+    return larger(4 / (omega * elapsed), 1.0)
