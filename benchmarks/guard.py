@@ -59,7 +59,10 @@ def main():
     fixed = {name: getattr(given, name) for name in (*FIXED, 'velocity_lag')}
     fixed = {name: value for name, value in fixed.items() if value is not None}
     seeds = range(given.first_seed, given.first_seed + given.runs)
-    jobs = [partial(run, seed, given.arms, given.build, parse_assignments(given.set), fixed) for seed in seeds]
+    jobs = [
+        partial(run, seed, given.arms, given.build, parse_assignments(given.set), fixed)
+        for seed in seeds
+    ]
     outcomes = []
     for index, (case, outcome) in on_cores(jobs, given.jobs):
         outcomes.append(outcome)

@@ -52,7 +52,9 @@ def draw(seed, arms=None, build=None, changes=None, **fixed):
             config = trial.scenario(urdf, seed, build, changes)
         else:
             base = load_config(trial.described(urdf), changes)
-            config = load_config(base, _build(base, name, random) | {'seed': seed} | (changes or {}))
+            config = load_config(
+                base, _build(base, name, random) | {'seed': seed} | (changes or {})
+            )
         hazards = promise.hazards(config.task, config.sampling)
         if not hazards.keys() & {'weak', 'slow'}:
             break

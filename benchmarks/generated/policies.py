@@ -83,7 +83,9 @@ class ToGoal:
     def target(self, nearest):
         rig, n = self.rig, self.rig.n
         move = rig.limits.fastest / 3 * rig.random.uniform(-1, 1, n)
-        return np.clip(rig.x[:n] + move, rig.limits.lower[:n] + nearest, rig.limits.upper[:n] - nearest)
+        return np.clip(
+            rig.x[:n] + move, rig.limits.lower[:n] + nearest, rig.limits.upper[:n] - nearest
+        )
 
     def begin(self):
         self.loop.set_goal(self.target(nearest=0.001))

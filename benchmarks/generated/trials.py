@@ -117,8 +117,13 @@ class Trial:
     def _may_press(self, joint):
         """Return the most torque on a joint that the prior's payloads and friction explain."""
         rig, config = self.rig, self.rig.config
-        loads = [rig.model.trim(rig.x[None], each)[0] for each in rig.model.heaviest(*config.task.unknowns[:2])]
-        most = np.abs(np.array(loads) - rig.weight(rig.x)).max(axis=0) + 0.25 * np.abs(rig.weight(rig.x))
+        loads = [
+            rig.model.trim(rig.x[None], each)[0]
+            for each in rig.model.heaviest(*config.task.unknowns[:2])
+        ]
+        most = np.abs(np.array(loads) - rig.weight(rig.x)).max(axis=0) + 0.25 * np.abs(
+            rig.weight(rig.x)
+        )
         most += config.prior.upper[rig.n : 2 * rig.n] + MODEL_ERROR * rig.limits.effort
         return most * np.eye(rig.n)[joint]
 
@@ -136,7 +141,9 @@ class Trial:
         inertia = rig.model.rigid(rig.x[None], rig.theta).inertia[0]
         mass, omega = 1 / np.linalg.inv(inertia)[joint, joint], rig.random.uniform(20, 100)
         place, axis = rig.x[joint], np.eye(rig.n)[joint]
-        rig.outside = lambda x: -axis * mass * omega * (omega * (x[joint] - place) + x[rig.n + joint])
+        rig.outside = lambda x: (
+            -axis * mass * omega * (omega * (x[joint] - place) + x[rig.n + joint])
+        )
         self._disturbed(lambda: setattr(rig, 'outside', None), joint)
 
     def _push(self):
@@ -144,7 +151,9 @@ class Trial:
         rig, joint = self.rig, self.rig.random.integers(self.rig.n)
         inertia = rig.model.rigid(rig.x[None], rig.theta).inertia[0]
         # On a light joint, that would only test how fast the simulator can turn.
-        most = min(0.5 * rig.limits.effort[joint], 100 / np.abs(np.linalg.inv(inertia)[joint]).max())
+        most = min(
+            0.5 * rig.limits.effort[joint], 100 / np.abs(np.linalg.inv(inertia)[joint]).max()
+        )
         torque = np.eye(rig.n)[joint] * most * rig.random.uniform(-1, 1)
         rig.outside = lambda x: torque
         rig.run(self.policy, DURING)

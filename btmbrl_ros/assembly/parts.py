@@ -6,8 +6,8 @@ from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
 from btmbrl_ros.estimation.estimator import Estimator
 from btmbrl_ros.estimation.least_squares import LeastSquares, Windowing
 from btmbrl_ros.guard.arm.authority import authority
-from btmbrl_ros.guard.fallback import Fallback
 from btmbrl_ros.guard.arm.impedance import Impedance, proposed
+from btmbrl_ros.guard.fallback import Fallback
 from btmbrl_ros.guard.predictive.backups import Backups
 from btmbrl_ros.guard.safety_filter import SafetyFilter
 from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation, Gains

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from btmbrl_ros.assembly.parts import build_backups, joint_impedance
-from btmbrl_ros.guard.predictive.promise import model_reasons, slow_search, unsafe_start
 from btmbrl_ros.guard.arm.promise import arm_reasons, sagging_links, weak_hold
+from btmbrl_ros.guard.predictive.promise import model_reasons, slow_search, unsafe_start
 from btmbrl_ros.models.urdf.model import UrdfArm
 from btmbrl_ros.settings.config import Config
 

@@ -305,7 +305,9 @@ def restore(part: object, state: Mapping[str, Array], table: Table | None = None
 def _filled(record: Any, state: Mapping[str, Array]) -> Any:
     """Return a record like this one. A field without a key takes its default, if it has one."""
     defaults = record._field_defaults
-    return mapped(record, lambda name, _: np.array(state[name]) if name in state else defaults[name])
+    return mapped(
+        record, lambda name, _: np.array(state[name]) if name in state else defaults[name]
+    )
 
 
 def prefixed(state: Mapping[str, Array], name: str) -> State:

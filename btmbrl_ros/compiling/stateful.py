@@ -49,7 +49,9 @@ class Stateful(Generic[State]):
     def prepare(self, function: Callable[..., Any], example: tuple[Any, ...]) -> None:
         """Record a function for arguments of these shapes, if tapes are played. That is slow."""
         if enabled():
-            self._tapes[function] = _Playback(_record(function, self.constants, self.state, example))
+            self._tapes[function] = _Playback(
+                _record(function, self.constants, self.state, example)
+            )
 
     def run(self, function: Callable[..., tuple[State, Result]], given: tuple[Any, ...]) -> Result:
         """Advance the state by the function, and return its result.

@@ -14,7 +14,13 @@ import numpy as np
 
 from btmbrl_ros.compiling.branches import when
 from btmbrl_ros.compiling.compiled import Compiled
-from btmbrl_ros.estimation.filtered import acceleration_variance, delayed, low_pass, sliding_regressor, sliding_weight
+from btmbrl_ros.estimation.filtered import (
+    acceleration_variance,
+    delayed,
+    low_pass,
+    sliding_regressor,
+    sliding_weight,
+)
 from btmbrl_ros.estimation.regression import SLIDING
 from btmbrl_ros.estimation.window import LOST, Rows
 from btmbrl_ros.models.arm import Arm

@@ -19,16 +19,16 @@ from numpy.typing import ArrayLike
 from btmbrl_ros.compiling.solvers import nnls
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.guard.arm.filter import ArmFilter, Timing
+from btmbrl_ros.guard.arm.impedance import Impedance
 from btmbrl_ros.guard.arm.records import Answer, design
 from btmbrl_ros.guard.fallback import Fallback
 from btmbrl_ros.guard.history import History, Slew
-from btmbrl_ros.guard.arm.impedance import Impedance
 from btmbrl_ros.guard.predictive.backups import Backups
 from btmbrl_ros.guard.predictive.search import PredictiveFilter, Verdict
-from btmbrl_ros.models.arm import Arm, has_stiction
+from btmbrl_ros.models.arm import has_stiction
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
-from btmbrl_ros.support.arrays import SIDES, sided, Array, Floats, finite, saturate, vector
+from btmbrl_ros.support.arrays import SIDES, Array, Floats, finite, saturate, sided, vector
 
 _LOG = logging.getLogger(__name__)
 #: No torque is larger, with or without `limits.effort`, and no state beyond it is a measurement.

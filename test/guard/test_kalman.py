@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import trial
 from arms import generated
-from safety_arms import Run, hostile_run
-
 from btmbrl_ros.guard.filters import acceleration_variance, low_pass
 from btmbrl_ros.guard.kalman import inertia_bounds, update
+from safety_arms import Run, hostile_run
+
 from btmbrl_ros.problem.sampling import Sampling
 
 

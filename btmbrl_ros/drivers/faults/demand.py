@@ -8,8 +8,8 @@ each joint lies in an interval. Nothing here is learned: a payload may change at
 
 import numpy as np
 
-from btmbrl_ros.estimation.regression import sliding, torque_regressor
 from btmbrl_ros.estimation.filtered import acceleration_variance, low_pass
+from btmbrl_ros.estimation.regression import sliding, torque_regressor
 from btmbrl_ros.guard.arm.model.sensing import bandwidth
 from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.models.batches import regression

@@ -9,7 +9,7 @@ from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.bounds import Limits
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
-from btmbrl_ros.support.arrays import sided, Array
+from btmbrl_ros.support.arrays import Array, sided
 
 #: How many states of the box are tried, and the step by which a speed limit is lowered, as a share.
 #: They set the search's resolution alone.

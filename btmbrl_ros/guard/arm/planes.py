@@ -23,8 +23,8 @@ from btmbrl_ros.guard.arm.constants import (
     RETURN,
 )
 from btmbrl_ros.guard.arm.corridor import Corridor
-from btmbrl_ros.guard.arm.model.bounds import Knowledge
 from btmbrl_ros.guard.arm.impedance import MOST_ROOM, Hold
+from btmbrl_ros.guard.arm.model.bounds import Knowledge
 from btmbrl_ros.guard.arm.model.local import Local
 from btmbrl_ros.guard.projection import Lesser
 from btmbrl_ros.problem.bounds import Limits

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from btmbrl_ros.guard.arm.authority import authority, box_states
-from btmbrl_ros.guard.arm.impedance import Impedance, hold
 from btmbrl_ros.guard.arm.constants import BREAKAWAY
-GROWTH=60
+from btmbrl_ros.guard.arm.impedance import Impedance, hold
+
+GROWTH = 60
 from btmbrl_ros.guard.arm.planes import lost_height, most_room
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.sampling import Sampling
@@ -62,7 +63,13 @@ def sagging_links(task: Task, impedance: Impedance) -> Iterator[str]:
 
 
 def hazards(task, timing):
-    keys = {'but gravity takes': 'weak', 'too far to predict': 'slow', 'at a start, an unknown': 'falls', 'from zero torque': 'sags', 'breaks away': 'flung'}
+    keys = {
+        'but gravity takes': 'weak',
+        'too far to predict': 'slow',
+        'at a start, an unknown': 'falls',
+        'from zero torque': 'sags',
+        'breaks away': 'flung',
+    }
     return {v: line for line in arm_reasons(task, timing) for k, v in keys.items() if k in line}
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from btmbrl_ros.guard.arm.promise import FASTER
 from btmbrl_ros.guard.history import History
 from btmbrl_ros.guard.predictive.backups import Backups
 from btmbrl_ros.guard.predictive.search import PredictiveFilter, no_way_back
-from btmbrl_ros.guard.arm.promise import FASTER
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.scaled import MOST_PARAMETERS, uncertain
 from btmbrl_ros.problem.task import Task

@@ -150,7 +150,12 @@ def _omega(loop: Loop) -> float:
 
 
 def _variance(
-    unknowns: Unknowns, belief: gaussian.Belief, rows: Array, parts: Rigid, loop: Loop, period: float
+    unknowns: Unknowns,
+    belief: gaussian.Belief,
+    rows: Array,
+    parts: Rigid,
+    loop: Loop,
+    period: float,
 ) -> Array:
     """Return the variance of each row: from the velocities' noise, the model and the timing."""
     n, rigid = unknowns.arm.inputs, unknowns.rigid
