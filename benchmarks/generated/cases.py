@@ -7,7 +7,10 @@ import trial
 
 from btmbrl_ros import load_config
 from btmbrl_ros.guard.arm import promise
+from btmbrl_ros.guard.arm.authority import box_states
+from btmbrl_ros.guard.arm.model.sensing import bandwidth
 from btmbrl_ros.settings.config import Config
+from btmbrl_ros.sim.parts import true_parameters
 
 from .arms import description
 
@@ -40,8 +43,9 @@ class Case(NamedTuple):
 def draw(seed, arms=None, build=None, changes=None, **fixed):
     """Return a case within the promise's assumptions. The arguments fix parts of it.
 
-    `build` is one of `trial.scenario`, in place of a random one. Where `btmbrl check` says that no controller could keep the limits, the build is drawn again. A
-    start or an event that it warns of gives way to one that it does not.
+    `build` is one of `trial.scenario`. A random one is drawn again if its motors cannot carry the
+    arm, or its loop is too slow for the arm's speeds or for its fall. Where `btmbrl check` warns of
+    a start from zero torque, the arm starts held.
     """
     random = np.random.default_rng([seed, 0])
     for _ in range(100):
@@ -55,8 +59,8 @@ def draw(seed, arms=None, build=None, changes=None, **fixed):
             config = load_config(
                 base, _build(base, name, random) | {'seed': seed} | (changes or {})
             )
-        hazards = promise.hazards(config.task, config.sampling)
-        if not hazards.keys() & {'weak', 'slow'}:
+        hazards = dict(promise.arm_reasons(config.task, config.sampling))
+        if build or not (hazards.keys() & {'weak', 'slow'} or _topples(config)):
             break
     policy, event, start = (random.choice(each) for each in (POLICIES, EVENTS, STARTS))
     if policy in ('gentle', 'goal', 'path'):
@@ -65,6 +69,26 @@ def draw(seed, arms=None, build=None, changes=None, **fixed):
         start = 'held'
     lag = random.uniform(0.005, 0.05) * (random.random() < 0.2 and not build)
     return Case(name, config, lag, start, policy, event)._replace(**fixed)
+
+
+def observer_lag(config):
+    """Return for how long a disturbance acts before the guard has made up for it, s."""
+    sampling = config.sampling
+    return 2 / bandwidth(sampling, sampling.velocity_noise) + sampling.lateness
+
+
+def _topples(config):
+    """Tell whether the true arm is a pendulum that can fall by a factor of e within that lag."""
+    model, theta = config.model, true_parameters(config)
+    states = box_states(config.limits, 10)
+    inertia, _, gravity = model.rigid(states, theta)
+    steps = 1e-6 * np.eye(model.inputs, model.states)
+    stiffness = (
+        np.stack([model.trim(states + each, theta) - gravity for each in steps], axis=2) / 1e-6
+    )
+    lag = observer_lag(config)
+    damped = inertia + lag * np.diag(theta[: model.inputs])
+    return np.abs(np.linalg.eigvals(np.linalg.solve(damped, stiffness))).max() * lag**2 > 1
 
 
 def _build(base, name, random):

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from btmbrl_ros.guard.arm.constants import MODEL_ERROR, MOST_MARGIN
-from btmbrl_ros.guard.arm.model.sensing import bandwidth
 from btmbrl_ros.sim.physics import DivergedError
 
+from .cases import observer_lag
 from .policies import KINDS
 from .rig import Rig
 
@@ -110,8 +110,7 @@ class Trial:
         """Return the shares of the speed limits that a torque gives in the observer's lag."""
         rig, sampling = self.rig, self.rig.config.sampling
         inertia = rig.model.rigid(rig.x[None], theta).inertia[0]
-        lag = 2 / bandwidth(sampling, sampling.velocity_noise) + sampling.lateness
-        lag += min(self.case.velocity_lag, 2 * sampling.lateness)
+        lag = observer_lag(rig.config) + min(self.case.velocity_lag, 2 * sampling.lateness)
         return np.abs(np.linalg.solve(inertia, torque)) * lag / rig.limits.fastest
 
     def _may_press(self, joint):

@@ -18,7 +18,7 @@ def promise_warnings(config: Config) -> list[str]:
     task, sampling, backups = config.task, config.sampling, build_backups(config)
     hardware = config['plant.backend'] == 'hardware'
     if backups is None:
-        lines = [*arm_reasons(task, sampling)]
+        lines = [line for _, line in arm_reasons(task, sampling)]
         if (gains := joint_impedance(config)) is not None:
             lines += [*weak_hold(task, sampling, gains), *sagging_links(task, gains)]
         lines += [*_idle_planes(config), *_overruled(config)]

@@ -203,6 +203,7 @@ GUARD = {
 ARM_FILTER = {
     'memory': 'memory',
     'started': 'started',
+    'jumps': 'jumps',
     'holding': 'holding',
     'measuring': 'measuring',
     'walls': 'walls',

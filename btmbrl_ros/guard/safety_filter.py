@@ -135,8 +135,8 @@ class SafetyFilter:
 
     @property
     def blocked(self) -> bool:
-        """Whether a joint presses against more than the prior explains."""
-        return self._pressing > self._sampling.reaction
+        """Whether a joint presses against more than the prior explains, and goes on doing so."""
+        return self._arm is not None and self._pressing > self._arm.design.holder.settling / 2
 
     def report(self) -> GuardReport:
         """Return the guard's part of a run's summary, as plain values."""

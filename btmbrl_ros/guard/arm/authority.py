@@ -21,7 +21,8 @@ class Authority(NamedTuple):
 
     #: The two-sided velocity limits, lowered to where the motors can outweigh the Coriolis terms.
     speeds: Array
-    #: The deceleration that any two joints can have at once.
+    #: The deceleration that any two joints can have at once: with the lightest rotors, and with the
+    #: heaviest, (2, n).
     braking: Array
     #: The largest torque that gravity takes.
     gravity: Array
@@ -52,13 +53,20 @@ def authority(task: Task, sampling: Sampling) -> Authority:
     # Coriolis terms fall with the square of the speed, so a stop meets under half of them.
     spare = np.maximum(effort - gravity - coriolis / 2, LEAST_SPARE * effort)
     spare = np.minimum(spare, reserve(limits, sampling))
-    usage = inertia / spare[..., None]  # Of the spare torque i, for a unit deceleration of joint j.
     # More than this would hardly widen the corridor, and would take torque from other joints.
     enough = speeds.max(axis=0) / sampling.reaction
+    lower, upper, _ = (each[arm.parameters :][:n] for each in task.unknowns)
+    lighter = inertia - np.diag(upper - lower) if len(upper) else inertia
+    braking = [_braking(each / spare[..., None], enough) for each in (lighter, inertia)]
+    return Authority(speeds, np.minimum(braking, limits.acceleration), gravity.max(axis=0))
+
+
+def _braking(usage: Array, enough: Array) -> Array:
+    """Element (·, i, j) of `usage` is the share of the spare torque i that a unit deceleration of
+    joint j takes."""
     alone = np.minimum(1 / usage.max(axis=(0, 1)), enough)
     together = np.sort(usage * alone)[..., -2:].sum(axis=-1).max()
-    braking = np.minimum(BRAKING_SHARE * alone / max(together, BRAKING_SHARE), limits.acceleration)
-    return Authority(speeds, braking, gravity.max(axis=0))
+    return np.asarray(BRAKING_SHARE * alone / max(together, BRAKING_SHARE))
 
 
 def _speed_shares(arm: Arm, states: Array, thetas: Array, effort: Array) -> Array:

@@ -16,11 +16,12 @@ import numpy as np
 from btmbrl_ros.guard.arm.constants import (
     GAIN_MARGIN,
     MOST_MARGIN,
+    NOISE,
     RETURN,
     RISK,
     SPEED_MARGIN,
 )
-from btmbrl_ros.guard.arm.corridor import Corridor, braking_speed
+from btmbrl_ros.guard.arm.corridor import Corridor, braking_speed, deceleration
 from btmbrl_ros.guard.arm.model.bounds import Knowledge
 from btmbrl_ros.guard.arm.model.local import Local
 from btmbrl_ros.guard.arm.model.sensing import Loop
@@ -29,9 +30,10 @@ from btmbrl_ros.support.arrays import SIDES, TINY, Array, clip, saturate
 
 
 class Leeway(NamedTuple):
-    """What the joints may do at one state. All but ρ are two-sided."""
+    """What the joints may do at one state. All but ρ and the planned braking are two-sided."""
 
     reaction: Array
+    braking: Array
     margin: Array
     walls: Array
     gap: Array
@@ -52,13 +54,14 @@ def leeway(
     its limits that each other joint may put at risk."""
     q, v, speeds = SIDES * local.position, SIDES * local.velocity, corridor.speeds
     # The gain of a joint that may be heavier grows by about e in each lag.
-    growing = loop.lag * np.log(np.maximum(known.heaviest / local.free / GAIN_MARGIN, 1))
-    reaction = corridor.reaction + loop.velocity_lag + growing
+    heavier = np.maximum(known.heaviest / local.free / GAIN_MARGIN, 1)
+    reaction = corridor.reaction + loop.velocity_lag + loop.lag * np.log(heavier)
 
     fall = loop.lag * known.fall
     margin = speed_margin(speeds, loop.error, fall)
     walls = corridor.walls - corridor.reaction * fall
-    curve = braking_speed(walls - q - reaction * v, corridor.braking, 2 * reaction)
+    braking = deceleration(corridor, known.rotors)
+    curve = braking_speed(walls - q - reaction * v, braking, 2 * reaction)
     ceiling = np.minimum(curve, speeds - margin)
     if corridor.hold is not None:
         room = corridor.hold.room(weight, local.inertia, local.velocity)
@@ -67,11 +70,16 @@ def leeway(
     ceiling = np.maximum(ceiling, -RETURN * speeds[::-1])
     ceiling = clip(contact_ceiling, -ceiling[::-1], ceiling)
 
-    # A joint may always slow down in ρ, and go beyond the noise, or its gain could never be found.
-    bearable = risk * _bearable(corridor, local, known, loop, margin, reaction)
-    bearable = np.maximum(np.maximum(bearable, loop.noise / RISK), -v / reaction)
-    most = reaction * np.minimum(corridor.acceleration, bearable)
-    return Leeway(reaction, margin, walls, gap=firmer(ceiling - v, margin), most=most)
+    # A joint may always go beyond the noise, or its gain could never be found. To slow down, it may
+    # take the whole risk.
+    bearable = _bearable(corridor, local, known, loop, margin, reaction)
+    urgent = np.maximum(bearable, NOISE / RISK)
+    most = np.maximum(risk * bearable, loop.noise / RISK)
+    most = np.maximum(most, np.minimum(-v / reaction, urgent))
+    most = reaction * np.minimum(most, corridor.acceleration)
+    gap = firmer(ceiling - v, margin)
+    gap = _for_the_heaviest(gap, local, loop, reaction, heavier, GAIN_MARGIN * urgent)
+    return Leeway(reaction, braking, margin, walls, gap, most)
 
 
 def conditions(
@@ -82,7 +90,7 @@ def conditions(
     `heights` are those of the links above any planes. While one is negative, all joints slow down.
     """
     q, v = SIDES * local.position, SIDES * local.velocity
-    reaction, margin, _, gap, most = leeway
+    reaction, _, margin, _, gap, most = leeway
     urgent = np.minimum(most / RISK, 2 * reaction * corridor.acceleration)
     if heights is not None:
         beyond = heights.min() < 0
@@ -100,7 +108,7 @@ def conditions(
     wanted = clip(wanted, steady - reach, steady + reach)
 
     # A joint cannot be saved beyond its speed limit, or where twice the planned braking fails.
-    last = braking_speed(corridor.positions - q, 2 * corridor.braking, corridor.reaction / 2)
+    last = braking_speed(corridor.positions - q, 2 * leeway.braking, corridor.reaction / 2)
     last = np.minimum(last, corridor.velocities)
     least_margin = margin.min(axis=0)
     excess = v - last + least_margin
@@ -148,6 +156,20 @@ def firmer(gap: Array, margin: Array) -> Array:
 def _capped(room: Array, most: Array) -> Array:
     """Return two-sided bounds of at most `most`, but for what the opposite bound demands."""
     return clip(most, -room[::-1], room)
+
+
+def _for_the_heaviest(
+    gap: Array, local: Local, loop: Loop, reaction: Array, heavier: Array, most: Array
+) -> Array:
+    """Return gaps that take back an excess of acceleration as for a joint that is `heavier`.
+
+    The lightest joint must bear that: it may be sent across the opposite gap within the observer's
+    lag, and at no more than the acceleration `most`.
+    """
+    excess = np.maximum(reaction * SIDES * local.lasting - gap, 0)
+    reversal = reaction * np.minimum(gap[::-1] / loop.lag, most)
+    firm = np.maximum(gap - (heavier - 1) * excess, np.minimum(gap, -reversal))
+    return np.where(excess[::-1] > excess, np.maximum(firm, -firm[::-1]), firm)
 
 
 def _bearable(

@@ -22,7 +22,7 @@ GAIN_MARGIN = 2.0
 GROWTH = 1.5
 #: The rate, 1/s, at which the torque on a joint that sticks may grow. A light joint is flung by what
 #: was added during the delay, but a geared one must break away early in `MEASURING_TIME`.
-BREAKAWAY = 12.0
+BREAKAWAY = 5.5
 #: A velocity that changes by this many times its limit in one sample is an outlier. A reversal at
 #: full speed is two.
 JUMP = 3.0

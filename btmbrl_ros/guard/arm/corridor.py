@@ -20,6 +20,7 @@ class Corridor(NamedTuple):
     #: The position limits less their margin and the noise, and the speeds that the motors can carry.
     walls: Array
     speeds: Array
+    #: That of `Authority`.
     braking: Array
     #: The most that a policy may ask for, as an acceleration and as a torque beyond `steady`.
     acceleration: Array
@@ -46,6 +47,12 @@ def corridor(limits: Limits, sampling: Sampling, motors: Authority, hold: Hold |
         reaction=sampling.reaction,
         hold=hold,
     )
+
+
+def deceleration(corridor: Corridor, rotors: Array) -> Array:
+    """Return the planned braking, for rotors at these shares of the way to the prior's heaviest."""
+    lightest, heaviest = corridor.braking
+    return 1 / ((1 - rotors) / lightest + rotors / heaviest)
 
 
 def braking_speed(distance: Array, braking: Array, reaction: Array | float) -> Array:

@@ -83,6 +83,8 @@ class ArmFilter:
     def restart(self) -> None:
         """Take the next sample for a start."""
         self.started = False
+        #: In how many samples in a row a velocity has jumped.
+        self.jumps = 0
         self.release()
 
     def release(self) -> None:
@@ -114,7 +116,9 @@ class ArmFilter:
             self._lift() if holds and self.holding else self._zero,
         )
         answer = self._step(given) if self.started else None
-        if answer is None or answer.jumped:
+        # An outlier jumps out and back. More jumps in a row are the arm's own.
+        self.jumps = self.jumps + 1 if answer is not None and answer.jumped else 0
+        if answer is None or 1 <= self.jumps <= 2:
             informed = carried is not None
             start = Start(x, timing.error, last, last if carried is None else carried, informed)
             self._core.run(sample.begin, start)

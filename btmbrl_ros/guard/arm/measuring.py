@@ -56,9 +56,9 @@ def begin(n: int) -> Probe:
 def breakaway(probe: Probe, measures: bool) -> Array:
     """Return the rate at which the torque on each joint that sticks may grow, 1/s.
 
-    It is twice as high for a joint that a checkpoint knows to be heavy.
+    Measuring doubles it, to end in time; and again for a joint that a checkpoint knows to be heavy.
     """
-    return BREAKAWAY * (1 + measures * (probe.expected > 0))
+    return BREAKAWAY * (1 + measures * (1 + 2 * (probe.expected > 0)))
 
 
 def confirmed(probe: Probe, agrees: Array) -> Probe:

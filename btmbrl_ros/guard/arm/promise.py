@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from btmbrl_ros.guard.arm.authority import authority, box_states
-from btmbrl_ros.guard.arm.constants import BREAKAWAY
+from btmbrl_ros.guard.arm.constants import BREAKAWAY, GROWTH
 from btmbrl_ros.guard.arm.impedance import Impedance, hold
-
-GROWTH = 60
+from btmbrl_ros.guard.arm.model.sensing import bandwidth
 from btmbrl_ros.guard.arm.planes import lost_height, most_room
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.sampling import Sampling
@@ -62,56 +61,63 @@ def sagging_links(task: Task, impedance: Impedance) -> Iterator[str]:
         yield f'{_HOLD} {link} may sag past {plane}; {_STIFFER}'
 
 
-def hazards(task, timing):
-    keys = {
-        'but gravity takes': 'weak',
-        'too far to predict': 'slow',
-        'at a start, an unknown': 'falls',
-        'from zero torque': 'sags',
-        'breaks away': 'flung',
-    }
-    return {v: line for line in arm_reasons(task, timing) for k, v in keys.items() if k in line}
-
-
-def arm_reasons(task: Task, timing: Sampling) -> Iterator[str]:
-    """Give a line for each reason why the guard may not keep the limits."""
+def arm_reasons(task: Task, timing: Sampling) -> Iterator[tuple[str, str]]:
+    """Give each reason why the guard may not keep the limits: a word for its kind, and a line."""
     arm = task.model
     assert isinstance(arm, Arm)
     n, (lower, upper, effort, *_) = arm.inputs, task.limits
     motors, width = authority(task, timing), (upper - lower)[:n]
     speed, slowest = motors.speeds.max(axis=0), np.minimum(upper, -lower)[n:]
     if np.isinf(effort).any():
-        yield 'limits.effort is unset, so the guard counts on motors that give any torque'
+        yield (
+            'unlimited',
+            'limits.effort is unset, so the guard counts on motors that give any torque',
+        )
     for j in np.flatnonzero(motors.gravity >= effort).tolist():
         yield (
-            f'limits.effort: {arm.joints[j]} has {effort[j]:g}, but gravity takes up to '
-            f'{motors.gravity[j]:.3g}; it may fall past its limits'
+            'weak',
+            (
+                f'limits.effort: {arm.joints[j]} has {effort[j]:g}, but gravity takes up to '
+                f'{motors.gravity[j]:.3g}; it may fall past its limits'
+            ),
         )
     lowered = np.flatnonzero(speed < task.limits.fastest)
     if lowered.size:
         kept = ', '.join(f'{arm.joints[j]} below {speed[j]:.3g}' for j in lowered)
         yield (
-            'limits.effort: too low for the Coriolis terms at the velocity limits, so the guard '
-            f'keeps {kept}; a faster start may not be saved'
+            'coriolis',
+            (
+                'limits.effort: too low for the Coriolis terms at the velocity limits, so the guard '
+                f'keeps {kept}; a faster start may not be saved'
+            ),
         )
     travel = speed * timing.horizon
     if (travel > np.minimum(_MOST_TRAVEL, width / 6)).any():
         j = int((travel / np.minimum(_MOST_TRAVEL, width / 6)).argmax())
         yield (
-            f'rate and max_delay: {arm.joints[j]} moves {travel[j]:.2g} in the '
-            f'{timing.horizon:.3g} s that the guard must foresee, too far to predict; {FASTER}'
+            'slow',
+            (
+                f'rate and max_delay: {arm.joints[j]} moves {travel[j]:.2g} in the '
+                f'{timing.horizon:.3g} s that the guard must foresee, too far to predict; {FASTER}'
+            ),
         )
     elif not arm.known_gain:
         yield from _too_quick(task, timing, arm)
         if (ratios := _locked_to_free(task, timing, arm)).max() > _MOST_COUPLING:
             yield (
-                f'drive.rotor_inertia: {arm.joints[ratios.argmax()]} may be so light, with the '
-                'other joints free, that a small error of the model spins it past its limits; set '
-                'drive.rotor_inertia, or lower max_payload'
+                'in line',
+                (
+                    f'drive.rotor_inertia: {arm.joints[ratios.argmax()]} may be so light, with the '
+                    'other joints free, that a small error of the model spins it past its limits; set '
+                    'drive.rotor_inertia, or lower max_payload'
+                ),
             )
     if timing.velocity_noise > slowest.min() / 4 or timing.noise > width.min() / 8:
         name = 'noise_bound' if timing.noise >= timing.velocity_noise else 'velocity_noise_bound'
-        yield f'{name}: {max(timing.noise, timing.velocity_noise):g} leaves little room to move in'
+        yield (
+            'noisy',
+            f'{name}: {max(timing.noise, timing.velocity_noise):g} leaves little room to move in',
+        )
 
 
 def _locked_to_free(task: Task, timing: Sampling, arm: Arm) -> Array:
@@ -128,10 +134,11 @@ def _locked_to_free(task: Task, timing: Sampling, arm: Arm) -> Array:
     return np.asarray((inertia * np.linalg.inv(inertia)).diagonal(0, 1, 2).max(axis=0))
 
 
-def _too_quick(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:
+def _too_quick(task: Task, timing: Sampling, arm: Arm) -> Iterator[tuple[str, str]]:
     """Warn where a fall at a start, or a joint that breaks away, may outrun the guard."""
     n, prior, limits = arm.inputs, task.unknowns, task.limits
     catching, late = _CATCHING * timing.lateness, timing.delay + timing.period
+    lag = 2 / bandwidth(timing, timing.velocity_noise) + timing.lateness
     floor, loads = arm.lightest(prior.lower), arm.heaviest(*prior[:2])[:, 2 * n : arm.parameters]
     falling, fallen, flung, sagging = np.zeros((4, n))
     for x in box_states(limits, 30):
@@ -145,7 +152,7 @@ def _too_quick(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:
         falling = np.maximum(falling, catching * rates.max(axis=0))
         # The joint goes on until the observer's M has grown to the loaded inertia.
         heavier = np.linalg.inv(damped).diagonal() / np.linalg.inv(loaded).diagonal(0, 1, 2)
-        stopping = catching + np.log(np.maximum(heavier, 1)) / GROWTH
+        stopping = catching + np.log(np.maximum(heavier, 1)) * lag / GROWTH
         fallen = np.maximum(fallen, (rates * stopping**2 / 2).max(axis=0))
         weights = gravity[0] + loads @ gravity[1:11]
         rates = np.abs(np.linalg.solve(loaded, weights[..., None])[..., 0])
@@ -158,19 +165,28 @@ def _too_quick(task: Task, timing: Sampling, arm: Arm) -> Iterator[str]:
     falls, flies, sags = (arm.joints[(v / speed).argmax()] for v in (falling, flung, sagging))
     if (sagging > speed).any():
         yield (
-            f'limits.effort_rate: from zero torque, {sags} can fall past a limit before '
-            'the motors carry the arm; raise the rate if the driver allows, or start from a pose '
-            'that needs little torque'
+            'sags',
+            (
+                f'limits.effort_rate: from zero torque, {sags} can fall past a limit before '
+                'the motors carry the arm; raise the rate if the driver allows, or start from a pose '
+                'that needs little torque'
+            ),
         )
     if (falling > speed).any():
         yield (
-            f'max_payload: at a start, an unknown payload can take {falls} past a limit '
-            'before the guard has caught it; lower max_payload, put the load into the '
-            'description, set drive.rotor_inertia, or raise rate'
+            'falls',
+            (
+                f'max_payload: at a start, an unknown payload can take {falls} past a limit '
+                'before the guard has caught it; lower max_payload, put the load into the '
+                'description, set drive.rotor_inertia, or raise rate'
+            ),
         )
     if (flung > speed).any():
         yield (
-            f'drive.rotor_inertia: {flies} may be so light beside its dry friction that it passes '
-            'its velocity limit as it breaks away; set drive.rotor_inertia, give it damping in '
-            'the description, or lower theta.upper'
+            'flung',
+            (
+                f'drive.rotor_inertia: {flies} may be so light beside its dry friction that it passes '
+                'its velocity limit as it breaks away; set drive.rotor_inertia, give it damping in '
+                'the description, or lower theta.upper'
+            ),
         )

@@ -13,7 +13,7 @@ from btmbrl_ros.guard.arm.model import identification, sensing
 from btmbrl_ros.guard.arm.model.bounds import Knowledge
 from btmbrl_ros.guard.arm.model.local import Tracked
 from btmbrl_ros.guard.projection import Conditions
-from btmbrl_ros.models.arm import Arm
+from btmbrl_ros.models.arm import Arm, Rigid
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
 from btmbrl_ros.support.arrays import Array
@@ -43,8 +43,8 @@ class Memory(NamedTuple):
     """All that the guard of an arm remembers. Checkpoints store it under the names of its fields."""
 
     sensed: sensing.Sensed
-    #: The gravity and Coriolis terms of each of `Arm.rigid_parts` at the last sample.
-    static: Array
+    #: `Arm.rigid_parts` at the last sample.
+    parts: Rigid
     tracked: Tracked
     identified: identification.Identified
     known: Knowledge

@@ -11,7 +11,14 @@ from btmbrl_ros.compiling.branches import when
 from btmbrl_ros.estimation.filtered import sliding_regressor, sliding_weight
 from btmbrl_ros.estimation.gaussian import Belief
 from btmbrl_ros.guard.arm import barrier, contact, holding, measuring
-from btmbrl_ros.guard.arm.constants import JUMP, LEAST_SPARE, MODEL_ERROR, RELAXATION, RISK
+from btmbrl_ros.guard.arm.constants import (
+    GAIN_MARGIN,
+    JUMP,
+    LEAST_SPARE,
+    MODEL_ERROR,
+    RELAXATION,
+    RISK,
+)
 from btmbrl_ros.guard.arm.model import bounds, gain, identification, sensing
 from btmbrl_ros.guard.arm.model import local as local_model
 from btmbrl_ros.guard.arm.planes import plane_rows
@@ -115,17 +122,19 @@ def learn(design: Design, memory: Memory, lesson: Lesson) -> tuple[Memory, None]
     answers = answers._replace(swing=answers.swing * ~refuted, added=answers.added * ~refuted)
     prior = identification.prior_belief(unknowns)
     belief = Belief(*when(forgets, lambda: prior, memory.identified.belief))
-    identified = identification.Identified(memory.identified.rows * ~misled, belief)
+    identified = memory.identified._replace(rows=memory.identified.rows * ~misled, belief=belief)
 
     belief = identification.update(
         unknowns, identified, parts, loop, sampling.period, memory.unlearned
     )
     belief, probe = _checked(design, belief, memory.probe, lesson.measures)
+    known = _knowledge(design, belief, parts, loop, memory.known.inertia)
+    most = GAIN_MARGIN * (memory.known.free + answers.added)
     learned = memory._replace(
         sensed=memory.sensed._replace(lag=lag),
         tracked=memory.tracked._replace(answers=answers),
         identified=identified._replace(belief=belief),
-        known=_knowledge(design, belief, parts, loop, memory.known.inertia),
+        known=bounds.restrained(known, memory.known, most),
         probe=probe,
         unlearned=0.0,
     )
@@ -150,9 +159,9 @@ def _started(
     steady = clip(weight, -most[1], most[0]) + known.weights @ parts.coriolis + design.damping * v
     return Memory(
         sensed=sensing.begin(start.x, start.last, lag),
-        static=parts.gravity + parts.coriolis,
+        parts=parts,
         tracked=local_model.begin(start.x, steady, known, added),
-        identified=identification.Identified(identification.no_rows(design.unknowns), belief),
+        identified=identification.begin(design.unknowns, belief),
         known=known,
         contact=contact.none(len(q)),
         held=holding.begin(q, v),
@@ -197,33 +206,45 @@ def _observe(
     arm, sampling, known = design.arm, design.sampling, memory.known
     command = sample.last + sample.added
     sensed, interval = sensing.sense(memory.sensed, loop, sample.x, command, sample.dt)
-    static = parts.gravity + parts.coriolis
-    midway = Rigid(parts.inertia, coriolis=(memory.static + static) / 2, gravity=0 * static)
+    midway, rigid_change = _between(
+        memory.parts, parts, known.weights, memory.tracked.answers.acceleration
+    )
     regressor = sliding_regressor(arm, midway, interval.velocity, interval.acceleration)
     least = np.maximum(loop.error, arm.slip_speed / 4)
     weight = sliding_weight(arm, interval.before, interval.after, least, 2 * least)
-    rows = identification.filter_rows(
-        memory.identified.rows, regressor, weight * sample.trusted, interval, loop
+    identified = identification.filter_rows(
+        memory.identified, regressor, weight * sample.trusted, interval, loop
     )
     tracked = local_model.track(
         memory.tracked,
         known,
         loop,
         interval,
-        rigid_change=known.weights @ (static - memory.static),
+        rigid_change=rigid_change,
         viscous_change=design.damping * (interval.after - interval.before),
         slides=weight > 0,
     )
     memory = memory._replace(
         sensed=sensed,
-        static=static,
+        parts=parts,
         tracked=tracked,
-        identified=memory.identified._replace(rows=rows),
+        identified=identified,
         unlearned=memory.unlearned + sample.dt,
     )
     ahead = (sampling.period + (1 - known.kappa) * sampling.delay) / 2
     breakaway = measuring.breakaway(memory.probe, sample.measures)
     return memory, local_model.local(tracked, loop, interval, sampling.noise, ahead, breakaway)
+
+
+def _between(
+    before: Rigid, after: Rigid, weights: Array, acceleration: Array
+) -> tuple[Rigid, Array]:
+    """Return the parts midway between two samples, and by how much the torque that keeps this
+    acceleration has changed, for these weights of them."""
+    midway = Rigid(*((old + new) / 2 for old, new in zip(before, after, strict=True)))
+    inertia = identification.combined(weights, after.inertia - before.inertia)
+    static = weights @ (after.gravity + after.coriolis - before.gravity - before.coriolis)
+    return midway, inertia @ acceleration + static
 
 
 def _hold(
@@ -237,7 +258,8 @@ def _hold(
 ) -> tuple[Memory, Array]:
     """Return the torque that holds the pose, with the strokes of any measuring.
 
-    It lets go of what is `unexplained` of the steady torque, and so does not press on an obstacle.
+    A joint at rest on its pose lets go of what is `unexplained` of its steady torque, and so does not
+    press on an obstacle.
     """
     holder, prober, n = design.holder, design.prober, design.arm.inputs
     q, v = local.position, local.velocity
@@ -256,9 +278,8 @@ def _hold(
     needed = np.abs(local.inertia @ acceleration) / np.minimum(spare, design.corridor.reserve)
     acceleration = acceleration / np.maximum(needed.max(), 1)
 
-    # A joint that is off its pose may have to strain against its friction.
-    away = excited | (np.abs(held.pose - q) > holder.band)
-    strain = unexplained - saturate(unexplained, design.friction.dry * away * design.arm.sticks)
+    resting = local.stuck & ~excited & (np.abs(held.pose - q) <= holder.band)
+    strain = resting * saturate(unexplained, design.friction.dry)
     # A stroke that sticks gets its own motor's torque alone. The others would follow it in vain.
     alone = excited & local.stuck
     together = local.inertia @ (acceleration * ~alone)

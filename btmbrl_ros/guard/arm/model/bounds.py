@@ -10,16 +10,19 @@ from btmbrl_ros.guard.arm.constants import CONFIDENCE, GAIN_MARGIN, MOST_MARGIN
 from btmbrl_ros.guard.arm.model.identification import Unknowns, combined, likely_inertia
 from btmbrl_ros.guard.arm.model.sensing import Loop
 from btmbrl_ros.models.arm import Rigid
-from btmbrl_ros.support.arrays import SIDES, Array, clip
+from btmbrl_ros.support.arrays import SIDES, TINY, Array, clip
 
 
 class Knowledge(NamedTuple):
     """A joint's *free* inertia is the one that it has with the others free: 1/(M⁻¹)ᵢᵢ."""
 
-    #: The likely weights of `Arm.rigid_parts`, κ, and the least of the 2n frictions.
+    #: The likely weights of `Arm.rigid_parts`, κ, and the least and the likely 2n frictions.
     weights: Array
     kappa: float
+    least_friction: Array
     friction: Array
+    #: The most that each rotor may be, as a share of the way across the prior's range.
+    rotors: Array
     #: The inertia for the gain; each joint's free inertia by that; and its upper bound.
     inertia: Array
     free: Array
@@ -67,8 +70,9 @@ def knowledge(
     inertia = inertia + np.diag((lateness * lower[:n] + viscous[0]) / 2)
     heavy = heavy + np.diag(viscous[1])
 
-    fall, coupling = np.zeros((2, n)), np.zeros((n, n))
+    fall, coupling, most_rotors = np.zeros((2, n)), np.zeros((n, n)), np.ones(n)
     if unknowns.loads.size:
+        most_rotors = ((most - lower) / (upper - lower + TINY))[unknowns.rigid][unknowns.rotors]
         rotors = (least - lower)[unknowns.rigid][unknowns.rotors]
         bare = floor + np.diag(rotors + loop.lag * least[:n])
         covered = MOST_MARGIN * speeds / loop.lag
@@ -76,7 +80,9 @@ def knowledge(
     return Knowledge(
         weights=belief.mean[unknowns.rigid],
         kappa=clip(belief.mean[unknowns.kappa], -1.0, 1.0),
-        friction=least[: 2 * n],
+        least_friction=least[: 2 * n],
+        friction=clip(belief.mean, lower, upper)[: 2 * n],
+        rotors=most_rotors,
         inertia=inertia,
         free=1 / solvers.inverse(inertia).diagonal(),
         heaviest=1 / solvers.inverse(heavy).diagonal(),
@@ -85,6 +91,15 @@ def knowledge(
         fall=fall,
         coupling=coupling,
     )
+
+
+def restrained(known: Knowledge, last: Knowledge, most: Array) -> Knowledge:
+    """Return what is known, with an inertia that has gone only so far from the last one that no
+    free inertia is above `most`. A gain that is too high is then refuted before it is far too high."""
+    rise = np.maximum(known.free - last.free, TINY)
+    share = np.minimum(((most - last.free) / rise).min(), 1)
+    inertia = last.inertia + share * (known.inertia - last.inertia)
+    return known._replace(inertia=inertia, free=1 / solvers.inverse(inertia).diagonal())
 
 
 def inertia_bounds(

@@ -17,7 +17,7 @@ from btmbrl_ros.estimation.observer import Mechanics
 from btmbrl_ros.guard.arm.constants import CONFIDENCE, GAIN_MARGIN, GROWTH
 from btmbrl_ros.guard.arm.model.bounds import Knowledge
 from btmbrl_ros.guard.arm.model.sensing import Interval, Loop
-from btmbrl_ros.support.arrays import SIDES, TINY, Array
+from btmbrl_ros.support.arrays import SIDES, TINY, Array, clip, saturate
 
 
 class Answers(NamedTuple):
@@ -43,6 +43,12 @@ class Answers(NamedTuple):
     def acceleration(self) -> Array:
         """F[v̇]."""
         return self.filtered[1, 2]
+
+    @property
+    def lasting(self) -> Array:
+        """F[v̇], as far as its slower mean agrees."""
+        mean = self.trend[2]
+        return clip(self.acceleration, np.minimum(mean, 0), np.maximum(mean, 0))
 
 
 def begin(added: Array) -> Answers:
@@ -80,9 +86,13 @@ def listen(
     changes = filtered[1] - trend
     torques, acceleration = changes[:2], changes[2]
 
-    # Friction takes up the torque on a joint that sticks, so that does not count as asked.
+    # An error of M within the gain's margin does not count as unanswered. Nor does the torque on a
+    # joint that sticks, which friction takes up.
+    answered = gain.inertia @ acceleration
+    unanswered = torques - answered
+    unanswered = unanswered - saturate(unanswered, (GAIN_MARGIN - 1) * np.abs(answered))
     counts = np.minimum(slid / loop.lag, 1)
-    unanswered = counts * (torques - gain.inertia @ acceleration)
+    unanswered = counts * unanswered
     asked = acceleration + unanswered @ gain.mobility
     free = 1 / gain.mobility.diagonal()
     felt = np.stack([free * asked[0], free * asked[1] * counts, acceleration])

@@ -40,9 +40,10 @@ class Unknowns(NamedTuple):
 
 
 class Identified(NamedTuple):
-    """F of the columns of the rows, (2, n, ·), with F[χū] last; and the belief."""
+    """F of the columns of the rows, (2, n, ·), then of χū and of its error; χ; and the belief."""
 
     rows: Array
+    weight: Array
     belief: gaussian.Belief
 
 
@@ -75,16 +76,21 @@ def prior_belief(unknowns: Unknowns) -> gaussian.Belief:
     return gaussian.Belief(unknowns.prior.initial, np.diag(unknowns.variance))
 
 
-def no_rows(unknowns: Unknowns) -> Array:
-    return np.zeros((2, unknowns.arm.inputs, len(unknowns.variance) + 1))
+def begin(unknowns: Unknowns, belief: gaussian.Belief) -> Identified:
+    """Return filters that have seen nothing."""
+    n = unknowns.arm.inputs
+    return Identified(np.zeros((2, n, len(unknowns.variance) + 2)), np.zeros(n), belief)
 
 
 def filter_rows(
-    rows: Array, regressor: Array, weight: Array, interval: Interval, loop: Loop
-) -> Array:
+    last: Identified, regressor: Array, weight: Array, interval: Interval, loop: Loop
+) -> Identified:
     """Pass the Y of an interval through F, with the weight χ."""
     row = np.column_stack([regressor, -interval.lead, np.eye(len(weight)), interval.torque])
-    return low_pass(rows, row * weight[:, None], _omega(loop), interval.dt)
+    # An error in a torque's timing cancels within a slide, but not across its ends.
+    mistimed = np.abs((weight - last.weight) * interval.lead) * (1 + loop.delay / interval.dt)
+    row = np.column_stack([row * weight[:, None], mistimed])
+    return Identified(low_pass(last.rows, row, _omega(loop), interval.dt), weight, last.belief)
 
 
 def update(
@@ -98,10 +104,10 @@ def update(
     """Return the belief after the present rows, `elapsed` seconds after the last."""
     n = unknowns.arm.inputs
     mean, covariance = identified.belief
-    rows = identified.rows[1, :, :-1]
-    target = identified.rows[1, :, -1]
+    rows = identified.rows[1, :, :-2]
+    target, mistimed = identified.rows[1, :, -2:].T
     variance = _variance(unknowns, identified.belief, rows, parts, loop, period)
-    variance = variance * repetitions(_omega(loop), elapsed)
+    variance = (variance + mistimed**2) * repetitions(_omega(loop), elapsed)
 
     # Add just the variance that would have explained a surprise. The offsets drift as well.
     expected = (rows @ covariance * rows).sum(axis=1) + variance

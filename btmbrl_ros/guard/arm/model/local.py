@@ -39,8 +39,9 @@ class Local(NamedTuple):
 
     position: Array
     velocity: Array
-    #: F[v̇].
+    #: F[v̇], and as much of it as has lasted.
     acceleration: Array
+    lasting: Array
     steady: Array
     inertia: Array
     mobility: Array
@@ -106,7 +107,7 @@ def track(
         load_rate=lagged(last.load_rate, rigid_change / dt, loop.omega * dt),
         answers=answers,
         loose=np.where(freed, observed.disturbance, last.loose),
-        resisted=np.where(freed, known.friction[len(load) :], resisted),
+        resisted=np.where(freed, known.least_friction[len(load) :], resisted),
     )
 
 
@@ -125,6 +126,7 @@ def local(
         position=interval.position + saturate(position - interval.position, noise),
         velocity=interval.after + saturate(velocity - interval.after, loop.error),
         acceleration=tracked.answers.acceleration,
+        lasting=tracked.answers.lasting,
         steady=load + disturbance + ahead * tracked.load_rate,
         inertia=inertia,
         mobility=mobility,

@@ -111,7 +111,7 @@ def loop(sensors: Sensors, lag: gaussian.Belief, error: float) -> Loop:
     share = of_velocities / (of_positions + of_velocities)
     noise = np.sqrt(share * of_positions)
     crossover = smaller(sampling.rate, sensors.tolerable_error / noise)
-    corrected = least_tau > 1 / crossover
+    corrected = np.greater(least_tau, 1 / crossover)
 
     velocity_lag = smaller(least_tau, 1 / crossover)
     error = error + corrected * noise * crossover
