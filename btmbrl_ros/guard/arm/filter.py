@@ -35,7 +35,7 @@ class ArmFilter:
         if design.arm.compiles:
             self._core.prepare(sample.begin, Start(x, 0.0, zero, zero, False))
             self._core.prepare(sample.learn, Lesson(0.0, False))
-            flags = dict.fromkeys(('trusted', 'holds', 'anew', 'measures'), False)
+            flags = dict.fromkeys(('trusted', 'doubts', 'holds', 'anew', 'measures'), False)
             torques = dict.fromkeys(('last', 'added', 'wanted', 'lift'), zero)
             self._core.prepare(sample.step, Sample(x, 0.0, 0.0, span=0.0, **flags, **torques))
         # Strokes that are lost in the noise of the positions would show nothing.
@@ -109,6 +109,7 @@ class ArmFilter:
             self.added,
             timing.span,
             self.trusted,
+            self.jumps == 0,
             self._zero if wanted is None else wanted,
             holds,
             not self.holding,
@@ -116,9 +117,9 @@ class ArmFilter:
             self._lift() if holds and self.holding else self._zero,
         )
         answer = self._step(given) if self.started else None
-        # An outlier jumps out and back. More jumps in a row are the arm's own.
+        # One jump is an outlier. A second is a new start, and any more are the arm's own motion.
         self.jumps = self.jumps + 1 if answer is not None and answer.jumped else 0
-        if answer is None or 1 <= self.jumps <= 2:
+        if answer is None or self.jumps == 2:
             informed = carried is not None
             start = Start(x, timing.error, last, last if carried is None else carried, informed)
             self._core.run(sample.begin, start)

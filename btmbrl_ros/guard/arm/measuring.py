@@ -91,7 +91,8 @@ def excite(
     # A joint brakes the harder, the further it would go. While one strays, none sets off.
     braking = direction * v < 0
     calm = (np.abs(stop) < 2 * REACH).all()
-    size = size * np.where(braking, 1 + np.abs(stop) / reach, calm)
+    fading_in = np.minimum(probe.time / loop.lag / 2, 1)
+    size = size * np.where(braking, 1 + np.abs(stop) / reach, calm) * fading_in
     probe = probe._replace(
         time=probe.time + dt,
         rest=np.where(excited.any(), 0.0, probe.rest + dt),

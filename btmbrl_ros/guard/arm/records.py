@@ -26,8 +26,6 @@ class Design(NamedTuple):
     sampling: Sampling
     effort: Array
     effort_rate: Array
-    #: The prior's least viscous friction. Making up for more might drive the arm.
-    damping: Array
     sensors: sensing.Sensors
     unknowns: identification.Unknowns
     corridor: Corridor
@@ -82,6 +80,8 @@ class Sample(NamedTuple):
     span: float
     #: Whether the motion is the work of the torques alone, and may be learned from.
     trusted: bool
+    #: Whether a velocity that jumps is taken for an outlier, and left out.
+    doubts: bool
     wanted: Array
     #: Whether to hold in place of `wanted`; to take a new pose for that; and to measure meanwhile.
     holds: bool
@@ -105,7 +105,7 @@ class Answer(NamedTuple):
     #: Whether nothing that follows calls for attention, and whether `learn` is due.
     calm: bool
     learn: bool
-    #: Whether a velocity has jumped. The sample is then of no use but as a start.
+    #: Whether a velocity has jumped.
     jumped: bool
     #: Whether the arm is yet to be measured.
     measuring: bool
@@ -153,7 +153,6 @@ def design(
         sampling=sampling,
         effort=effort,
         effort_rate=limits.effort_rate,
-        damping=task.prior.lower[: arm.inputs],
         sensors=sensing.Sensors(sampling, tolerable_error=measuring.REACH / holder.settling),
         unknowns=identification.unknowns(arm, task.unknowns, motors.gravity),
         corridor=way,

@@ -62,21 +62,24 @@ def step(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Answer
     arm, corridor, known = design.arm, design.corridor, memory.known
     jump = np.abs(sample.x - memory.sensed.measured)[arm.inputs :]
     jumped = (jump > JUMP * corridor.speeds.max(axis=0) + 2 * sample.error).any()
+    x = sample.x
+    without_velocities = np.concatenate([x[: arm.inputs], memory.sensed.measured[arm.inputs :]])
+    sample = sample._replace(x=np.where(jumped & sample.doubts, without_velocities, x))
     loop = sensing.loop(design.sensors, memory.sensed.lag, sample.error)
     parts = arm.rigid_parts(sample.x)
     memory, local = _observe(design, memory, sample, parts, loop)
 
-    # What friction leaves of the steady torque is the arm's load, as far as the prior allows that.
-    beyond_friction = local.steady - arm.friction(local.velocity, known.friction)
-    load = clip(beyond_friction, -known.load[1], known.load[0])
-    weight = load - known.weights @ parts.coriolis
+    # What the motion leaves of the steady torque is the arm's weight, as far as the prior allows.
+    of_motion = arm.friction(local.velocity, known.friction) + known.weights @ parts.coriolis
+    static = local.steady - of_motion
+    weight = clip(static, -known.weight[1], known.weight[0])
     touch, ceiling = contact.feel(design.friction, memory.contact, local, known, corridor.reaction)
     memory = memory._replace(contact=touch)
     # The hold only brakes, and so may take the whole risk. Strokes are too short to have any.
     risk = np.where(sample.measures, 1 / TINY, np.where(sample.holds, 1.0, RISK))
     leeway = barrier.leeway(corridor, local, known, loop, weight, ceiling, risk)
 
-    memory, of_hold = _hold(design, memory, sample, local, loop, leeway, beyond_friction - load)
+    memory, of_hold = _hold(design, memory, sample, local, loop, leeway, static - weight)
     wanted = np.where(sample.holds, of_hold, saturate(sample.wanted, design.effort))
     rows = None
     if design.planes is not None:
@@ -87,7 +90,7 @@ def step(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Answer
     u = nearest(near, conditions, *limits) if design.enabled else wanted
 
     overshoot, short = barrier.alarms(conditions, u)
-    inside = (SIDES * sample.x < np.hstack([corridor.positions, corridor.velocities])).all()
+    inside = (SIDES * x < np.hstack([corridor.positions, corridor.velocities])).all()
     pressing = touch.pressing.any(axis=0)
     answer = Answer(
         u=u,
@@ -154,9 +157,9 @@ def _started(
     loop = sensing.loop(design.sensors, lag, start.error)
     parts = design.arm.rigid_parts(start.x)
     known = _knowledge(design, belief, parts, loop, inertia)
-    most = bounds.most_load(design.unknowns, parts.gravity)
     weight = np.where(start.informed, start.carried, known.weights @ parts.gravity)
-    steady = clip(weight, -most[1], most[0]) + known.weights @ parts.coriolis + design.damping * v
+    weight = clip(weight, -known.weight[1], known.weight[0])
+    steady = weight + known.weights @ parts.coriolis + design.arm.friction(v, known.compensated)
     return Memory(
         sensed=sensing.begin(start.x, start.last, lag),
         parts=parts,
@@ -205,7 +208,7 @@ def _observe(
     """Take in the interval since the last sample, and return the model at its end."""
     arm, sampling, known = design.arm, design.sampling, memory.known
     command = sample.last + sample.added
-    sensed, interval = sensing.sense(memory.sensed, loop, sample.x, command, sample.dt)
+    sensed, interval = sensing.sense(memory.sensed, loop, sampling.noise, sample.x, command, sample.dt)
     midway, rigid_change = _between(
         memory.parts, parts, known.weights, memory.tracked.answers.acceleration
     )
@@ -215,13 +218,15 @@ def _observe(
     identified = identification.filter_rows(
         memory.identified, regressor, weight * sample.trusted, interval, loop
     )
+    velocities = np.stack([interval.before, interval.after])
+    friction_before, friction_after = arm.friction(velocities, known.compensated)
     tracked = local_model.track(
         memory.tracked,
         known,
         loop,
         interval,
         rigid_change=rigid_change,
-        viscous_change=design.damping * (interval.after - interval.before),
+        friction_change=friction_after - friction_before,
         slides=weight > 0,
     )
     memory = memory._replace(
@@ -274,8 +279,9 @@ def _hold(
     acceleration = np.where(excited, relay, holding.acceleration(holder, held.pose, q, v))
     acceleration = barrier.allowed(leeway, acceleration)
     # Scaled as a whole, the acceleration keeps its direction.
-    spare = np.maximum(design.effort - np.abs(local.steady), LEAST_SPARE * design.effort)
-    needed = np.abs(local.inertia @ acceleration) / np.minimum(spare, design.corridor.reserve)
+    torque = local.inertia @ acceleration
+    spare = np.maximum(design.effort - np.sign(torque) * local.steady, LEAST_SPARE * design.effort)
+    needed = np.abs(torque) / np.minimum(spare, design.corridor.reserve)
     acceleration = acceleration / np.maximum(needed.max(), 1)
 
     resting = local.stuck & ~excited & (np.abs(held.pose - q) <= holder.band)

@@ -21,6 +21,8 @@ class Knowledge(NamedTuple):
     kappa: float
     least_friction: Array
     friction: Array
+    #: As much of them as the guard makes up for. Any more might drive the arm.
+    compensated: Array
     #: The most that each rotor may be, as a share of the way across the prior's range.
     rotors: Array
     #: The inertia for the gain; each joint's free inertia by that; and its upper bound.
@@ -29,7 +31,9 @@ class Knowledge(NamedTuple):
     heaviest: Array
     #: By how much each element of `inertia` may be off.
     error: Array
-    #: Two-sided: the most that weight and Coriolis terms take, for any arm of the prior.
+    #: Two-sided, for any arm of the prior: the most that its weight takes, and that with the
+    #: Coriolis terms.
+    weight: Array
     load: Array
     #: Two-sided: the most acceleration that a sudden change of the payload gives.
     fall: Array
@@ -64,11 +68,12 @@ def knowledge(
         light, heavy = inertia_bounds(parts.inertia, floor, mean, covariance, scale)
         inertia = nearest_within(mean, light, GAIN_MARGIN)
 
-    # The guard makes up for the prior's least viscous friction, which then acts as an inertia for as
-    # long as a torque is late. The rest does so for as long as the observer lags.
-    viscous = lateness * lower[:n] + loop.lag * (np.stack([least[:n], most[:n]]) - lower[:n])
-    inertia = inertia + np.diag((lateness * lower[:n] + viscous[0]) / 2)
-    heavy = heavy + np.diag(viscous[1])
+    # What is learned of a joint that sticks is too rough to make up for. Viscous friction acts as an
+    # inertia: that which is made up for while a torque is late, and the rest while the observer lags.
+    compensated = np.append(lower[:n], np.zeros(n)) if unknowns.arm.sticks else least[: 2 * n]
+    late = lateness * compensated[:n]
+    inertia = inertia + np.diag(late + loop.lag / 2 * (least[:n] - compensated[:n]))
+    heavy = heavy + np.diag(late + loop.lag * (most[:n] - compensated[:n]))
 
     fall, coupling, most_rotors = np.zeros((2, n)), np.zeros((n, n)), np.ones(n)
     if unknowns.loads.size:
@@ -82,12 +87,14 @@ def knowledge(
         kappa=clip(belief.mean[unknowns.kappa], -1.0, 1.0),
         least_friction=least[: 2 * n],
         friction=clip(belief.mean, lower, upper)[: 2 * n],
+        compensated=compensated,
         rotors=most_rotors,
         inertia=inertia,
         free=1 / solvers.inverse(inertia).diagonal(),
         heaviest=1 / solvers.inverse(heavy).diagonal(),
         error=np.abs(mean - inertia) + deviation,
-        load=most_load(unknowns, parts.gravity + parts.coriolis),
+        weight=_most_load(unknowns, parts.gravity),
+        load=_most_load(unknowns, parts.gravity + parts.coriolis),
         fall=fall,
         coupling=coupling,
     )
@@ -136,7 +143,7 @@ def nearest_within(mean: Array, least: Array, factor: float) -> Array:
     return (axes * clip(levels, 1, factor)) @ axes.T
 
 
-def most_load(unknowns: Unknowns, torques: Array) -> Array:
+def _most_load(unknowns: Unknowns, torques: Array) -> Array:
     """Return the two-sided most, over the prior, of a torque that has these parts.
 
     A payload's ten numbers go together, so its extremes are taken as they are, and not as a box.

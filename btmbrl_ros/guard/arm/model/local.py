@@ -2,7 +2,7 @@
 
     u = steady + M·v̇,   steady = load + d
 
-`load` follows the changes of the model's gravity, Coriolis and viscous terms. The disturbance
+`load` follows the changes of the model's gravity, Coriolis and friction terms. The disturbance
 observer gives d, so any lasting error of the model drops out. M is the gain of that loop, and need
 only be near the inertia. This is incremental nonlinear dynamic inversion (E. Smeur, Q. Chu and
 G. de Croon, J. Guid. Control Dyn. 39(3), 2016).
@@ -80,12 +80,12 @@ def track(
     loop: Loop,
     interval: Interval,
     rigid_change: Array,
-    viscous_change: Array,
+    friction_change: Array,
     slides: Array,
 ) -> Tracked:
     """Take in an interval, in which the model's load has changed by these two torques."""
     dt = interval.dt
-    load = last.mechanics.load + rigid_change + viscous_change
+    load = last.mechanics.load + rigid_change + friction_change
     mean_load = (last.mechanics.load + load) / 2
     torque = interval.torque + known.kappa * interval.lead
     net = torque - mean_load
@@ -96,8 +96,7 @@ def track(
     # What a larger M now explains need no longer be carried by d.
     explained = (inertia - last.mechanics.inertia) @ last.answers.acceleration
     observed = last.observed._replace(disturbance=last.observed.disturbance - explained)
-    x = np.concatenate([interval.position, interval.after])
-    observed = observe(_observer_gain(loop.omega, dt), observed, mechanics, torque, x, dt)
+    observed = observe(_observer_gain(loop.omega, dt), observed, mechanics, torque, interval.state, dt)
 
     freed = answers.slid > loop.lag
     resisted = np.maximum(last.resisted, np.abs(observed.disturbance - last.loose))
@@ -122,8 +121,9 @@ def local(
     position, velocity, disturbance = tracked.observed
     inertia, mobility, load = tracked.mechanics
     slid = tracked.answers.slid
+    measured = interval.state[: len(slid)]
     return Local(
-        position=interval.position + saturate(position - interval.position, noise),
+        position=measured + saturate(position - measured, noise),
         velocity=interval.after + saturate(velocity - interval.after, loop.error),
         acceleration=tracked.answers.acceleration,
         lasting=tracked.answers.lasting,

@@ -15,6 +15,7 @@ import numpy as np
 from btmbrl_ros.compiling.branches import larger, smaller
 from btmbrl_ros.estimation import gaussian
 from btmbrl_ros.estimation.filtered import acceleration_variance, delayed, lagged, low_pass
+from btmbrl_ros.estimation.velocity import smoothed
 from btmbrl_ros.guard.arm.constants import CONFIDENCE, LONGEST_LAG, NOISE, PHASE
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.support.arrays import TINY, Array, clip
@@ -33,6 +34,8 @@ class Sensed(NamedTuple):
     #: The state as it was measured, and the corrected velocities.
     measured: Array
     velocity: Array
+    #: The state with those velocities smoothed, so that their noise does not shake an arm at rest.
+    smooth: Array
     #: The command after a lag of `Loop.delay`.
     command: Array
     #: F of Δq/Δt − y and of ẏ, (2, 2, n); and the belief in τ.
@@ -65,10 +68,10 @@ class Interval(NamedTuple):
     """The time between two samples."""
 
     dt: float
-    #: The corrected velocities at its start and at its end, and the positions at its end.
+    #: The corrected velocities at its start and at its end, and the smoothed state at its end.
     before: Array
     after: Array
-    position: Array
+    state: Array
     #: The means of the lagging command ū, and of u − ū.
     torque: Array
     lead: Array
@@ -96,7 +99,7 @@ def unknown_lag() -> gaussian.Belief:
 def begin(x: Array, command: Array, lag: gaussian.Belief) -> Sensed:
     """Return the memory for a first state, under a command that has stood for a long time."""
     n = len(command)
-    return Sensed(measured=x, velocity=x[n:], command=command, sides=np.zeros((2, 2, n)), lag=lag)
+    return Sensed(measured=x, velocity=x[n:], smooth=x, command=command, sides=np.zeros((2, 2, n)), lag=lag)
 
 
 def loop(sensors: Sensors, lag: gaussian.Belief, error: float) -> Loop:
@@ -131,8 +134,11 @@ def loop(sensors: Sensors, lag: gaussian.Belief, error: float) -> Loop:
     )
 
 
-def sense(last: Sensed, loop: Loop, x: Array, command: Array, dt: float) -> tuple[Sensed, Interval]:
-    """Take in the measured state x, and the command that stood for the dt before it."""
+def sense(last: Sensed, loop: Loop, noise: float, x: Array, command: Array, dt: float) -> tuple[Sensed, Interval]:
+    """Take in the measured state x, and the command that stood for the dt before it.
+
+    `noise` bounds the error of the positions.
+    """
     q0, y0 = last.measured.reshape(2, -1)
     q1, y1 = x.reshape(2, -1)
     sides = np.stack([(q1 - q0) / dt - (y0 + y1) / 2, (y1 - y0) / dt])
@@ -142,11 +148,12 @@ def sense(last: Sensed, loop: Loop, x: Array, command: Array, dt: float) -> tupl
     sensed = Sensed(
         measured=x,
         velocity=velocity,
+        smooth=smoothed(last.smooth, np.concatenate([q1, velocity]), dt, noise, loop.error),
         command=lagging,
         sides=low_pass(last.sides, sides, loop.omega, dt),
         lag=last.lag,
     )
-    return sensed, Interval(dt, last.velocity, velocity, q1, torque=command - lead, lead=lead)
+    return sensed, Interval(dt, last.velocity, velocity, sensed.smooth, torque=command - lead, lead=lead)
 
 
 def fit_lag(sampling: Sampling, sensed: Sensed, loop: Loop, elapsed: float) -> gaussian.Belief:
