@@ -19,6 +19,7 @@ EVENTS = ('none', 'none', 'clamp', 'spring', 'payload', 'payload', 'push')
 #: `measured`: the guard may hold first. `held` and `limp`: the policy begins at once, from the
 #: torque that holds the arm or from none.
 STARTS = ('measured', 'measured', 'held', 'limp')
+MOST_COUPLING = 300
 RATES = (100, 250, 250, 500, 500, 500, 1000)
 
 
@@ -60,7 +61,7 @@ def draw(seed, arms=None, build=None, changes=None, **fixed):
                 base, _build(base, name, random) | {'seed': seed} | (changes or {})
             )
         hazards = dict(promise.arm_reasons(config.task, config.sampling))
-        if build or not (hazards.keys() & {'weak', 'slow'} or _topples(config)):
+        if build or not (hazards.keys() & {'weak', 'slow'} or _beyond_control(config)):
             break
     policy, event, start = (random.choice(each) for each in (POLICIES, EVENTS, STARTS))
     if policy in ('gentle', 'goal', 'path'):
@@ -77,8 +78,9 @@ def observer_lag(config):
     return 2 / bandwidth(sampling, sampling.velocity_noise) + sampling.lateness
 
 
-def _topples(config):
-    """Tell whether the true arm is a pendulum that can fall by a factor of e within that lag."""
+def _beyond_control(config):
+    """Tell whether the true arm is a pendulum that can fall by a factor of e within that lag, or has
+    a joint that is `MOST_COUPLING` times lighter with the others free than with them locked."""
     model, theta = config.model, true_parameters(config)
     states = box_states(config.limits, 10)
     inertia, _, gravity = model.rigid(states, theta)
@@ -88,7 +90,8 @@ def _topples(config):
     )
     lag = observer_lag(config)
     damped = inertia + lag * np.diag(theta[: model.inputs])
-    return np.abs(np.linalg.eigvals(np.linalg.solve(damped, stiffness))).max() * lag**2 > 1
+    topples = np.abs(np.linalg.eigvals(np.linalg.solve(damped, stiffness))).max() * lag**2 > 1
+    return topples or (damped * np.linalg.inv(damped)).diagonal(0, 1, 2).max() > MOST_COUPLING
 
 
 def _build(base, name, random):

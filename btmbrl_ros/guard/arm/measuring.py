@@ -81,16 +81,16 @@ def excite(
     of measuring. Only the joints that are `excited` count their strokes."""
     v = local.velocity
     size = np.minimum(prober.acceleration, prober.torque / local.inertia.diagonal())
-    size = np.minimum(size, REACH / loop.lag**2 / 1.5)
+    size = np.minimum(size, REACH / loop.lag**2)
     # The first strokes are the shortest, since the gain is still low and they overshoot most.
-    reach = REACH * np.minimum(0.5 + probe.strokes / (STROKES - 1), 1.5)
+    reach = REACH * np.minimum((probe.strokes + 1) / STROKES, 1)
     stop = offset + v * (loop.lag + np.abs(v) / (2 * size))
     flips = excited & (probe.direction * stop > reach)
     direction = np.where(flips, -probe.direction, probe.direction)
 
     # A joint brakes the harder, the further it would go. While one strays, none sets off.
     braking = direction * v < 0
-    calm = (np.abs(stop) < 2 * REACH).all()
+    calm = (np.abs(stop) < (REACH + MEASURING_TRAVEL) / 2).all()
     fading_in = np.minimum(probe.time / loop.lag / 2, 1)
     size = size * np.where(braking, 1 + np.abs(stop) / reach, calm) * fading_in
     probe = probe._replace(

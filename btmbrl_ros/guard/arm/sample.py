@@ -238,7 +238,7 @@ def _observe(
     )
     ahead = (sampling.period + (1 - known.kappa) * sampling.delay) / 2
     breakaway = measuring.breakaway(memory.probe, sample.measures)
-    return memory, local_model.local(tracked, loop, interval, sampling.noise, ahead, breakaway)
+    return memory, local_model.local(tracked, loop, interval, sampling.noise, ahead, breakaway, sample.measures)
 
 
 def _between(
@@ -289,6 +289,7 @@ def _hold(
     # A stroke that sticks gets its own motor's torque alone. The others would follow it in vain.
     alone = excited & local.stuck
     together = local.inertia @ (acceleration * ~alone)
-    breaking_away = alone * (local.free * acceleration + probe.direction * local.stiction)
-    u = local.steady - RELAXATION * strain + together + breaking_away
+    turning = excited & (probe.direction * v < 0)
+    own = alone * local.free * acceleration + (alone | turning) * probe.direction * local.stiction
+    u = local.steady - RELAXATION * strain + together + own
     return memory._replace(held=held, probe=probe), u

@@ -29,7 +29,9 @@ class Tracked(NamedTuple):
     #: The rate of the load's rigid-body terms, low-pass filtered.
     load_rate: Array
     answers: gain.Answers
-    #: d when each joint last slid, and the most torque that it is known to resist by sticking.
+    #: For how long each joint has stood still, s; d when it got stuck; and the most torque that it is
+    #: known to resist by sticking.
+    stood: Array
     loose: Array
     resisted: Array
 
@@ -45,14 +47,11 @@ class Local(NamedTuple):
     steady: Array
     inertia: Array
     mobility: Array
-    #: For how long each joint has been sliding, s.
+    #: For how long each joint has been sliding, s, and whether it is stuck.
     slid: Array
+    stuck: Array
     #: For a joint that sticks: by how much a torque may differ from `steady`, to break it away.
     stiction: Array
-
-    @property
-    def stuck(self) -> Array:
-        return self.slid == 0
 
     @property
     def free(self) -> Array:
@@ -69,6 +68,7 @@ def begin(x: Array, steady: Array, known: Knowledge, added: Array) -> Tracked:
         mechanics=Mechanics(known.inertia, solvers.inverse(known.inertia), load=steady),
         load_rate=zero,
         answers=gain.begin(added),
+        stood=zero,
         loose=zero,
         resisted=zero,
     )
@@ -98,25 +98,32 @@ def track(
     observed = last.observed._replace(disturbance=last.observed.disturbance - explained)
     observed = observe(_observer_gain(loop.omega, dt), observed, mechanics, torque, interval.state, dt)
 
-    freed = answers.slid > loop.lag
-    resisted = np.maximum(last.resisted, np.abs(observed.disturbance - last.loose))
+    # A joint that only passes through rest is not stuck. What one has resisted still serves to stop
+    # it, and fades as its gain has time to grow.
+    stood = (last.stood + dt) * ~slides
+    stuck = stood > loop.lag / 2
+    growing = loop.lag * (1 + np.log(np.maximum(known.heaviest * mechanics.mobility.diagonal(), 1)))
+    fading = lagged(last.resisted, known.least_friction[len(load) :], slides * dt / growing)
+    resisted = np.maximum(fading, stuck * np.abs(observed.disturbance - last.loose))
     return Tracked(
         observed=observed,
         mechanics=mechanics._replace(load=load),
         load_rate=lagged(last.load_rate, rigid_change / dt, loop.omega * dt),
         answers=answers,
-        loose=np.where(freed, observed.disturbance, last.loose),
-        resisted=np.where(freed, known.least_friction[len(load) :], resisted),
+        stood=stood,
+        loose=np.where(stuck, last.loose, observed.disturbance),
+        resisted=resisted,
     )
 
 
 def local(
-    tracked: Tracked, loop: Loop, interval: Interval, noise: float, ahead: float, breakaway: Array
+    tracked: Tracked, loop: Loop, interval: Interval, noise: float, ahead: float, breakaway: Array, measures: bool
 ) -> Local:
     """Return the model for a torque that acts `ahead` seconds after the interval.
 
     The observed state is kept within the measurement's bounds, since a low M makes it run ahead.
-    The torque on a joint that sticks may grow at the rate `breakaway`, 1/s.
+    The torque on a joint that sticks may grow at the rate `breakaway`, 1/s. While the guard
+    `measures`, it may be taken back as fast.
     """
     position, velocity, disturbance = tracked.observed
     inertia, mobility, load = tracked.mechanics
@@ -131,7 +138,8 @@ def local(
         inertia=inertia,
         mobility=mobility,
         slid=slid,
-        stiction=breakaway * loop.lag * tracked.resisted * (slid == 0),
+        stuck=tracked.stood > loop.lag / 2,
+        stiction=breakaway * loop.lag * tracked.resisted * ((slid == 0) | measures),
     )
 
 
