@@ -48,10 +48,9 @@ def leeway(
     loop: Loop,
     weight: Array,
     contact_ceiling: Array,
-    risk: float,
+    holds: bool,
 ) -> Leeway:
-    """`weight` is the torque that carries the arm. `risk` is the share of a joint's distance from
-    its limits that each other joint may put at risk."""
+    """`weight` is the torque that carries the arm, and `holds` tells whether the hold drives."""
     q, v, speeds = SIDES * local.position, SIDES * local.velocity, corridor.speeds
     # The gain of a joint that may be heavier grows by about e in each lag.
     heavier = np.maximum(known.heaviest / local.free / GAIN_MARGIN, 1)
@@ -70,11 +69,11 @@ def leeway(
     ceiling = np.maximum(ceiling, -RETURN * speeds[::-1])
     ceiling = clip(contact_ceiling, -ceiling[::-1], ceiling)
 
-    # A joint may always go beyond the noise, or its gain could never be found. To slow down, it may
-    # take the whole risk.
+    # A joint may always go beyond the noise, or its gain could never be found. To slow down or to
+    # hold, it may take the whole risk.
     bearable = _bearable(corridor, local, known, loop, margin, reaction)
     urgent = np.maximum(bearable, NOISE / RISK)
-    most = np.maximum(risk * bearable, loop.noise / RISK)
+    most = np.where(holds, urgent, np.maximum(RISK * bearable, loop.noise / RISK))
     most = np.maximum(most, np.minimum(-v / reaction, urgent))
     most = reaction * np.minimum(most, corridor.acceleration)
     gap = firmer(ceiling - v, margin)

@@ -82,7 +82,9 @@ def lifted(holder: Holder, workspace: Workspace, pose: Array) -> Array:
     return workspace.raised(pose, holder.speed / 2 * holder.period)
 
 
-def acceleration(holder: Holder, pose: Array, q: Array, v: Array) -> Array:
+def acceleration(holder: Holder, pose: Array, q: Array, v: Array, lag: float = 0.0) -> Array:
+    """Return v̇, for velocities that lag by so many seconds more than the holder was made for."""
+    omega = 1 / (1 / holder.bandwidth + lag / HOLD_PHASE)
     error = pose - q
-    pull = holder.bandwidth / 4 * (error - saturate(error, holder.band))
-    return holder.bandwidth * (saturate(pull, holder.speed) - v)
+    pull = omega / 4 * (error - saturate(error, holder.band))
+    return omega * (saturate(pull, holder.speed) - v)

@@ -88,9 +88,10 @@ def excite(
     flips = excited & (probe.direction * stop > reach)
     direction = np.where(flips, -probe.direction, probe.direction)
 
-    # A joint brakes the harder, the further it would go. While one strays, none sets off.
+    # A joint brakes the harder, the further it would go. While one strays, no other sets off.
     braking = direction * v < 0
-    calm = (np.abs(stop) < (REACH + MEASURING_TRAVEL) / 2).all()
+    strays = np.abs(stop) > (REACH + MEASURING_TRAVEL) / 2
+    calm = strays | ~strays.any()
     fading_in = np.minimum(probe.time / loop.lag / 2, 1)
     size = size * np.where(braking, 1 + np.abs(stop) / reach, calm) * fading_in
     probe = probe._replace(

@@ -142,9 +142,10 @@ def design(
     motors = authority(task, sampling)
     way = corridor(limits, sampling, motors, None if impedance is None else hold(task, impedance))
     holder = holding.holder(arm, limits, sampling, latency=0.0)
-    # A stroke is gentler than what a policy may ask for, and its reversal is three times its size.
+    # A stroke is gentler than a policy, and about as slow as a return. Its reversal is three times
+    # its size.
     prober = measuring.Prober(
-        acceleration=PACE * way.acceleration,
+        acceleration=np.minimum(PACE * way.acceleration, holder.speed**2 / measuring.REACH),
         torque=np.minimum(PACE * LEAST_SPARE * effort, way.reserve / 3),
         settling=holder.settling,
     )

@@ -75,9 +75,7 @@ def step(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Answer
     weight = clip(static, -known.weight[1], known.weight[0])
     touch, ceiling = contact.feel(design.friction, memory.contact, local, known, corridor.reaction)
     memory = memory._replace(contact=touch)
-    # The hold only brakes, and so may take the whole risk. Strokes are too short to have any.
-    risk = np.where(sample.measures, 1 / TINY, np.where(sample.holds, 1.0, RISK))
-    leeway = barrier.leeway(corridor, local, known, loop, weight, ceiling, risk)
+    leeway = barrier.leeway(corridor, local, known, loop, weight, ceiling, sample.holds)
 
     memory, of_hold = _hold(design, memory, sample, local, loop, leeway, static - weight)
     wanted = np.where(sample.holds, of_hold, saturate(sample.wanted, design.effort))
@@ -276,7 +274,8 @@ def _hold(
     dt = sample.measures * sample.dt
     probe, relay = measuring.excite(prober, memory.probe, local, loop, q - held.pose, excited, dt)
     excited = excited & (held.heading == 0)
-    acceleration = np.where(excited, relay, holding.acceleration(holder, held.pose, q, v))
+    toward_pose = holding.acceleration(holder, held.pose, q, v, loop.velocity_lag)
+    acceleration = np.where(excited, relay, toward_pose)
     acceleration = barrier.allowed(leeway, acceleration)
     # Scaled as a whole, the acceleration keeps its direction.
     torque = local.inertia @ acceleration

@@ -117,7 +117,7 @@ def loop(sensors: Sensors, lag: gaussian.Belief, error: float) -> Loop:
     corrected = np.greater(least_tau, 1 / crossover)
 
     velocity_lag = smaller(least_tau, 1 / crossover)
-    error = error + corrected * noise * crossover
+    error = np.sqrt(error**2 + corrected * (noise * crossover) ** 2)
     delay = larger(sampling.delay / 2 + velocity_lag, TINY)
     omega = bandwidth(sampling, error, velocity_lag)
     return Loop(
