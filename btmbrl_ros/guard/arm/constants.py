@@ -60,7 +60,7 @@ HOLD_BANDWIDTH = 40.0
 #: The share of an unexplained torque that is let go of in each lag. More would yield far to a push.
 RELAXATION = 0.2
 #: A stroke aims at this share of `MEASURING_TRAVEL`. The rest is for overshoot.
-STROKE = 0.5
+STROKE = 0.4
 #: A joint makes at least so many strokes, which the estimator needs.
 STROKES = 4
 

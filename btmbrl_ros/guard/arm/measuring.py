@@ -93,7 +93,7 @@ def excite(
     strays = np.abs(stop) > (REACH + MEASURING_TRAVEL) / 2
     calm = strays | ~strays.any()
     fading_in = np.minimum(probe.time / loop.lag / 2, 1)
-    size = size * np.where(braking, 1 + np.abs(stop) / reach, calm) * fading_in
+    size = size * np.where(braking, np.minimum(1 + np.abs(stop) / reach, 4), calm) * fading_in
     probe = probe._replace(
         time=probe.time + dt,
         rest=np.where(excited.any(), 0.0, probe.rest + dt),

@@ -142,10 +142,11 @@ def design(
     motors = authority(task, sampling)
     way = corridor(limits, sampling, motors, None if impedance is None else hold(task, impedance))
     holder = holding.holder(arm, limits, sampling, latency=0.0)
-    # A stroke is gentler than a policy, and about as slow as a return. Its reversal is three times
+    # A stroke is no quicker than the hold, and about as slow as a return. Its reversal is three times
     # its size.
+    quickest = np.minimum(measuring.REACH * holder.bandwidth**2, holder.speed**2 / measuring.REACH)
     prober = measuring.Prober(
-        acceleration=np.minimum(PACE * way.acceleration, holder.speed**2 / measuring.REACH),
+        acceleration=np.minimum(quickest, PACE * way.acceleration),
         torque=np.minimum(PACE * LEAST_SPARE * effort, way.reserve / 3),
         settling=holder.settling,
     )

@@ -17,7 +17,7 @@ from btmbrl_ros.estimation.observer import Mechanics
 from btmbrl_ros.guard.arm.constants import CONFIDENCE, GAIN_MARGIN, GROWTH
 from btmbrl_ros.guard.arm.model.bounds import Knowledge
 from btmbrl_ros.guard.arm.model.sensing import Interval, Loop
-from btmbrl_ros.support.arrays import SIDES, TINY, Array, clip, saturate
+from btmbrl_ros.support.arrays import SIDES, TINY, Array, clip
 
 
 class Answers(NamedTuple):
@@ -86,16 +86,14 @@ def listen(
     changes = filtered[1] - trend
     torques, acceleration = changes[:2], changes[2]
 
-    # An error of M within the gain's margin does not count as unanswered. Nor does the torque on a
-    # joint that sticks, which friction takes up.
-    answered = gain.inertia @ acceleration
-    unanswered = torques - answered
-    unanswered = unanswered - saturate(unanswered, (GAIN_MARGIN - 1) * np.abs(answered))
+    # Friction takes up the torque on a joint that sticks, so that does not count as asked. But
+    # between coupled joints, leaving one torque out can seem to ask much. So the lesser counts.
     counts = np.minimum(slid / loop.lag, 1)
-    unanswered = counts * unanswered
-    asked = acceleration + unanswered @ gain.mobility
+    asked = acceleration + (counts * (torques - gain.inertia @ acceleration)) @ gain.mobility
+    plainly_asked = np.abs(gain.mobility @ torques[0])
+    surely_asked = counts * np.minimum(np.abs(asked[1]), plainly_asked)
     free = 1 / gain.mobility.diagonal()
-    felt = np.stack([free * asked[0], free * asked[1] * counts, acceleration])
+    felt = np.stack([free * asked[0], free * surely_asked, acceleration])
     power = lagged(last.power, felt**2, lags)
     return Answers(
         net=net,
@@ -104,7 +102,7 @@ def listen(
         trend=trend,
         power=power,
         swing=np.maximum(np.exp(-lags) * last.swing, SIDES * acceleration),
-        drive=np.maximum(np.exp(-lags) * last.drive, np.abs(gain.mobility @ torques[0])),
+        drive=np.maximum(np.exp(-lags) * last.drive, plainly_asked),
         slid=slid,
         added=_adapted(last.added, free, power, known, loop, lags),
     )
