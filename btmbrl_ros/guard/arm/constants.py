@@ -19,7 +19,7 @@ REOPENING = 0.01
 #: bears. An arm counts as measured once its upper bound is as close.
 GAIN_MARGIN = 2.0
 #: The e-folds by which the gain may change in one lag. Any faster, and it would outrun the answer.
-GROWTH = 1.5
+GROWTH = 2.0
 #: The rate, 1/s, at which the torque on a joint that sticks may grow. A light joint is flung by what
 #: was added during the delay, but a geared one must break away early in `MEASURING_TIME`.
 BREAKAWAY = 5.5

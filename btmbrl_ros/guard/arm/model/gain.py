@@ -93,7 +93,9 @@ def listen(
     plainly_asked = np.abs(gain.mobility @ torques[0])
     surely_asked = counts * np.minimum(np.abs(asked[1]), plainly_asked)
     free = 1 / gain.mobility.diagonal()
-    felt = np.stack([free * asked[0], free * surely_asked, acceleration])
+    # Against viscous friction the torque keeps rising. To go the way that it does is an answer too.
+    obeying = np.maximum(np.sign(asked[0]) * filtered[1, 2], 0) / GAIN_MARGIN**2
+    felt = np.stack([free * asked[0], free * surely_asked, np.abs(acceleration) + obeying])
     power = lagged(last.power, felt**2, lags)
     return Answers(
         net=net,
