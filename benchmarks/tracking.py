@@ -67,6 +67,9 @@ class Ours:
     def step(self, *sample):
         return self._controller.step(*sample)
 
+    def take_over(self, plant):
+        trial.measure(plant, self.step, self._controller._loop.guard)
+
     def freeze(self, parts):
         """Go on with these parts as they are."""
         config = btmbrl_ros.load_config(self._config, {f'{part}.frozen': True for part in parts})
@@ -120,8 +123,7 @@ def passes(config, controller, count, change=False, frozen=()):
     parts stop learning as the first pass begins.
     """
     plant, cycle, n, errors = build_plant(config), Cycle(config), config.model.inputs, []
-    if isinstance(controller, Pid):
-        controller.take_over(plant)
+    controller.take_over(plant)
     trial.drive(plant, controller.step, 0.5)
     while plant.t < 4 and np.abs(plant.x - config['plant.x0']).max() > 0.005:
         trial.drive(plant, controller.step, 0.1)

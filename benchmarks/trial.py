@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from btmbrl_ros import load_config
-from btmbrl_ros.sim.parts import build_physics, true_parameters
+from btmbrl_ros import Controller, load_config
+from btmbrl_ros.sim.parts import build_physics, build_plant, true_parameters
 
 PACKAGES = Path(sysconfig.get_path('purelib'))
 ROBOTS = PACKAGES / 'cmeel.prefix/share/example-robot-data/robots'
@@ -122,3 +122,17 @@ def drive(plant, step, seconds):
         plant.command(commands[-1])
         plant.advance(plant.interval())
     return np.array(commands)
+
+
+def measure(plant, step, guard):
+    """Run a plant under step(t, x, applied) for as long as this guard measures the arm."""
+    end = plant.t + 3
+    while guard.measuring and plant.t < end:
+        drive(plant, step, 0.01)
+
+
+def start(config):
+    """Return a controller and its plant, at the moment when the guard has measured the arm."""
+    controller, plant = Controller(config), build_plant(config)
+    measure(plant, controller.step, controller._loop.guard)
+    return controller, plant

@@ -147,10 +147,15 @@ def follows(design: Design, memory: Memory, dt: float, applied: Array) -> bool:
     return memory.wound is not None and 0 < dt * design.bandwidth <= 1 and finite(applied)
 
 
+def unloaded_inertia(design: Design, x: Array, theta: Array) -> Array:
+    """Return M₀ at the state x."""
+    return design.arm.rigid(x.reshape(1, -1), design.unloaded * theta).inertia[0]
+
+
 def update(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Correction]:
     """Take in a sample."""
     n = design.arm.inputs
-    unloaded = design.arm.rigid(sample.x.reshape(1, -1), design.unloaded * sample.theta).inertia[0]
+    unloaded = unloaded_inertia(design, sample.x, sample.theta)
     if sample.dt is None:
         memory = _begun(design, memory, sample)
     else:

@@ -188,7 +188,7 @@ class Learner:
     def _torque(
         self, t: float, estimate: Estimate, reference: Reference | None, late: float
     ) -> Array:
-        if not self._wait and max(map(abs, estimate.s.tolist())) < WALL:
+        if not self._wait and self._inside(estimate.s):
             dt = self._dt if self._follows(estimate.applied) else None
             given = estimate.s, estimate.goal, estimate.applied, self._whole, estimate.deviation
             point = reference or _NO_PATH
@@ -206,8 +206,17 @@ class Learner:
         model, x = self._problem.model, self._state(estimate.s, estimate.goal, reference)
         if isinstance(model, Arm):
             inertia, coriolis, gravity = model.rigid(x[None], estimate.whole)
-            local = Local(coriolis[0] + gravity[0], inertia[0])
+            local = Local(steady=coriolis[0] + gravity[0], inertia=inertia[0])
+        if self._observer is not None and local is not None:
+            unloaded = disturbance_observer.unloaded_inertia(self._observer, x, estimate.whole)
+            local = local._replace(inertia=unloaded)
         return self._fallback.torque(t, x, local)
+
+    def _inside(self, s: Array) -> bool:
+        """Tell whether the actor is defined at s. The observer keeps velocities inside for it."""
+        if self._observer is not None:
+            s = s[: self._observer.arm.inputs]
+        return max(map(abs, s.tolist())) < WALL
 
     def _follows(self, applied: Array) -> bool:
         """Tell whether this sample can be predicted from the last."""
