@@ -36,6 +36,8 @@ _READINGS = 2
 #: Velocity noise is weighed as for rotors that are heavier than their estimate by this many
 #: deviations. Otherwise noise alone would seem to show that a rotor has no inertia. Empirical.
 _ROTOR_MARGIN = 4.0
+#: An acceleration shows from this many deviations of its noise. 3% of the noise's power lies beyond.
+_SIGNIFICANT = 3.0
 
 
 class Design(NamedTuple):
@@ -133,24 +135,37 @@ def read(design: Design, filters: Filters, x: Array, estimate: Array, deviation:
     kappa = estimate[-n:]
     linear[:, payload_and_links] *= 1 + kappa[:, None]
 
-    rotors = deviation[arm.parameters : arm.parameters + n]
-    inertia = arm.rigid(x[None], estimate).inertia[0] + _ROTOR_MARGIN * np.diag(rotors)
+    # Noise in a regressor pulls its parameter toward zero (attenuation bias). So a rotor is taken
+    # to be known in a row whose acceleration may be noise.
+    rotors = slice(arm.parameters, arm.parameters + n)
+    noise = _acceleration_variance(design, filters)
+    acceleration = linear[:, rotors].diagonal()
+    faint = acceleration * (acceleration**2 < _SIGNIFICANT**2 * noise)
+    linear[:, rotors] = np.diag(acceleration - faint)
+
+    inertia = arm.rigid(x[None], estimate).inertia[0] + _ROTOR_MARGIN * np.diag(deviation[rotors])
+    variance = noise * (inertia**2).sum(axis=1) + _timing_error(design, filters) ** 2
     return Rows(
         regressor=np.hstack([linear, np.diag(bare + added), -filters.lead[1, :, None]]),
-        target=filters.torque[1] - bare + kappa * added,
-        variance=_READINGS * _variance(design, filters, inertia),
+        target=filters.torque[1] - bare + kappa * added - faint * estimate[rotors],
+        variance=_READINGS * variance,
     )
 
 
-def _variance(design: Design, filters: Filters, inertia: Array) -> Array:
-    """Return the variance of each row's error, from the velocities' noise and from the timing."""
+def _acceleration_variance(design: Design, filters: Filters) -> Array:
+    """Return the variance that the velocities' noise gives F[χv̇]."""
     _, sampling, omega = design
     steady = acceleration_variance(sampling.velocity_noise, sampling.period, omega)
     # A step in χ passes on one velocity's noise. The square of F's impulse response sums to ω/4.
     edges = sampling.velocity_noise**2 / 3 * omega / 4 * filters.edges[1]
+    return steady + edges
+
+
+def _timing_error(design: Design, filters: Filters) -> Array:
+    """Return each row's error from the delay, and from lost messages."""
+    _, sampling, omega = design
     # The lag matches a delay to first order in ω·delay. This is the size of the second order.
-    timing = omega * sampling.delay / 2 * np.abs(filters.lead[1]) + filters.lost[1]
-    return (steady + edges) * (inertia**2).sum(axis=1) + timing**2
+    return omega * sampling.delay / 2 * np.abs(filters.lead[1]) + filters.lost[1]
 
 
 class FilteredWindow:

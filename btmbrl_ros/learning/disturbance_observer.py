@@ -152,6 +152,11 @@ def unloaded_inertia(design: Design, x: Array, theta: Array) -> Array:
     return design.arm.rigid(x.reshape(1, -1), design.unloaded * theta).inertia[0]
 
 
+def may_stick(design: Design, velocity: Array) -> Array:
+    """Tell which joints are too slow to be known to slide."""
+    return np.abs(velocity) < design.arm.slip_speed + design.sampling.velocity_noise
+
+
 def update(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Correction]:
     """Take in a sample."""
     n = design.arm.inputs
@@ -273,7 +278,7 @@ def _against_stiction(
     arm = design.arm
     error = sample.reference.position - sample.x[0]
     standing = sample.reference.velocity == 0
-    still = np.abs(velocity) < arm.slip_speed + design.sampling.velocity_noise
+    still = may_stick(design, velocity)
     away = np.abs(error) > _DEAD_BAND * design.sampling.noise
     stuck = standing & still & away
     arrived = standing & ~away

@@ -179,11 +179,23 @@ class Learner:
         if reference is None:
             self._step = None
         elif self._step is None:
-            self._step = 0 * u if self._u is None else self._u - u
+            self._step = self._first_step(u, reference)
         else:
             self._step = self._step * math.exp(-self._dt / _TRANSFER)
         self._u = u if self._step is None else u + self._step
         return self._u
+
+    def _first_step(self, u: Array, reference: Reference) -> Array:
+        """Return the step from a path's first torque u to the last torque before that path.
+
+        A joint that may stick has none: its last torque was any that its friction held.
+        """
+        if self._u is None:
+            return np.zeros_like(u)
+        step = self._u - u
+        if self._observer is None:
+            return step
+        return step * ~disturbance_observer.may_stick(self._observer, reference.velocity)
 
     def _torque(
         self, t: float, estimate: Estimate, reference: Reference | None, late: float
