@@ -7,7 +7,12 @@ import numpy as np
 
 from btmbrl_ros.assembly.parts import build_estimator, build_learner
 from btmbrl_ros.checkpoints.archive import VERSION, Part
-from btmbrl_ros.checkpoints.migration import from_version_1, under_prior, with_filters
+from btmbrl_ros.checkpoints.migration import (
+    from_version_1,
+    under_prior,
+    with_filters,
+    with_velocity_lag,
+)
 from btmbrl_ros.checkpoints.schema import dump, restore
 from btmbrl_ros.compiling.compiled import without_tapes
 from btmbrl_ros.errors import InputError
@@ -120,6 +125,7 @@ def _converted(config: Config, name: str, owner: Learned, part: Part) -> Part:
     old = part.metadata['version'] == 1
     state = from_version_1(state, fresh) if old else state
     state = with_filters(state, fresh)
+    state = with_velocity_lag(state, fresh)
     check_state(name, state, fresh)
     if 'law.belief.y_f' in state:
         if old:

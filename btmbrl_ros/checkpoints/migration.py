@@ -24,6 +24,8 @@ NEW_DEFAULTS = ('estimator.window', 'theta.upper', 'cost.r')
 _POSTERIORS = ('law.belief.', 'law.rival.')
 #: What the estimator of a described arm kept of its window, up to version 4.
 _OPEN_WINDOW = ('law.intervals', 'law.last_u')
+#: What that estimator has kept of its velocities' lag, since version 5.
+_VELOCITY_LAG = 'velocity_lag.'
 #: The ends of the keys that version 2 added, and of those that it made longer.
 _ADDED = ('law.extras', 'law.deviation', 'law.excess', 'plant.drive')
 _LENGTHENED = ('.mean', '.deviation', '.y_f', '.covariance', 'law.theta')
@@ -67,12 +69,19 @@ def with_filters(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> Stat
     return new | filters
 
 
+def with_velocity_lag(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> State:
+    """Return a state whose estimator knows of lagging velocities, if the one in `fresh` does."""
+    added = {key: value for key, value in fresh.items() if _VELOCITY_LAG in key}
+    return dict(state) if added.keys() & state.keys() else {**state, **added}
+
+
 def migrated(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> State:
     """Return the state of a guard, or of a loop that has one, from any version. A part that came
     later is as in `fresh`."""
     if any(key.endswith('history.ticks') for key in state):
         state = from_version_1(state, fresh)
     state = with_filters(state, fresh)
+    state = with_velocity_lag(state, fresh)
     state = _with_measuring_guard(state, fresh)
     for part in _LATER_PARTS:
         if not any(part in key.split('.') for key in state):

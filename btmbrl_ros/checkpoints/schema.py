@@ -20,6 +20,7 @@ from btmbrl_ros.estimation.estimator import Estimator
 from btmbrl_ros.estimation.filtered_window import FilteredWindow
 from btmbrl_ros.estimation.least_squares import LeastSquares
 from btmbrl_ros.estimation.posterior import Posterior
+from btmbrl_ros.estimation.velocity_lag import VelocityLag
 from btmbrl_ros.estimation.window import PlainWindow
 from btmbrl_ros.guard.arm.filter import ArmFilter
 from btmbrl_ros.guard.fallback import ArmHold, Fallback, ModelHold
@@ -47,7 +48,9 @@ ESTIMATOR = {
     'goal': 'goal',
     't': '_t',  # The last sample.
     'x': '_x',
+    'velocity_lag': '_lag',
 }
+VELOCITY_LAG = {'': '_memory', 't': '_t'}
 LEAST_SQUARES = {
     'theta': 'theta',
     'extras': 'extras',
@@ -238,6 +241,7 @@ METRICS = {
 
 _TABLES: dict[type, Table] = {
     Estimator: ESTIMATOR,
+    VelocityLag: VELOCITY_LAG,
     LeastSquares: LEAST_SQUARES,
     PlainWindow: PLAIN_WINDOW,
     FilteredWindow: FILTERED_WINDOW,

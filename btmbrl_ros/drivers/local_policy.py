@@ -11,9 +11,12 @@ import numpy as np
 from btmbrl_ros.compiling.compiled import Compiled, arrays
 from btmbrl_ros.errors import InputError
 from btmbrl_ros.estimation.estimate import Estimate
+from btmbrl_ros.estimation.velocity_lag import VelocityLag
 from btmbrl_ros.learning.learner import Learner
 from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration
+from btmbrl_ros.models.arm import has_stiction
 from btmbrl_ros.problem.reference import Reference
+from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.support.arrays import Array, finite
@@ -31,7 +34,7 @@ def packed(learner: Learner, resets: int) -> Array:
 class LocalPolicy:
     """Call `adopt` with each `policy` message, and `act` with each sample once it is `ready`."""
 
-    def __init__(self, learner: Learner, task: Task) -> None:
+    def __init__(self, learner: Learner, task: Task, sampling: Sampling) -> None:
         assert isinstance(learner.law, PolicyIteration)
         self._learner, self._law, self._task, model = learner, learner.law, task, task.model
         p, extras = model.parameters, len(model.extra_names)
@@ -41,6 +44,7 @@ class LocalPolicy:
         self._goal: tuple[float, ...] | None = None
         self._transform = Compiled(self._s, self, (), arrays(self, '_problem.barrier'))
         self._transform.prepare(task.limits.middle)
+        self._lag = VelocityLag(task.limits, sampling) if has_stiction(model) else None
         # The learner's count of resets, and the plant's count of alarms.
         self._resets, self._alarms = -1, 0
         self._measuring = False
@@ -84,6 +88,8 @@ class LocalPolicy:
         if tag.alarms != self._alarms or tag.measuring != self._measuring:
             self._alarms, self._measuring = tag.alarms, tag.measuring
             self._learner.restart()
+        if self._lag is not None:
+            x = self._lag.corrected(t, x)
         estimate = Estimate(self._transform(x), self._problem.goal, applied, *self._known)
         try:
             return self._learner.act(t, estimate, path)

@@ -24,7 +24,8 @@ def build_arbiter(
     timeout = round(config['command_timeout'] * NANOSECONDS)
     policy = None
     if is_local(config):
-        policy = LocalPolicy(build_learner(load_config(config, {'learner.pace': 0})), config.task)
+        learner = build_learner(load_config(config, {'learner.pace': 0}))
+        policy = LocalPolicy(learner, config.task, config.sampling)
     kind = RecordedGuard if recorded else SafetyFilter
     parts = build_guard(config, kind), build_follower(config)
     return CommandArbiter(config.task, *parts, timeout, config['autostart'], publish, policy)

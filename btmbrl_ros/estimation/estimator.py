@@ -10,6 +10,8 @@ from btmbrl_ros.compiling.compiled import Compiled, arrays
 from btmbrl_ros.estimation.concurrent_learning import ConcurrentLearning
 from btmbrl_ros.estimation.estimate import Estimate
 from btmbrl_ros.estimation.least_squares import LeastSquares
+from btmbrl_ros.estimation.velocity_lag import VelocityLag
+from btmbrl_ros.models.arm import has_stiction
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
 from btmbrl_ros.problem.transformed import Problem
@@ -59,6 +61,7 @@ class Estimator:
         self._reach = np.append(2 * task.limits.width, np.full(task.model.inputs, 1e12))
         self._t = 0.0
         self._x: Array | None = None
+        self._lag = VelocityLag(task.limits, sampling) if has_stiction(task.model) else None
         self._read = Compiled(self._transform, self, (), arrays(self, '_problem.barrier'))
         self._read.prepare(task.limits.middle, np.zeros(task.model.inputs))
 
@@ -115,6 +118,8 @@ class Estimator:
         """Forget the last sample, and keep what was learned: the next is not its successor."""
         self._x = None
         self.law.restart()
+        if self._lag is not None:
+            self._lag.restart()
 
     def update(self, t: float, x: Array, applied: Array) -> Estimate:
         """Take in a finite state x at time t, and the torque held since the previous sample."""
@@ -123,6 +128,8 @@ class Estimator:
         if self.goal is not self._problem.goal:
             self._problem = Problem(self.task, self.goal)
         law, dt = self.law, t - self._t
+        if self._lag is not None:
+            x = self._lag.corrected(t, x)
         s, plausible = self._read(x, applied)
         if self._x is not None and 0 < dt <= self._longest and plausible:
             before = law.excess
@@ -130,7 +137,7 @@ class Estimator:
             if law.excess is not before:
                 self._warn()
         elif dt != 0:
-            self.restart()
+            law.restart()
         self._t, self._x = t, x if plausible else None
         return Estimate(
             s,

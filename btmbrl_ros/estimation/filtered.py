@@ -19,6 +19,8 @@ from btmbrl_ros.support.arrays import Array, clip
 
 #: A filter at rest settles here. It would else decay to subnormal numbers, which are slow.
 _NEGLIGIBLE = 1e-100
+#: A signal shows from this many deviations of its noise. 3% of the noise's power lies beyond.
+SIGNIFICANT = 3.0
 
 
 def lagged(state: Array, value: Array, time_constants: float) -> Array:

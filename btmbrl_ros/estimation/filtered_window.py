@@ -15,6 +15,7 @@ import numpy as np
 from btmbrl_ros.compiling.branches import when
 from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.estimation.filtered import (
+    SIGNIFICANT,
     acceleration_variance,
     delayed,
     low_pass,
@@ -36,8 +37,6 @@ _READINGS = 2
 #: Velocity noise is weighed as for rotors that are heavier than their estimate by this many
 #: deviations. Otherwise noise alone would seem to show that a rotor has no inertia. Empirical.
 _ROTOR_MARGIN = 4.0
-#: An acceleration shows from this many deviations of its noise. 3% of the noise's power lies beyond.
-_SIGNIFICANT = 3.0
 
 
 class Design(NamedTuple):
@@ -140,7 +139,7 @@ def read(design: Design, filters: Filters, x: Array, estimate: Array, deviation:
     rotors = slice(arm.parameters, arm.parameters + n)
     noise = _acceleration_variance(design, filters)
     acceleration = linear[:, rotors].diagonal()
-    faint = acceleration * (acceleration**2 < _SIGNIFICANT**2 * noise)
+    faint = acceleration * (acceleration**2 < SIGNIFICANT**2 * noise)
     linear[:, rotors] = np.diag(acceleration - faint)
 
     inertia = arm.rigid(x[None], estimate).inertia[0] + _ROTOR_MARGIN * np.diag(deviation[rotors])

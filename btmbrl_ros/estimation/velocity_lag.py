@@ -1,0 +1,120 @@
+"""An arm's velocities without the lag of a driver's filter.
+
+A filter with the time constant τ turns the velocities v into readings y that lack
+
+    v − y = Δq/Δt − y = τ·ẏ.
+
+Least squares fits one τ for all joints to the second equation, after the low-pass filter F of
+`filtered.py`. Once the lag is certain, a complementary filter adds what y lacks: the mean of the two
+sides, weighted by their noise.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from btmbrl_ros.compiling.branches import smaller
+from btmbrl_ros.compiling.compiled import Compiled
+from btmbrl_ros.estimation.filtered import SIGNIFICANT, acceleration_variance, lagged, low_pass
+from btmbrl_ros.problem.bounds import Limits
+from btmbrl_ros.problem.sampling import Sampling
+from btmbrl_ros.support.arrays import TINY, Array, clip
+
+#: The longest τ that is looked for, s: twice what drivers have.
+_LONGEST = 0.1
+#: F's bandwidth ω, 1/s. Its impulse response is as long as that lag.
+_OMEGA = 4 / _LONGEST
+#: The most that the correction adds to a velocity's error, rad/s: less than a joint's slip speed.
+_ADDED_ERROR = 0.02
+
+
+class Memory(NamedTuple):
+    """All that is kept from one sample to the next."""
+
+    #: The last state as it was measured, (2n,), and what its velocities lacked, (n,).
+    x: Array
+    correction: Array
+    #: F's two stages for Δq/Δt − y and for ẏ, (2, 2, n).
+    sides: Array
+    #: The normal equation of τ: its right-hand side and its information, (2,).
+    normal: Array
+
+
+def advance(sampling: Sampling, memory: Memory, x: Array, dt: float) -> Memory:
+    """Take in the state x, measured dt after the last."""
+    q0, y0 = memory.x.reshape(2, -1)
+    q1, y1 = x.reshape(2, -1)
+    lacking = (q1 - q0) / dt - (y0 + y1) / 2
+    rate = (y1 - y0) / dt
+    sides = low_pass(memory.sides, np.stack([lacking, rate]), _OMEGA, dt)
+    normal = memory.normal + _evidence(sampling, sides[1], dt)
+
+    tau = clip(normal[0] / normal[1], 0.0, _LONGEST)
+    of_positions = sampling.noise**2 + TINY
+    of_velocities = (tau * sampling.velocity_noise) ** 2 + TINY
+    share = of_velocities / (of_positions + of_velocities)
+    crossover = smaller(sampling.rate, _ADDED_ERROR / np.sqrt(share * of_positions))
+    # The correction leaves a lag of 1/crossover, so a shorter one is better left alone.
+    worthwhile = tau - SIGNIFICANT / np.sqrt(normal[1]) > 1 / crossover
+    blend = share * lacking + (1 - share) * tau * rate
+    correction = worthwhile * lagged(memory.correction, blend, crossover * dt)
+    return Memory(x=x, correction=correction, sides=sides, normal=normal)
+
+
+def _evidence(sampling: Sampling, sides: Array, dt: float) -> Array:
+    """Return what dt seconds of the filtered sides add to the normal equation.
+
+    A joint whose ẏ may be noise is left out, or a long rest would pull τ to zero.
+    """
+    rate = sides[1]
+    rate_variance = acceleration_variance(sampling.velocity_noise, sampling.period, _OMEGA)
+    telling = rate**2 > SIGNIFICANT**2 * rate_variance
+    variance = acceleration_variance(sampling.noise, sampling.period, _OMEGA)
+    variance = variance + sampling.velocity_noise**2
+    independent = dt / _LONGEST  # F's outputs are so only that far apart.
+    return sides @ (telling * rate) * (independent / variance)
+
+
+class VelocityLag:
+    """Call `corrected` with each finite state."""
+
+    def __init__(self, limits: Limits, sampling: Sampling) -> None:
+        self._sampling = sampling
+        self._middle = limits.middle
+        self._reach = 2 * limits.width
+        n = len(limits.middle) // 2
+        self._first = Memory(
+            x=limits.middle,
+            correction=np.zeros(n),
+            sides=np.zeros((2, 2, n)),
+            normal=np.array([0.0, 1 / _LONGEST**2]),
+        )
+        self._memory = self._first
+        self._t: float | None = None
+        self._advance = Compiled(self._advanced)
+        self._advance.prepare(limits.middle, sampling.period, *self._first)
+
+    def restart(self) -> None:
+        """Forget the last sample, and keep τ: the next is not its successor."""
+        self._t = None
+
+    def corrected(self, t: float, x: Array) -> Array:
+        """Return the state x, measured at time t, with what its velocities lack."""
+        dt = 0.0 if self._t is None else t - self._t
+        self._t = t
+        if 0 < dt < _LONGEST:
+            plausible, corrected, *memory = self._advance(x, dt, *self._memory)
+            if plausible:
+                self._memory = Memory(*memory)
+                return np.asarray(corrected)
+        self._memory = self._first._replace(x=x.copy(), normal=self._memory.normal)
+        return x
+
+    @np.errstate(all='ignore')
+    def _advanced(self, x: Array, dt: float, *fields: Array) -> tuple[Any, ...]:
+        """Return whether neither state is a sensor's fault, the corrected x, and the memory."""
+        last = Memory._make(fields)
+        plausible = (np.abs(np.stack([last.x, x]) - self._middle) < self._reach).all()
+        memory = advance(self._sampling, last, x.copy(), dt)
+        q, y = x.reshape(2, -1)
+        return plausible, np.concatenate([q, y + memory.correction]), *memory
