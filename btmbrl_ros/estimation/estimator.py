@@ -128,8 +128,7 @@ class Estimator:
         if self.goal is not self._problem.goal:
             self._problem = Problem(self.task, self.goal)
         law, dt = self.law, t - self._t
-        if self._lag is not None:
-            x = self._lag.corrected(t, x)
+        x = self._without_lag(t, x)
         s, plausible = self._read(x, applied)
         if self._x is not None and 0 < dt <= self._longest and plausible:
             before = law.excess
@@ -150,6 +149,19 @@ class Estimator:
             law.stopped,
             law.extras,
         )
+
+    def _without_lag(self, t: float, x: Array) -> Array:
+        """Return x with what its velocities lack. The fit begins anew once they are found to lag."""
+        if self._lag is None:
+            return x
+        known = self._lag.found
+        x = self._lag.corrected(t, x)
+        if self._lag.found and self._longest and isinstance(self.law, LeastSquares):
+            self.law.velocity_error = self._lag.error
+            if not known:
+                self.law.forget()
+                self._x = None
+        return x
 
     def _transform(self, x: Array, applied: Array) -> tuple[Array, Any]:
         """Return s, and whether the state and the torque are plausible."""

@@ -185,7 +185,7 @@ class FilteredWindow:
         arm, sampling, _ = self._design
         x = np.zeros(arm.states)
         self._advance.prepare(x, x, np.zeros(arm.inputs), sampling.period, *self._empty)
-        self._read.prepare(x, estimate, deviation, *self._empty)
+        self._read.prepare(x, estimate, deviation, 0.0, *self._empty)
 
     def restart(self) -> None:
         self._filters = self._empty
@@ -193,11 +193,16 @@ class FilteredWindow:
     def add(self, x0: Array, x1: Array, u: Array, dt: float) -> None:
         self._filters = self._advance(x0, x1, u.copy(), dt, *self._filters)
 
-    def close(self, x: Array, estimate: Array, deviation: Array) -> Rows:
-        return self._read(x, estimate, deviation, *self._filters)
+    def close(self, x: Array, estimate: Array, deviation: Array, velocity_error: float) -> Rows:
+        return self._read(x, estimate, deviation, velocity_error, *self._filters)
 
     def _advanced(self, x0: Array, x1: Array, u: Array, dt: float, *filters: Array) -> Filters:
         return advance(self._design, Filters._make(filters), x0, x1, u, dt)
 
-    def _rows(self, x: Array, estimate: Array, deviation: Array, *filters: Array) -> Rows:
-        return read(self._design, Filters._make(filters), x, estimate, deviation)
+    def _rows(
+        self, x: Array, estimate: Array, deviation: Array, velocity_error: float, *filters: Array
+    ) -> Rows:
+        sampling = self._design.sampling
+        sampling = sampling._replace(velocity_noise=sampling.velocity_noise + velocity_error)
+        design = self._design._replace(sampling=sampling)
+        return read(design, Filters._make(filters), x, estimate, deviation)

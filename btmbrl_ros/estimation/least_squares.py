@@ -81,6 +81,8 @@ class LeastSquares:
         self.deviation = prior.deviation
         self.excess = np.zeros(len(prior.initial))
         self.full_rank = False
+        #: Added to the bound on a velocity's error, for velocities that have been corrected.
+        self.velocity_error = 0.0
 
         unknowns = Prior._make(map(np.append, prior, self._window.hidden))
         self._reported = slice(len(prior.initial))
@@ -103,6 +105,13 @@ class LeastSquares:
         """Begin a new window."""
         self._window.restart()
         self._span = 0.0
+
+    def forget(self) -> None:
+        """Drop all data. θ̂ stays until the next window."""
+        self._posterior.reset(np.append(self._prior.initial, self._window.hidden.initial))
+        self._evidence = 0.0
+        self._noise_factor = 1.0
+        self.restart()
 
     def observe(self, x0: Array, x1: Array, u: Array, dt: float, _: Problem | None = None) -> None:
         """Take in the motion from x0 to x1 under the torque u. The goal plays no part."""
@@ -127,7 +136,8 @@ class LeastSquares:
 
     def _end_window(self, x: Array) -> None:
         estimate = np.concatenate([self.theta, self.extras])
-        rows = self._window.close(x, estimate, self._posterior.deviation[self._reported])
+        deviation = self._posterior.deviation[self._reported]
+        rows = self._window.close(x, estimate, deviation, self.velocity_error)
         regressor, target, telling, innovation = self._weigh(estimate, *rows)
         if not telling:
             return

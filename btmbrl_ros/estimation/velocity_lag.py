@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from btmbrl_ros.compiling.branches import smaller
+from btmbrl_ros.compiling.branches import larger, smaller
 from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.estimation.filtered import SIGNIFICANT, acceleration_variance, lagged, low_pass
 from btmbrl_ros.problem.bounds import Limits
@@ -38,6 +38,9 @@ class Memory(NamedTuple):
     sides: Array
     #: The normal equation of τ: its right-hand side and its information, (2,).
     normal: Array
+    #: 1 from when the lag is certain, and the most that the correction then adds to an error, rad/s.
+    found: float
+    error: float
 
 
 def advance(sampling: Sampling, memory: Memory, x: Array, dt: float) -> Memory:
@@ -53,12 +56,20 @@ def advance(sampling: Sampling, memory: Memory, x: Array, dt: float) -> Memory:
     of_positions = sampling.noise**2 + TINY
     of_velocities = (tau * sampling.velocity_noise) ** 2 + TINY
     share = of_velocities / (of_positions + of_velocities)
-    crossover = smaller(sampling.rate, _ADDED_ERROR / np.sqrt(share * of_positions))
+    noise = np.sqrt(share * of_positions)
+    crossover = smaller(sampling.rate, _ADDED_ERROR / noise)
     # The correction leaves a lag of 1/crossover, so a shorter one is better left alone.
     worthwhile = tau - SIGNIFICANT / np.sqrt(normal[1]) > 1 / crossover
     blend = share * lacking + (1 - share) * tau * rate
-    correction = worthwhile * lagged(memory.correction, blend, crossover * dt)
-    return Memory(x=x, correction=correction, sides=sides, normal=normal)
+    found = larger(memory.found, 1.0 * worthwhile)
+    return Memory(
+        x=x,
+        correction=lagged(memory.correction, blend, crossover * dt),
+        sides=sides,
+        normal=normal,
+        found=found,
+        error=found * noise * crossover,
+    )
 
 
 def _evidence(sampling: Sampling, sides: Array, dt: float) -> Array:
@@ -88,11 +99,23 @@ class VelocityLag:
             correction=np.zeros(n),
             sides=np.zeros((2, 2, n)),
             normal=np.array([0.0, 1 / _LONGEST**2]),
+            found=0.0,
+            error=0.0,
         )
         self._memory = self._first
         self._t: float | None = None
         self._advance = Compiled(self._advanced)
         self._advance.prepare(limits.middle, sampling.period, *self._first)
+
+    @property
+    def found(self) -> bool:
+        """Whether the velocities are corrected. That never ends."""
+        return bool(self._memory.found)
+
+    @property
+    def error(self) -> float:
+        """The most that the correction adds to a velocity's error, rad/s."""
+        return float(self._memory.error)
 
     def restart(self) -> None:
         """Forget the last sample, and keep τ: the next is not its successor."""
@@ -107,7 +130,9 @@ class VelocityLag:
             if plausible:
                 self._memory = Memory(*memory)
                 return np.asarray(corrected)
-        self._memory = self._first._replace(x=x.copy(), normal=self._memory.normal)
+        self._memory = self._memory._replace(
+            x=x.copy(), correction=self._first.correction, sides=self._first.sides
+        )
         return x
 
     @np.errstate(all='ignore')
@@ -117,4 +142,4 @@ class VelocityLag:
         plausible = (np.abs(np.stack([last.x, x]) - self._middle) < self._reach).all()
         memory = advance(self._sampling, last, x.copy(), dt)
         q, y = x.reshape(2, -1)
-        return plausible, np.concatenate([q, y + memory.correction]), *memory
+        return plausible, np.concatenate([q, y + memory.found * memory.correction]), *memory

@@ -53,8 +53,11 @@ class Window(Protocol):
     def add(self, x0: Array, x1: Array, u: Array, dt: float) -> None:
         """Take in the motion from x0 to x1 under the torque u."""
 
-    def close(self, x: Array, estimate: Array, deviation: Array) -> Rows:
-        """Return the rows of the window that ends in the state x, and begin the next."""
+    def close(self, x: Array, estimate: Array, deviation: Array, velocity_error: float) -> Rows:
+        """Return the rows of the window that ends in the state x, and begin the next.
+
+        `velocity_error` adds to the sampling's bound, for an arm whose velocities were corrected.
+        """
 
 
 class PlainWindow:
@@ -86,7 +89,7 @@ class PlainWindow:
         interval = np.concatenate([[dt], x0, x1, u])
         self._intervals = np.concatenate([self._intervals, interval[None]])
 
-    def close(self, x: Array, estimate: Array, deviation: Array) -> Rows:
+    def close(self, x: Array, estimate: Array, deviation: Array, velocity_error: float) -> Rows:
         rows = self._rows(self._intervals, self._last_u, estimate)
         self._last_u = self._intervals[-1, -self._model.inputs :]
         self.restart()
