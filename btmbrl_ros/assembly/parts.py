@@ -12,14 +12,13 @@ from btmbrl_ros.guard.predictive.backups import Backups
 from btmbrl_ros.guard.safety_filter import SafetyFilter
 from btmbrl_ros.learning.bellman_extrapolation.actor_critic import BellmanExtrapolation, Gains
 from btmbrl_ros.learning.bellman_extrapolation.basis import ExtrapolationPoints, Monomials
-from btmbrl_ros.learning.learner import Law, Learner, LearnerOptions
+from btmbrl_ros.learning.learner import Law, Learner, LearnerOptions, problem_for
 from btmbrl_ros.learning.policy_iteration.actor_critic import PolicyIteration, Rounds
 from btmbrl_ros.learning.trajectories.actor_critic import TrajectoryLearning
 from btmbrl_ros.models.arm import Arm, has_stiction
 from btmbrl_ros.paths.follower import Follower
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.problem.task import Task
-from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.settings.config import Config
 
 
@@ -95,7 +94,7 @@ def build_follower(config: Config) -> Follower:
 
 def build_learner(config: Config, backups: Backups | None = None) -> Learner:
     """Return a new learner."""
-    model, problem, sampling = config.model, Problem(config.task), config.sampling
+    model, problem, sampling = config.model, problem_for(config.task), config.sampling
     backups = backups or build_backups(config)
     law: Law
     if config['learner.law'] == 'paper':

@@ -22,6 +22,7 @@ from btmbrl_ros.problem.barrier import WALL, Barrier
 from btmbrl_ros.problem.metrics import ARRIVED
 from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.problem.sampling import Sampling
+from btmbrl_ros.problem.task import Task
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.support.arrays import Array, finite, vector
 
@@ -34,6 +35,9 @@ _LONGEST_STEP = 1.0
 #: Where a path takes over from a goal, the step in the torque fades with this time constant, s
 #: (bumpless transfer). A choice.
 _TRANSFER = 0.05
+#: The least gap between a described arm's goal and a wall of its law's barrier, as a share of the
+#: range. With less, the default cost asks for a faster approach than the velocity loop allows.
+_ROOM = 0.05
 _NO_PATH = (None, None, None)
 
 
@@ -56,6 +60,15 @@ class LearnerReport(TypedDict):
     learner_mode: str
     rollbacks: int
     rollback_reason: str
+
+
+def problem_for(task: Task, goal: Array | None = None) -> Problem:
+    """Return the problem that the law solves.
+
+    With a wall next to the goal, s hardly grows with the error, so the actor would creep. A described
+    arm therefore gets more room, and its guard keeps the true limits.
+    """
+    return Problem(task, goal, room=_ROOM * has_stiction(task.model))
 
 
 class Learner:
@@ -111,7 +124,7 @@ class Learner:
 
     @goal.setter
     def goal(self, goal: Array) -> None:
-        self._problem = Problem(self._problem.task, goal)
+        self._problem = problem_for(self._problem.task, goal)
         self.law.set_problem(self._problem)
         self._supervisor.reset()
         if self._observer is not None and self._observed is not None:
@@ -313,10 +326,10 @@ class Learner:
         return u, error
 
     def _state(self, s: Array, goal: Array, path: Reference | None) -> Array:
-        """Return x. The estimator centres s on the goal, which on a path is not the law's."""
-        barrier = self._problem.barrier
-        if path is not None:
-            barrier = Barrier(barrier.lower, barrier.upper, self._problem.task.at_rest(goal))
+        """Return x. The estimator's barrier is not the law's on a path, or for a described arm."""
+        barrier, task = self._problem.barrier, self._problem.task
+        if path is not None or self._observer is not None:
+            barrier = Barrier(task.limits.lower, task.limits.upper, task.at_rest(goal))
         return barrier.inverse(s)
 
     def _centred(self, x: Array, path: Reference | None) -> Array:

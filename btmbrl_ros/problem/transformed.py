@@ -8,6 +8,8 @@ problem has no constraint on s: while s is finite, x is inside the limits.
 
 from collections.abc import Callable
 
+import numpy as np
+
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.barrier import Barrier
 from btmbrl_ros.problem.cost import Cost
@@ -16,12 +18,19 @@ from btmbrl_ros.support.arrays import Array
 
 
 class Problem:
-    """`goal` is the task's by default or, where there is none yet, the middle of the box."""
+    """`goal` is the task's by default or, where there is none yet, the middle of the box.
 
-    def __init__(self, task: Task, goal: Array | None = None) -> None:
+    The barrier's walls are the limits, moved out where they are within `room` of the goal. That is
+    a share of each range.
+    """
+
+    def __init__(self, task: Task, goal: Array | None = None, room: float = 0.0) -> None:
         self.task, self.model, limits = task, task.model, task.limits
         self.goal = task.first_goal(limits.middle) if goal is None else goal
-        self.barrier = Barrier(limits.lower, limits.upper, task.at_rest(self.goal))
+        centre = task.at_rest(self.goal)
+        lower = np.minimum(limits.lower, centre - room * limits.width)
+        upper = np.maximum(limits.upper, centre + room * limits.width)
+        self.barrier = Barrier(lower, upper, centre)
         self.cost = Cost(task.weights, self.barrier)
 
     def transformed(self, s: Array) -> tuple[Array, Array, Array]:
