@@ -137,8 +137,15 @@ def interrupted(design: Design, memory: Memory) -> Memory:
     return first_memory(design)._replace(nearest=memory.nearest)
 
 
-def released(design: Design, memory: Memory) -> Memory:
-    """Return the memory for a new goal, which no joint has come near yet."""
+def redirected(memory: Memory, shift: Array) -> Memory:
+    """Return the memory for a goal that has moved by `shift`. A joint whose goal stays is held."""
+    if memory.nearest is None:
+        return memory
+    return memory._replace(nearest=memory.nearest + np.abs(shift))
+
+
+def _released(design: Design, memory: Memory) -> Memory:
+    """Return the memory for a goal that no joint has come near yet."""
     return memory._replace(nearest=design.limits.width[: design.arm.inputs])
 
 
@@ -172,7 +179,7 @@ def update(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Corr
     velocity = memory.x[1]
     error = sample.reference.position - position
     if sample.on_path:
-        memory = released(design, memory)
+        memory = _released(design, memory)
         firmness = np.ones(n)
     else:
         assert memory.nearest is not None
@@ -193,7 +200,7 @@ def update(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Corr
 def _begun(design: Design, memory: Memory, sample: Sample) -> Memory:
     """Return the memory at a sample that cannot be predicted. d stays."""
     if memory.nearest is None:
-        memory = released(design, memory)
+        memory = _released(design, memory)
     if memory.wound is None:
         memory = memory._replace(wound=np.zeros(design.arm.inputs))
     _, load = _model(design, sample, sample.theta)

@@ -124,11 +124,12 @@ class Learner:
 
     @goal.setter
     def goal(self, goal: Array) -> None:
+        shift = goal - self.goal
         self._problem = problem_for(self._problem.task, goal)
         self.law.set_problem(self._problem)
         self._supervisor.reset()
         if self._observer is not None and self._observed is not None:
-            self._observed = disturbance_observer.released(self._observer, self._observed)
+            self._observed = disturbance_observer.redirected(self._observed, shift)
 
     def bellman_error(self) -> float:
         """Return δ̂ at the last state. It is computed on demand."""
