@@ -1,8 +1,8 @@
 """The whole controller on described arms in MuJoCo, for docs/results.md.
 
-python benchmarks/arms.py goals|payload|costs|harm [--effects built] [--arms panda FILE] [--runs N]
+python benchmarks/arms.py goals|payload|pickup|costs|harm [--effects built] [--arms NAME] [--runs N]
 
-`trial.py` has the arms and the trials.
+`trial.py` has the arms and the trials. Times and costs count from when the guard has measured the arm.
 """
 
 from functools import cache
@@ -36,15 +36,17 @@ def scenario(arm, seed, effects, changes=None):
     )
 
 
-def drive(plant, step):
+def cost(plant, step):
+    """Return the cost that is paid from now on."""
+    before = plant.metrics.cost
     trial.drive(plant, step, SECONDS)
-    return plant
+    return plant.metrics.cost - before
 
 
 def reach(config):
     """Return the exits, the error at the end, the scatter of the last commands as a share of the
     limit, the steepest command, and the largest error of θ̂ and the rotors in deviations."""
-    controller, plant = btmbrl_ros.Controller(config), build_plant(config)
+    controller, plant = trial.start(config)
     u, report = trial.drive(plant, controller.step, SECONDS), controller.report()
     errors = np.append(report['theta'], report['rotor_inertia']) - np.append(
         config['plant.theta'], config['plant.rotor_inertia']
@@ -53,7 +55,7 @@ def reach(config):
         plant.metrics.exits,
         np.abs(plant.x[: config.model.inputs] - config['goal']).max(),
         (u[-250:].std(axis=0) / config.effort()).max(),
-        np.abs(np.diff(u, axis=0, prepend=0)).max() * config['rate'],
+        np.abs(np.diff(u, axis=0)).max() * config['rate'],
         np.abs(
             errors / np.append(report['theta_deviation'], report['rotor_inertia_deviation'])
         ).max(),
@@ -72,7 +74,7 @@ def with_and_without(config):
 
 def weigh(config):
     """Return the payload's mass, and its estimate after three moves."""
-    controller, plant = btmbrl_ros.Controller(config), build_plant(config)
+    controller, plant = trial.start(config)
     random, mass = np.random.default_rng([config['seed'], 1]), config.model.states
     for _ in range(3):
         controller.set_goal(trial.pose(config, random))
@@ -80,9 +82,34 @@ def weigh(config):
     return config['plant.theta'][mass], controller.theta[mass]
 
 
+def lift(config):
+    """Return the tool's largest error, m, and when it was last 1 mm off, s, for a UR10 at rest that
+    picks up 80% of `max_payload`; and the same for dropping that."""
+    pose = config.array('plant.x0')[: config.model.inputs]
+    theta = config.array('plant.theta')
+    theta[-10:] = 0
+    config = btmbrl_ros.load_config(config, {'goal': pose, 'plant.theta': theta})
+    controller, plant = trial.start(config)
+    trial.drive(plant, controller.step, 1.0)
+    figures = []
+    for mass in (0.8 * config['max_payload'], 0.0):
+        trial.pick_up(plant, config, mass)
+        positions, _ = trial.watch(plant, controller.step, 2.5)
+        offsets = trial.tool_positions('ur10', positions) - trial.tool_positions('ur10', [pose])
+        errors = np.linalg.norm(offsets, axis=1)
+        figures += [errors.max(), np.flatnonzero(errors > 0.001).max(initial=0) / config['rate']]
+    return figures
+
+
 def guarded_cost(config, policy):
-    guard = btmbrl_ros.Guard(config)
-    return drive(build_plant(config), lambda t, x, _: guard.filter(t, x, policy(x))).metrics.cost
+    guard, plant = btmbrl_ros.Guard(config), build_plant(config)
+    trial.measure(plant, guard.hold, guard)
+    return cost(plant, lambda t, x, _: guard.filter(t, x, policy(x)))
+
+
+def controller_cost(config):
+    controller, plant = trial.start(config)
+    return cost(plant, controller.step)
 
 
 def pd_cost(config, gains, carried='plant.theta'):
@@ -108,11 +135,10 @@ def pd_cost(config, gains, carried='plant.theta'):
 
 
 def own_costs(config):
-    frozen = btmbrl_ros.Controller(btmbrl_ros.load_config(config, {'learner.frozen': True}))
     return (
-        drive(build_plant(config), btmbrl_ros.Controller(config).step).metrics.cost,
+        controller_cost(config),
         guarded_cost(config, btmbrl_ros.Controller(config).policy()),
-        drive(build_plant(config), frozen.step).metrics.cost,
+        controller_cost(btmbrl_ros.load_config(config, {'learner.frozen': True})),
     )
 
 
@@ -136,6 +162,14 @@ def payload(run, seeds):
     true, found = run(weigh, seeds).T
     error = np.abs(found - true)
     return f'error after three moves: median {np.median(error):.3f} kg, worst {error.max():.3f} kg'
+
+
+def pickup(run, seeds):
+    peak, back, _, dropped = run(lift, seeds).T
+    return (
+        f'the tool is up to {1e3 * peak.max():.0f} mm off; within 1 mm after '
+        f'{back.round(2).tolist()} s, and {dropped.round(2).tolist()} s after the drop'
+    )
 
 
 def tuned_gains(run):
@@ -170,4 +204,4 @@ def costs(run, seeds):
 
 
 if __name__ == '__main__':
-    campaign.main(__doc__, (goals, payload, costs, harm), scenario, trial.USUAL, 0)
+    campaign.main(__doc__, (goals, payload, pickup, costs, harm), scenario, trial.USUAL, 0)

@@ -70,6 +70,9 @@ class Ours:
     def take_over(self, plant):
         trial.measure(plant, self.step, self._controller._loop.guard)
 
+    def interventions(self):
+        return self._controller.report()['guard_interventions']
+
     def freeze(self, parts):
         """Go on with these parts as they are."""
         config = btmbrl_ros.load_config(self._config, {f'{part}.frozen': True for part in parts})
@@ -118,9 +121,9 @@ class Pid:
 def passes(config, controller, count, change=False, frozen=()):
     """Return the errors (samples, joints) of each pass, and the exits.
 
-    Ours first gets the arm with the motors off, and holds it until it is back at its start. With
-    `change`, the arm gets another payload from the prior after half of the passes. The `frozen`
-    parts stop learning as the first pass begins.
+    Ours first measures the arm, and then brings it back to its start. With `change`, the arm gets
+    another payload from the prior after half of the passes. The `frozen` parts stop learning as the
+    first pass begins.
     """
     plant, cycle, n, errors = build_plant(config), Cycle(config), config.model.inputs, []
     controller.take_over(plant)
@@ -149,8 +152,10 @@ def rms(errors):
 
 
 def first_pass(config):
-    (errors,), exits = passes(config, Ours(config), 1)
-    return np.abs(errors).max(), rms(errors), config['drive.rotor_inertia'] is not None, exits
+    ours = Ours(config)
+    (errors,), exits = passes(config, ours, 1)
+    told = config['drive.rotor_inertia'] is not None
+    return np.abs(errors).max(), rms(errors), told, exits, ours.interventions()
 
 
 def ten_passes(config, frozen):
@@ -175,15 +180,17 @@ def mrad(values):
 
 
 def first(run, seeds):
-    worst, typical, told, exits = run(first_pass, seeds).T
+    worst, typical, told, exits, changed = run(first_pass, seeds).T
     lines = [f'{np.count_nonzero(exits)} left the box']
     for name, which in (('told the rotors', told == 1), ('not told', told == 0)):
         if which.any():
             lines.append(
                 f'{name}, {which.sum()} runs: largest error {mrad(worst[which])} mrad, '
-                f'{(worst[which] < 0.01).sum()} under 10; RMS {mrad(typical[which])}'
+                f'{(worst[which] < 0.005).sum()} under 5; RMS {mrad(typical[which])}'
             )
-    return '\n  '.join([*lines, f'each, mrad: {(1e3 * worst).round(1).tolist()}'])
+    lines.append(f'each, mrad: {(1e3 * worst).round(1).tolist()}')
+    lines.append(f'torques that the guard changed: {changed.astype(int).tolist()}')
+    return '\n  '.join(lines)
 
 
 def tenth(run, seeds):

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from btmbrl_ros import Controller, load_config
+from btmbrl_ros.models.urdf.bodies import Body
 from btmbrl_ros.sim.parts import build_physics, build_plant, true_parameters
 
 PACKAGES = Path(sysconfig.get_path('purelib'))
@@ -110,8 +111,7 @@ def change_payload(plant, config, random):
     """Give a running plant another payload from the prior."""
     theta = config.array('plant.theta')
     theta[-10:] = config.model.payload_prior.draw(random, config['max_payload'])
-    loaded = load_config(config, {'plant.theta': theta})
-    plant.change(build_physics(loaded, true_parameters(loaded)), theta)
+    _load(plant, config, theta)
 
 
 def drive(plant, step, seconds):
@@ -129,6 +129,43 @@ def measure(plant, step, guard):
     end = plant.t + 3
     while guard.measuring and plant.t < end:
         drive(plant, step, 0.01)
+
+
+def pick_up(plant, config, mass):
+    """Give a running plant a ball of this mass at its tool, in place of its payload."""
+    theta = config.array('plant.theta')
+    theta[-10:] = Body.ball(mass, config.model.payload_prior.tool, 0.06).parameters()
+    _load(plant, config, theta)
+
+
+def _load(plant, config, theta):
+    loaded = load_config(config, {'plant.theta': theta})
+    plant.change(build_physics(loaded, true_parameters(loaded)), theta)
+
+
+def tool_positions(arm, poses):
+    """Return where the frame `tool0` of a UR arm is at each pose."""
+    import pinocchio
+
+    model = pinocchio.buildModelFromUrdf(str(ARMS[arm]))
+    data, tool = model.createData(), model.getFrameId('tool0')
+    points = []
+    for each in poses:
+        pinocchio.framesForwardKinematics(model, data, each)
+        points.append(data.oMf[tool].translation.copy())
+    return np.array(points)
+
+
+def watch(plant, step, seconds):
+    """Do as `drive`, and return the true positions and the commands."""
+    positions = []
+
+    def watched(t, x, applied):
+        positions.append(plant.x[: len(applied)])
+        return step(t, x, applied)
+
+    commands = drive(plant, watched, seconds)
+    return np.array(positions), commands
 
 
 def start(config):
