@@ -206,6 +206,7 @@ GUARD = {
 ARM_FILTER = {
     'memory': 'memory',
     'started': 'started',
+    'jumps': 'jumps',
     'holding': 'holding',
     'measuring': 'measuring',
     'walls': 'walls',
