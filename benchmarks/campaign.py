@@ -9,6 +9,8 @@ import numpy as np
 from btmbrl_ros.settings.reading import parse_assignments
 from btmbrl_ros.study.workers import on_cores
 
+EFFECTS = ('built', 'untold', 'rotors', 'plain')
+
 
 def on_scenario(scenario, job, options, *which):
     logging.disable()
@@ -21,7 +23,7 @@ def main(description, trials, scenario, arms, first_seed):
     trials = {each.__name__: each for each in trials}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument('trial', choices=trials)
-    parser.add_argument('--effects', choices=('built', 'rotors', 'plain'), default='built')
+    parser.add_argument('--effects', choices=EFFECTS, default='built')
     parser.add_argument('--arms', nargs='+', default=arms)
     parser.add_argument('--runs', type=int, default=10)
     parser.add_argument('--first-seed', type=int, default=first_seed)

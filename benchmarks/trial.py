@@ -78,8 +78,9 @@ def pose(config, random):
 def scenario(arm, seed, effects, changes=None):
     """Return a configuration with a random start, goal, friction and payload.
 
-    `effects` is 'built', 'rotors' for unknown rotors alone, or 'plain' for an arm that equals its
-    description, with noise at `noise_bound` and a delay of up to `max_delay`.
+    `effects` is 'built'; 'untold' for the same, but never told the rotors; 'rotors' for unknown
+    rotors alone; or 'plain' for an arm that equals its description, with noise at `noise_bound` and
+    a delay of up to `max_delay`.
     """
     base, random = load_config(described(arm), changes), np.random.default_rng(seed)
     n, (lower, upper, first) = base.model.inputs, base.prior
@@ -95,11 +96,11 @@ def scenario(arm, seed, effects, changes=None):
     }
     rotors = np.array(ROTORS.get(arm, ROTOR_SECONDS * base.effort())) * (effects != 'plain')
     values['plant.rotor_inertia'] = rotors
-    if effects == 'built':
+    if effects in ('built', 'untold'):
         values |= TOLD | UNTOLD
         values['plant.link_masses'] = random.uniform(0.85, 1.15, n)
         values['plant.torque_gain'] = random.uniform(0.9, 1.1, n)
-        if random.random() < 0.5:
+        if effects == 'built' and random.random() < 0.5:
             values['drive.rotor_inertia'] = rotors * random.choice([0.75, 1.25], n)
     elif effects == 'plain':
         values['plant.noise'] = base['noise_bound']

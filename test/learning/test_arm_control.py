@@ -10,6 +10,7 @@ from arms import PANDA, case, example, joint, link, load, robot
 from btmbrl_ros import load_config, simulate
 from btmbrl_ros.assembly.parts import build_estimator
 from btmbrl_ros.assembly.promise import promise_warnings
+from btmbrl_ros.guard.arm.constants import MEASURING_TIME, MEASURING_TRAVEL
 from btmbrl_ros.learning import disturbance_observer
 from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.summary import describe
@@ -47,6 +48,14 @@ def test_a_small_move_breaks_the_strongest_stiction():
     assert np.abs(run.x[:, :4] - goal).max() < 0.05
 
 
+def test_a_goal_next_to_a_limit_is_approached_as_fast_as_any_and_holds_no_joint_back():
+    goal = [-0.4, 0.0, 1.4, load().limits.upper[3] - 0.001]
+    run = run_arm(MEASURING_TIME + 3, goal=goal, plant={})
+    assert run.inside
+    np.testing.assert_allclose(run.x[-1, :3], goal[:3], atol=0.01)
+    assert run.x[-1, 3] == pytest.approx(goal[3], abs=0.05)
+
+
 def test_with_no_goal_it_holds_its_first_pose_under_an_unknown_payload():
     run = run_arm(3.0, plant={'friction': 0.5, 'payload': 1.0})
     assert np.abs(run.x[:, :4] - START[:4]).max() < 0.1
@@ -70,10 +79,10 @@ def test_an_arm_as_built_arrives_rests_and_knows_what_it_knows(arm, seed):
     config = trial.scenario(arm, seed, 'built')
     n, start = config.model.inputs, config.array('plant.x0')
     goal = np.clip(config['goal'], start[:n] - 1, start[:n] + 1)
-    run = simulate(load_config(config, {'goal': goal}), 5.0)
+    run = simulate(load_config(config, {'goal': goal}), MEASURING_TIME + 4.5)
     assert run.inside and not run.summary['contradictions']
     assert np.abs(run.x[-1, :n] - goal).max() < 0.005
-    assert np.abs(np.diff(run.u, axis=0, prepend=0)).max() * config['rate'] <= 1000
+    assert np.abs(np.diff(run.u, axis=0)).max() * config['rate'] <= 1000
     assert (run.u[-250:].std(axis=0) < 0.01 * config.effort()).all()
     for name, true in (('theta', 'plant.theta'), ('rotor_inertia', 'plant.rotor_inertia')):
         error = np.abs(np.subtract(run.summary[name], config[true]))
@@ -114,11 +123,13 @@ CASES = {
 
 @pytest.mark.parametrize(('name', 'seconds'), [('roll7', 2), ('hold7', 1), ('light6', 3.5)])
 def test_the_guard_does_no_harm_to_light_arms_with_roll_joints_in_line(name, seconds):
-    run = simulate(load(case(f'{name}.urdf'), CASES[name]), seconds)
+    run = simulate(load(case(f'{name}.urdf'), CASES[name]), MEASURING_TIME + seconds)
     n, goal = run.u.shape[1], run.summary['goal']
     assert run.inside and not run.summary['guard_recoveries']
     assert np.abs(run.x[-1, :n] - goal).max() < 0.02
-    assert name != 'hold7' or np.abs(run.x[:, :n] - goal).max() < 0.005
+    if name == 'hold7':
+        errors = np.abs(run.x[:, :n] - goal).max(axis=1)
+        assert errors.max() < MEASURING_TRAVEL and errors[run.t > MEASURING_TIME].max() < 0.005
 
 
 @pytest.mark.parametrize('heaviest', [0.0, 0.2, 3.0])

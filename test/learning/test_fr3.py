@@ -7,6 +7,7 @@ import pytest
 import trial
 
 from btmbrl_ros import Controller, Guard, load_config
+from btmbrl_ros.guard.arm.constants import MEASURING_TIME
 
 pytest.importorskip('pinocchio')
 mujoco = pytest.importorskip('mujoco')
@@ -46,7 +47,7 @@ def config():
 
 def test_it_arrives_and_finds_no_payload(config):
     controller = Controller(config)
-    states, commands = drive(controller.step, config, 5.0)
+    states, commands = drive(controller.step, config, MEASURING_TIME + 4.5)
     assert states[-1, :7] == pytest.approx(GOAL, abs=0.005)
     assert np.abs(states[-500:, 7:]).max() < 0.005, 'it hunts about the goal'
     assert (commands[-250:].std(axis=0) < 0.01 * config.effort()).all()

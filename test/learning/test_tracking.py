@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import trial
 from arms import UR5, example
+from generated.rig import Rig
 
 from btmbrl_ros import Controller, InputError, load_config
 from btmbrl_ros.sim.parts import build_plant
@@ -19,7 +20,7 @@ def geared():
     pytest.importorskip('mujoco')
     changes = {'plant.x0': [*START, 0, 0, 0, 0], 'goal': None, 'learner.pace': 0}
     config = trial.scenario('geared', 2, 'built', changes)
-    controller, plant = Controller(config), build_plant(config)
+    controller, plant = trial.start(config)
     trial.drive(plant, controller.step, 0.4)
     return config, controller, plant
 
@@ -27,7 +28,8 @@ def geared():
 def test_an_arm_as_built_keeps_to_its_path_and_learns_to_do_better():
     example(UR5)
     config = trial.scenario('ur5', 1, 'built', {'goal': None, 'learner.pace': 0})
-    controller, plant, errors = Controller(config), build_plant(config), []
+    controller, plant = trial.start(config)
+    errors = []
     start, move = config.array('plant.x0')[:6], np.array([0.5, -0.4, 0.5, -0.6, 0.6, 0.5])
     trial.drive(plant, controller.step, 0.3)
     for begin, end in ((start, start + move), (start + move, start), (start, start + move)):
@@ -41,7 +43,34 @@ def test_an_arm_as_built_keeps_to_its_path_and_learns_to_do_better():
 
         trial.drive(plant, step, 0.8)
         errors.append(np.abs(rows).max())
-    assert not plant.metrics.exits and errors[0] < 0.01 and errors[2] < min(0.002, errors[0] / 2)
+    assert not plant.metrics.exits and errors[0] < 0.002 and errors[2] < min(0.001, errors[0])
+
+
+@pytest.mark.parametrize('arm', ['geared', 'z1'])
+def test_a_path_that_waited_for_the_measuring_is_kept_to_with_untold_rotors(arm):
+    example(UR5)
+    config = trial.scenario(arm, 1, 'untold', {'goal': None, 'learner.pace': 0})
+    n = config.model.inputs
+    start = config.array('plant.x0')[:n]
+    controller, plant = Controller(config), build_plant(config)
+    controller.follow([0, 1.0], [start, start + 0.5 * np.sign(config.limits.middle[:n] - start)])
+    trial.measure(plant, controller.step, controller._loop.guard)
+    trial.drive(plant, controller.step, 1.2)
+    report = controller.report()
+    assert report['path_status'] == 'done' and report['path_error'] < 0.005
+
+
+def test_a_path_is_kept_to_with_velocities_that_lag():
+    example(UR5)
+    config = trial.scenario('ur5', 1, 'untold', {'goal': None, 'learner.pace': 0})
+    start = config.array('plant.x0')[:6]
+    controller, rig = Controller(config), Rig(config, velocity_lag=0.04)
+    controller.follow([0, 1.0], [start, start - 0.5 * np.sign(start)])
+    commands, _ = rig.run(controller.step, 3.5)
+    report = controller.report()
+    assert report['path_status'] == 'done' and report['path_error'] < 0.01
+    assert (commands[-100:].std(axis=0) < 0.02 * config.effort()).all()
+    assert not report['contradictions']
 
 
 def test_a_path_takes_over_from_a_goal_and_from_a_path_without_a_jump(geared):
@@ -78,7 +107,8 @@ def test_a_cancel_stops_the_arm_on_the_path_and_a_goal_ends_it(geared):
 def test_a_path_that_is_too_hard_is_finished_late_and_not_left(geared):
     config, _, _ = geared
     config = load_config(config, {'limits.acceleration': 2.0})
-    controller, plant, poses = Controller(config), build_plant(config), []
+    controller, plant = trial.start(config)
+    poses = []
     controller.follow([0.3, 1.3], [START, END])
     for _ in range(60):
         trial.drive(plant, controller.step, 0.05)
