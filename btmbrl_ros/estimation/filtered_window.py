@@ -119,12 +119,20 @@ def advance(design: Design, filters: Filters, x0: Array, x1: Array, u: Array, dt
     )
 
 
-def read(design: Design, filters: Filters, x: Array, estimate: Array, deviation: Array) -> Rows:
+def read(
+    design: Design,
+    filters: Filters,
+    x: Array,
+    estimate: Array,
+    deviation: Array,
+    velocity_error: float,
+) -> Rows:
     """Return a row for each joint, in the unknowns (θ, extras, d).
 
     The motors' errors κ multiply the rigid-body torque, so that is linearised at the estimate.
+    `velocity_error` adds to the sampling's bound.
     """
-    arm = design.arm
+    arm, sampling, _ = design
     n = arm.inputs
     output = filters.regressor[1]
     bare = output[:, 2 * n]
@@ -137,12 +145,13 @@ def read(design: Design, filters: Filters, x: Array, estimate: Array, deviation:
     # Noise in a regressor pulls its parameter toward zero (attenuation bias). So a rotor is taken
     # to be known in a row whose acceleration may be noise.
     rotors = slice(arm.parameters, arm.parameters + n)
-    noise = _acceleration_variance(design, filters)
+    sensor_noise = _acceleration_variance(design, filters, sampling.velocity_noise)
     acceleration = linear[:, rotors].diagonal()
-    faint = acceleration * (acceleration**2 < SIGNIFICANT**2 * noise)
+    faint = acceleration * (acceleration**2 < SIGNIFICANT**2 * sensor_noise)
     linear[:, rotors] = np.diag(acceleration - faint)
 
     inertia = arm.rigid(x[None], estimate).inertia[0] + _ROTOR_MARGIN * np.diag(deviation[rotors])
+    noise = _acceleration_variance(design, filters, sampling.velocity_noise + velocity_error)
     variance = noise * (inertia**2).sum(axis=1) + _timing_error(design, filters) ** 2
     return Rows(
         regressor=np.hstack([linear, np.diag(bare + added), -filters.lead[1, :, None]]),
@@ -151,12 +160,12 @@ def read(design: Design, filters: Filters, x: Array, estimate: Array, deviation:
     )
 
 
-def _acceleration_variance(design: Design, filters: Filters) -> Array:
-    """Return the variance that the velocities' noise gives F[χv̇]."""
+def _acceleration_variance(design: Design, filters: Filters, error: float) -> Array:
+    """Return the variance of F[χv̇], for velocities with up to this error."""
     _, sampling, omega = design
-    steady = acceleration_variance(sampling.velocity_noise, sampling.period, omega)
+    steady = acceleration_variance(error, sampling.period, omega)
     # A step in χ passes on one velocity's noise. The square of F's impulse response sums to ω/4.
-    edges = sampling.velocity_noise**2 / 3 * omega / 4 * filters.edges[1]
+    edges = error**2 / 3 * omega / 4 * filters.edges[1]
     return steady + edges
 
 
@@ -202,7 +211,4 @@ class FilteredWindow:
     def _rows(
         self, x: Array, estimate: Array, deviation: Array, velocity_error: float, *filters: Array
     ) -> Rows:
-        sampling = self._design.sampling
-        sampling = sampling._replace(velocity_noise=sampling.velocity_noise + velocity_error)
-        design = self._design._replace(sampling=sampling)
-        return read(design, Filters._make(filters), x, estimate, deviation)
+        return read(self._design, Filters._make(filters), x, estimate, deviation, velocity_error)

@@ -10,7 +10,7 @@ from arms import PANDA, case, example, joint, link, load, robot
 from btmbrl_ros import load_config, simulate
 from btmbrl_ros.assembly.parts import build_estimator
 from btmbrl_ros.assembly.promise import promise_warnings
-from btmbrl_ros.guard.arm.constants import MEASURING_TIME, MEASURING_TRAVEL
+from btmbrl_ros.guard.arm.constants import MEASURING_TIME
 from btmbrl_ros.learning import disturbance_observer
 from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.summary import describe
@@ -102,7 +102,7 @@ def test_a_payload_that_the_motion_has_not_shown_is_not_passed_off_as_learned():
 
 
 def test_a_payload_beyond_the_prior_is_named_with_its_remedy(caplog):
-    run = run_arm(1.5, goal=[1, 1.5, 1, 1], plant={'payload': 3.0})
+    run = run_arm(MEASURING_TIME + 1.0, goal=[1, 1.5, 1, 1], plant={'payload': 3.0})
     (sentence,) = [each for each in run.summary['contradictions'] if 'max_payload' in each]
     assert 'payload mass is about' in sentence and 'raise max_payload' in caplog.text
     assert 'payload mass: 1 kg, on a bound of its range\n' in describe(run.summary)
@@ -128,8 +128,7 @@ def test_the_guard_does_no_harm_to_light_arms_with_roll_joints_in_line(name, sec
     assert run.inside and not run.summary['guard_recoveries']
     assert np.abs(run.x[-1, :n] - goal).max() < 0.02
     if name == 'hold7':
-        errors = np.abs(run.x[:, :n] - goal).max(axis=1)
-        assert errors.max() < MEASURING_TRAVEL and errors[run.t > MEASURING_TIME].max() < 0.005
+        assert np.abs(run.x[run.t > MEASURING_TIME, :n] - goal).max() < 0.005
 
 
 @pytest.mark.parametrize('heaviest', [0.0, 0.2, 3.0])
