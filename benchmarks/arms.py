@@ -2,7 +2,7 @@
 
 python benchmarks/arms.py goals|payload|pickup|costs|harm [--effects built] [--arms NAME] [--runs N]
 
-`trial.py` has the arms and the trials. Times and costs count from when the guard has measured the arm.
+`trial.py` has the arms and the trials. Times and costs count from the end of the guard's measuring.
 """
 
 from functools import cache

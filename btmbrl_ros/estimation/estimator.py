@@ -151,7 +151,7 @@ class Estimator:
         )
 
     def _without_lag(self, t: float, x: Array) -> Array:
-        """Return x with what its velocities lack. The fit begins anew once they are found to lag."""
+        """Return x with what its velocities lack. The fit begins anew when a lag is found."""
         if self._lag is None:
             return x
         known = self._lag.found

@@ -5,8 +5,8 @@ A filter with the time constant τ turns the velocities v into readings y that l
     v − y = Δq/Δt − y = τ·ẏ.
 
 Least squares fits one τ for all joints to the second equation, after the low-pass filter F of
-`filtered.py`. Once the lag is certain, a complementary filter adds what y lacks: the mean of the two
-sides, weighted by their noise.
+`filtered.py`. Once the lag is certain, a complementary filter adds what y lacks: the mean of the
+two sides, weighted by their noise.
 """
 
 from typing import Any, NamedTuple
@@ -38,7 +38,7 @@ class Memory(NamedTuple):
     sides: Array
     #: The normal equation of τ: its right-hand side and its information, (2,).
     normal: Array
-    #: 1 from when the lag is certain, and the most that the correction then adds to an error, rad/s.
+    #: 1 from when the lag is certain, and the most that the correction adds to an error, rad/s.
     found: float
     error: float
 

@@ -65,8 +65,8 @@ class LearnerReport(TypedDict):
 def problem_for(task: Task, goal: Array | None = None) -> Problem:
     """Return the problem that the law solves.
 
-    With a wall next to the goal, s hardly grows with the error, so the actor would creep. A described
-    arm therefore gets more room, and its guard keeps the true limits.
+    With a wall next to the goal, s hardly grows with the error, so the actor would creep. A
+    described arm therefore gets more room, and its guard keeps the true limits.
     """
     return Problem(task, goal, room=_ROOM * has_stiction(task.model))
 
