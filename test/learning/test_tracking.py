@@ -62,7 +62,8 @@ def test_a_path_that_waited_for_the_measuring_is_kept_to_with_untold_rotors(arm)
 
 def test_a_path_is_kept_to_with_velocities_that_lag():
     example(UR5)
-    config = trial.scenario('ur5', 1, 'untold', {'goal': None, 'learner.pace': 0})
+    changes = {'velocity_noise_bound': 0.005, 'plant.velocity_noise': 0.005}
+    config = trial.scenario('ur5', 1, 'untold', {'goal': None, 'learner.pace': 0, **changes})
     start = config.array('plant.x0')[:6]
     controller, rig = Controller(config), Rig(config, velocity_lag=0.04)
     controller.follow([0, 1.0], [start, start - 0.5 * np.sign(start)])
