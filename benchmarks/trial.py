@@ -12,8 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from btmbrl_ros import load_config
-from btmbrl_ros.sim.parts import build_physics, true_parameters
+from btmbrl_ros import Controller, load_config
+from btmbrl_ros.models.urdf.bodies import Body
+from btmbrl_ros.sim.parts import build_physics, build_plant, true_parameters
 
 PACKAGES = Path(sysconfig.get_path('purelib'))
 ROBOTS = PACKAGES / 'cmeel.prefix/share/example-robot-data/robots'
@@ -77,8 +78,9 @@ def pose(config, random):
 def scenario(arm, seed, effects, changes=None):
     """Return a configuration with a random start, goal, friction and payload.
 
-    `effects` is 'built', 'rotors' for unknown rotors alone, or 'plain' for an arm that equals its
-    description, with noise at `noise_bound` and a delay of up to `max_delay`.
+    `effects` is 'built'; 'untold' for the same, but never told the rotors; 'rotors' for unknown
+    rotors alone; or 'plain' for an arm that equals its description, with noise at `noise_bound` and
+    a delay of up to `max_delay`.
     """
     base, random = load_config(described(arm), changes), np.random.default_rng(seed)
     n, (lower, upper, first) = base.model.inputs, base.prior
@@ -94,11 +96,11 @@ def scenario(arm, seed, effects, changes=None):
     }
     rotors = np.array(ROTORS.get(arm, ROTOR_SECONDS * base.effort())) * (effects != 'plain')
     values['plant.rotor_inertia'] = rotors
-    if effects == 'built':
+    if effects in ('built', 'untold'):
         values |= TOLD | UNTOLD
         values['plant.link_masses'] = random.uniform(0.85, 1.15, n)
         values['plant.torque_gain'] = random.uniform(0.9, 1.1, n)
-        if random.random() < 0.5:
+        if effects == 'built' and random.random() < 0.5:
             values['drive.rotor_inertia'] = rotors * random.choice([0.75, 1.25], n)
     elif effects == 'plain':
         values['plant.noise'] = base['noise_bound']
@@ -110,8 +112,7 @@ def change_payload(plant, config, random):
     """Give a running plant another payload from the prior."""
     theta = config.array('plant.theta')
     theta[-10:] = config.model.payload_prior.draw(random, config['max_payload'])
-    loaded = load_config(config, {'plant.theta': theta})
-    plant.change(build_physics(loaded, true_parameters(loaded)), theta)
+    _load(plant, config, theta)
 
 
 def drive(plant, step, seconds):
@@ -122,3 +123,54 @@ def drive(plant, step, seconds):
         plant.command(commands[-1])
         plant.advance(plant.interval())
     return np.array(commands)
+
+
+def measure(plant, step, guard):
+    """Run a plant under step(t, x, applied) for as long as this guard measures the arm."""
+    end = plant.t + 3
+    while guard.measuring and plant.t < end:
+        drive(plant, step, 0.01)
+
+
+def pick_up(plant, config, mass):
+    """Give a running plant a ball of this mass at its tool, in place of its payload."""
+    theta = config.array('plant.theta')
+    theta[-10:] = Body.ball(mass, config.model.payload_prior.tool, 0.06).parameters()
+    _load(plant, config, theta)
+
+
+def _load(plant, config, theta):
+    loaded = load_config(config, {'plant.theta': theta})
+    plant.change(build_physics(loaded, true_parameters(loaded)), theta)
+
+
+def tool_positions(arm, poses):
+    """Return where the frame `tool0` of a UR arm is at each pose."""
+    import pinocchio
+
+    model = pinocchio.buildModelFromUrdf(str(ARMS[arm]))
+    data, tool = model.createData(), model.getFrameId('tool0')
+    points = []
+    for each in poses:
+        pinocchio.framesForwardKinematics(model, data, each)
+        points.append(data.oMf[tool].translation.copy())
+    return np.array(points)
+
+
+def watch(plant, step, seconds):
+    """Do as `drive`, and return the true positions and the commands."""
+    positions = []
+
+    def watched(t, x, applied):
+        positions.append(plant.x[: len(applied)])
+        return step(t, x, applied)
+
+    commands = drive(plant, watched, seconds)
+    return np.array(positions), commands
+
+
+def start(config):
+    """Return a controller and its plant, at the moment when the guard has measured the arm."""
+    controller, plant = Controller(config), build_plant(config)
+    measure(plant, controller.step, controller._loop.guard)
+    return controller, plant

@@ -15,6 +15,7 @@ import numpy as np
 from btmbrl_ros.compiling.branches import when
 from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.estimation.filtered import (
+    SIGNIFICANT,
     acceleration_variance,
     delayed,
     low_pass,
@@ -118,12 +119,20 @@ def advance(design: Design, filters: Filters, x0: Array, x1: Array, u: Array, dt
     )
 
 
-def read(design: Design, filters: Filters, x: Array, estimate: Array, deviation: Array) -> Rows:
+def read(
+    design: Design,
+    filters: Filters,
+    x: Array,
+    estimate: Array,
+    deviation: Array,
+    velocity_error: float,
+) -> Rows:
     """Return a row for each joint, in the unknowns (θ, extras, d).
 
     The motors' errors κ multiply the rigid-body torque, so that is linearised at the estimate.
+    `velocity_error` adds to the sampling's bound.
     """
-    arm = design.arm
+    arm, sampling, _ = design
     n = arm.inputs
     output = filters.regressor[1]
     bare = output[:, 2 * n]
@@ -133,24 +142,38 @@ def read(design: Design, filters: Filters, x: Array, estimate: Array, deviation:
     kappa = estimate[-n:]
     linear[:, payload_and_links] *= 1 + kappa[:, None]
 
-    rotors = deviation[arm.parameters : arm.parameters + n]
-    inertia = arm.rigid(x[None], estimate).inertia[0] + _ROTOR_MARGIN * np.diag(rotors)
+    # Noise in a regressor pulls its parameter toward zero (attenuation bias). So a rotor is taken
+    # to be known in a row whose acceleration may be noise.
+    rotors = slice(arm.parameters, arm.parameters + n)
+    sensor_noise = _acceleration_variance(design, filters, sampling.velocity_noise)
+    acceleration = linear[:, rotors].diagonal()
+    faint = acceleration * (acceleration**2 < SIGNIFICANT**2 * sensor_noise)
+    linear[:, rotors] = np.diag(acceleration - faint)
+
+    inertia = arm.rigid(x[None], estimate).inertia[0] + _ROTOR_MARGIN * np.diag(deviation[rotors])
+    noise = _acceleration_variance(design, filters, sampling.velocity_noise + velocity_error)
+    variance = noise * (inertia**2).sum(axis=1) + _timing_error(design, filters) ** 2
     return Rows(
         regressor=np.hstack([linear, np.diag(bare + added), -filters.lead[1, :, None]]),
-        target=filters.torque[1] - bare + kappa * added,
-        variance=_READINGS * _variance(design, filters, inertia),
+        target=filters.torque[1] - bare + kappa * added - faint * estimate[rotors],
+        variance=_READINGS * variance,
     )
 
 
-def _variance(design: Design, filters: Filters, inertia: Array) -> Array:
-    """Return the variance of each row's error, from the velocities' noise and from the timing."""
+def _acceleration_variance(design: Design, filters: Filters, error: float) -> Array:
+    """Return the variance of F[χv̇], for velocities with up to this error."""
     _, sampling, omega = design
-    steady = acceleration_variance(sampling.velocity_noise, sampling.period, omega)
+    steady = acceleration_variance(error, sampling.period, omega)
     # A step in χ passes on one velocity's noise. The square of F's impulse response sums to ω/4.
-    edges = sampling.velocity_noise**2 / 3 * omega / 4 * filters.edges[1]
+    edges = error**2 / 3 * omega / 4 * filters.edges[1]
+    return steady + edges
+
+
+def _timing_error(design: Design, filters: Filters) -> Array:
+    """Return each row's error from the delay, and from lost messages."""
+    _, sampling, omega = design
     # The lag matches a delay to first order in ω·delay. This is the size of the second order.
-    timing = omega * sampling.delay / 2 * np.abs(filters.lead[1]) + filters.lost[1]
-    return (steady + edges) * (inertia**2).sum(axis=1) + timing**2
+    return omega * sampling.delay / 2 * np.abs(filters.lead[1]) + filters.lost[1]
 
 
 class FilteredWindow:
@@ -171,7 +194,7 @@ class FilteredWindow:
         arm, sampling, _ = self._design
         x = np.zeros(arm.states)
         self._advance.prepare(x, x, np.zeros(arm.inputs), sampling.period, *self._empty)
-        self._read.prepare(x, estimate, deviation, *self._empty)
+        self._read.prepare(x, estimate, deviation, 0.0, *self._empty)
 
     def restart(self) -> None:
         self._filters = self._empty
@@ -179,11 +202,13 @@ class FilteredWindow:
     def add(self, x0: Array, x1: Array, u: Array, dt: float) -> None:
         self._filters = self._advance(x0, x1, u.copy(), dt, *self._filters)
 
-    def close(self, x: Array, estimate: Array, deviation: Array) -> Rows:
-        return self._read(x, estimate, deviation, *self._filters)
+    def close(self, x: Array, estimate: Array, deviation: Array, velocity_error: float) -> Rows:
+        return self._read(x, estimate, deviation, velocity_error, *self._filters)
 
     def _advanced(self, x0: Array, x1: Array, u: Array, dt: float, *filters: Array) -> Filters:
         return advance(self._design, Filters._make(filters), x0, x1, u, dt)
 
-    def _rows(self, x: Array, estimate: Array, deviation: Array, *filters: Array) -> Rows:
-        return read(self._design, Filters._make(filters), x, estimate, deviation)
+    def _rows(
+        self, x: Array, estimate: Array, deviation: Array, velocity_error: float, *filters: Array
+    ) -> Rows:
+        return read(self._design, Filters._make(filters), x, estimate, deviation, velocity_error)

@@ -137,8 +137,15 @@ def interrupted(design: Design, memory: Memory) -> Memory:
     return first_memory(design)._replace(nearest=memory.nearest)
 
 
-def released(design: Design, memory: Memory) -> Memory:
-    """Return the memory for a new goal, which no joint has come near yet."""
+def redirected(memory: Memory, shift: Array) -> Memory:
+    """Return the memory for a goal that has moved by `shift`. A joint whose goal stays is held."""
+    if memory.nearest is None:
+        return memory
+    return memory._replace(nearest=memory.nearest + np.abs(shift))
+
+
+def _released(design: Design, memory: Memory) -> Memory:
+    """Return the memory for a goal that no joint has come near yet."""
     return memory._replace(nearest=design.limits.width[: design.arm.inputs])
 
 
@@ -147,10 +154,20 @@ def follows(design: Design, memory: Memory, dt: float, applied: Array) -> bool:
     return memory.wound is not None and 0 < dt * design.bandwidth <= 1 and finite(applied)
 
 
+def unloaded_inertia(design: Design, x: Array, theta: Array) -> Array:
+    """Return M₀ at the state x."""
+    return design.arm.rigid(x.reshape(1, -1), design.unloaded * theta).inertia[0]
+
+
+def may_stick(design: Design, velocity: Array) -> Array:
+    """Tell which joints are too slow to be known to slide."""
+    return np.abs(velocity) < design.arm.slip_speed + design.sampling.velocity_noise
+
+
 def update(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Correction]:
     """Take in a sample."""
     n = design.arm.inputs
-    unloaded = design.arm.rigid(sample.x.reshape(1, -1), design.unloaded * sample.theta).inertia[0]
+    unloaded = unloaded_inertia(design, sample.x, sample.theta)
     if sample.dt is None:
         memory = _begun(design, memory, sample)
     else:
@@ -162,7 +179,7 @@ def update(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Corr
     velocity = memory.x[1]
     error = sample.reference.position - position
     if sample.on_path:
-        memory = released(design, memory)
+        memory = _released(design, memory)
         firmness = np.ones(n)
     else:
         assert memory.nearest is not None
@@ -183,7 +200,7 @@ def update(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Corr
 def _begun(design: Design, memory: Memory, sample: Sample) -> Memory:
     """Return the memory at a sample that cannot be predicted. d stays."""
     if memory.nearest is None:
-        memory = released(design, memory)
+        memory = _released(design, memory)
     if memory.wound is None:
         memory = memory._replace(wound=np.zeros(design.arm.inputs))
     _, load = _model(design, sample, sample.theta)
@@ -268,7 +285,7 @@ def _against_stiction(
     arm = design.arm
     error = sample.reference.position - sample.x[0]
     standing = sample.reference.velocity == 0
-    still = np.abs(velocity) < arm.slip_speed + design.sampling.velocity_noise
+    still = may_stick(design, velocity)
     away = np.abs(error) > _DEAD_BAND * design.sampling.noise
     stuck = standing & still & away
     arrived = standing & ~away

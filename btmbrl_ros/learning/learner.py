@@ -22,6 +22,7 @@ from btmbrl_ros.problem.barrier import WALL, Barrier
 from btmbrl_ros.problem.metrics import ARRIVED
 from btmbrl_ros.problem.reference import Reference
 from btmbrl_ros.problem.sampling import Sampling
+from btmbrl_ros.problem.task import Task
 from btmbrl_ros.problem.transformed import Problem
 from btmbrl_ros.support.arrays import Array, finite, vector
 
@@ -34,6 +35,9 @@ _LONGEST_STEP = 1.0
 #: Where a path takes over from a goal, the step in the torque fades with this time constant, s
 #: (bumpless transfer). A choice.
 _TRANSFER = 0.05
+#: The least gap between a described arm's goal and a wall of its law's barrier, as a share of the
+#: range. With less, the default cost asks for a faster approach than the velocity loop allows.
+_ROOM = 0.05
 _NO_PATH = (None, None, None)
 
 
@@ -56,6 +60,15 @@ class LearnerReport(TypedDict):
     learner_mode: str
     rollbacks: int
     rollback_reason: str
+
+
+def problem_for(task: Task, goal: Array | None = None) -> Problem:
+    """Return the problem that the law solves.
+
+    With a wall next to the goal, s hardly grows with the error, so the actor would creep. A
+    described arm therefore gets more room, and its guard keeps the true limits.
+    """
+    return Problem(task, goal, room=_ROOM * has_stiction(task.model))
 
 
 class Learner:
@@ -111,11 +124,12 @@ class Learner:
 
     @goal.setter
     def goal(self, goal: Array) -> None:
-        self._problem = Problem(self._problem.task, goal)
+        shift = goal - self.goal
+        self._problem = problem_for(self._problem.task, goal)
         self.law.set_problem(self._problem)
         self._supervisor.reset()
         if self._observer is not None and self._observed is not None:
-            self._observed = disturbance_observer.released(self._observer, self._observed)
+            self._observed = disturbance_observer.redirected(self._observed, shift)
 
     def bellman_error(self) -> float:
         """Return δ̂ at the last state. It is computed on demand."""
@@ -179,16 +193,28 @@ class Learner:
         if reference is None:
             self._step = None
         elif self._step is None:
-            self._step = 0 * u if self._u is None else self._u - u
+            self._step = self._first_step(u, reference)
         else:
             self._step = self._step * math.exp(-self._dt / _TRANSFER)
         self._u = u if self._step is None else u + self._step
         return self._u
 
+    def _first_step(self, u: Array, reference: Reference) -> Array:
+        """Return the step from a path's first torque u to the last torque before that path.
+
+        A joint that may stick has none: its last torque was any that its friction held.
+        """
+        if self._u is None:
+            return np.zeros_like(u)
+        step = self._u - u
+        if self._observer is None:
+            return step
+        return step * ~disturbance_observer.may_stick(self._observer, reference.velocity)
+
     def _torque(
         self, t: float, estimate: Estimate, reference: Reference | None, late: float
     ) -> Array:
-        if not self._wait and max(map(abs, estimate.s.tolist())) < WALL:
+        if not self._wait and self._inside(estimate.s):
             dt = self._dt if self._follows(estimate.applied) else None
             given = estimate.s, estimate.goal, estimate.applied, self._whole, estimate.deviation
             point = reference or _NO_PATH
@@ -206,8 +232,17 @@ class Learner:
         model, x = self._problem.model, self._state(estimate.s, estimate.goal, reference)
         if isinstance(model, Arm):
             inertia, coriolis, gravity = model.rigid(x[None], estimate.whole)
-            local = Local(coriolis[0] + gravity[0], inertia[0])
+            local = Local(steady=coriolis[0] + gravity[0], inertia=inertia[0])
+        if self._observer is not None and local is not None:
+            unloaded = disturbance_observer.unloaded_inertia(self._observer, x, estimate.whole)
+            local = local._replace(inertia=unloaded)
         return self._fallback.torque(t, x, local)
+
+    def _inside(self, s: Array) -> bool:
+        """Tell whether the actor is defined at s. The observer keeps velocities inside for it."""
+        if self._observer is not None:
+            s = s[: self._observer.arm.inputs]
+        return max(map(abs, s.tolist())) < WALL
 
     def _follows(self, applied: Array) -> bool:
         """Tell whether this sample can be predicted from the last."""
@@ -292,10 +327,10 @@ class Learner:
         return u, error
 
     def _state(self, s: Array, goal: Array, path: Reference | None) -> Array:
-        """Return x. The estimator centres s on the goal, which on a path is not the law's."""
-        barrier = self._problem.barrier
-        if path is not None:
-            barrier = Barrier(barrier.lower, barrier.upper, self._problem.task.at_rest(goal))
+        """Return x. The estimator's barrier is not the law's on a path, or for a described arm."""
+        barrier, task = self._problem.barrier, self._problem.task
+        if path is not None or self._observer is not None:
+            barrier = Barrier(task.limits.lower, task.limits.upper, task.at_rest(goal))
         return barrier.inverse(s)
 
     def _centred(self, x: Array, path: Reference | None) -> Array:
