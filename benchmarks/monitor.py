@@ -17,6 +17,7 @@ from trial import USUAL, change_payload, pose, scenario
 
 from btmbrl_ros import load_config
 from btmbrl_ros.assembly.promise import promise_warnings
+from btmbrl_ros.guard.arm.constants import MEASURING_TIME
 
 #: Each fault, and the words that name it.
 FAULTS = {
@@ -41,10 +42,11 @@ class Loop(bench.Loop):
 
 
 def healthy(arm, seed):
-    """Go to two goals, while the payload changes twice. Return any alarm."""
+    """Be measured, and go to two goals while the payload changes twice. Return any alarm."""
     interface = 'trajectory' if seed % 2 else 'effort'
     config = scenario(arm, seed, 'built', {'hardware.interface': interface})
     loop, random = Loop(config), np.random.default_rng([seed, 1])
+    loop.run(2 * MEASURING_TIME, lambda: loop.alarms or not loop.arbiter.guard.measuring)
     for _ in range(2):
         loop.run(random.uniform(0.8, 1.6))
         change_payload(loop.plant, config, random)
@@ -77,6 +79,8 @@ def faulty(fault, arm, seed):
     weight = (fault == 'gravity twice') / config.array('plant.torque_gain')
     loop.wiring = lambda u, x: gain @ u + weight * config.model.link_weight(x)
     loop.braked = fault == 'brakes closed'
+    if fault in ('collision', 'pushed'):
+        loop.measured()
     if fault == 'collision':
         loop.run(2.0, lambda: np.abs(loop.plant.x[:n] - start).max() > 0.15)
         loop.plant.x[n:], loop.braked = 0.0, True
@@ -86,7 +90,8 @@ def faulty(fault, arm, seed):
         loop.wiring = lambda u, x: u + load * min((loop.t - 2.0) / 0.2, 1)
     loop.run(0.0 if loop.sent else 1.0, lambda: loop.sent)
     began, passed, first = loop.t, np.zeros(2 * n), None
-    while loop.t < (loop.alarms[0][0] + 1.5 if loop.alarms else began + 4.0):
+    patience = 4.0 + MEASURING_TIME * loop.arbiter.guard.measuring
+    while loop.t < (loop.alarms[0][0] + 1.5 if loop.alarms else began + patience):
         loop.cycle()
         x = loop.plant.x
         if first is None and loop.alarms:
@@ -114,7 +119,7 @@ def killed(arm, seed):
     side = random.choice([-1, 1], n) * limits.width[:n]
     start, goal = (limits.middle[:n] + share * side for share in (0.3, 0.49))
     config = load_config(config, {'plant.x0': [*start, *np.zeros(n)], 'goal': goal})
-    loop, passed, moved = Loop(config), np.zeros(2 * n, bool), 0.0
+    loop, passed, moved = Loop(config).measured(), np.zeros(2 * n, bool), 0.0
     loop.run(random.uniform(0.3, 1.5))
     loop.alive, began = False, loop.t
     while loop.t < began + 2.0:

@@ -8,6 +8,7 @@ from btmbrl_ros.assembly.parts import joint_impedance
 from btmbrl_ros.drivers.hardware import Hardware, Watchdog
 from btmbrl_ros.drivers.local_policy import packed
 from btmbrl_ros.drivers.parts import build_arbiter
+from btmbrl_ros.guard.arm.constants import MEASURING_TIME
 from btmbrl_ros.sim.parts import build_plant, true_parameters
 from btmbrl_ros.streaming import StreamingEstimator, StreamingLearner
 
@@ -55,14 +56,14 @@ class Loop:
         self.arbiter, self.backend = backend_of(config, self._answer, self._receive)
         #: (seconds, command), and (seconds, what the alarm then became).
         self.sent, self.alarms = [], []
-        self.now = self._cycles = 0
+        self.now = self._cycles = self._zero = 0
         self._gains, self._random = joint_impedance(config), np.random.default_rng(0)
         self._coming, self._point, self._seen = [], None, None
         self.tardy, self.telling, self._torques = 0, 1, []
 
     @property
     def t(self):
-        return self.now / 1e9
+        return (self.now - self._zero) / 1e9
 
     @property
     def speed(self):
@@ -76,6 +77,13 @@ class Loop:
         end = self.t + seconds
         while self.t < end - 1e-9 and not until():
             self.cycle()
+
+    def measured(self):
+        """Run until the guard has measured the arm. `t` and `sent` then begin again."""
+        self.run(MEASURING_TIME + 0.5, lambda: not self.arbiter.guard.measuring)
+        assert not self.arbiter.guard.measuring
+        self._zero, self.sent = self.now, []
+        return self
 
     def cycle(self):
         plant, backend, x = self.plant, self.backend, self.plant.measure()

@@ -82,7 +82,7 @@ def migrated(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> State:
 
 def _with_measuring_guard(state: Mapping[str, Array], fresh: Mapping[str, Array]) -> State:
     """Return a state whose guard has the keys of version 5."""
-    guard = next(key for key in fresh if key.endswith('pressing')).removesuffix('pressing')
+    guard = next(key for key in fresh if key.endswith('commanded')).removesuffix('commanded')
     if guard + 'pressing' in state:
         return dict(state)
     new = {**state, guard + 'pressing': np.array(0.0)}

@@ -34,8 +34,8 @@ class Departure:
         follower = self._follower
         if self.pose is None or not driven:
             self.pose = self._task.held_pose(x)
-        follower.pause()
-        has_path = follower.goal is not None or follower.status == 'waiting'
+        follower.stand_by(self.pose)
+        has_path = follower.active or follower.status == 'waiting'
         has_goal = goal is not None and np.abs(goal - self.pose).max() > MEASURING_TRAVEL
         if driven and not self.told and (has_path or has_goal):
             self.told = True
@@ -44,7 +44,7 @@ class Departure:
                 'path' if has_path else 'goal',
                 MEASURING_TIME,
             )
-        return Reference.at_rest(self.pose) if has_path else None
+        return Reference.at_rest(self.pose) if has_path or follower.goal is not None else None
 
     def go(self, x: Array) -> bool:
         """End the wait, with the arm at x. Tell whether there was one."""

@@ -178,6 +178,12 @@ class Follower:
         elif self.status == 'waiting':
             self.status = 'cancelled'
 
+    def stand_by(self, pose: Array) -> None:
+        """Let no time pass, for an arm that is kept at a pose. A cancelled path ends there."""
+        self.pause()
+        if self.status == 'braking':
+            self.status, self.goal = 'cancelled', pose
+
     def gap(self, t: float) -> float:
         """Return how far t is from the last sample of a path under way, or else zero."""
         return abs(t - self._t) if self.active and self._t is not None else 0.0

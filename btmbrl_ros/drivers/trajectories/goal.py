@@ -110,12 +110,15 @@ class PathGoal:
         time = max(follower.progress - self._start, 0.0)
         self.feedback = Feedback(tag.stamp, self._names, time, desired[:, order], actual[:, order])
         self._first = tag.stamp if self._first is None or tag.measuring else self._first
-        self._lag = np.maximum(self._lag, np.abs(desired[0] - actual[0]))
+        if not tag.measuring:
+            self._lag = np.maximum(self._lag, np.abs(desired[0] - actual[0]))
         self._delay = follower.report()['path_delay']
         if arbiter.mode == 'holding':
             return self._abort(f'the arm is held: {arbiter.fault}', Code.INVALID_GOAL)
         if self._cancelled:
             return None if follower.active else self.ended('the arm has braked along the path')
+        if tag.measuring:  # The guard's strokes are no error of the path.
+            return None
         return self._judge((tag.stamp - self._first) / NANOSECONDS, desired, actual)
 
     def ended(self, cause: str, code: Code = Code.INVALID_GOAL) -> Outcome:
