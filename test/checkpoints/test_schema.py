@@ -12,6 +12,7 @@ from btmbrl_ros.assembly.path_file import at_path_start
 from btmbrl_ros.checkpoints import schema
 from btmbrl_ros.controller import ControlLoop
 from btmbrl_ros.learning.supervisor import Supervisor
+from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.sim.parts import build_plant
 from btmbrl_ros.sim.resume import SimulationCheckpointer
 
@@ -22,6 +23,7 @@ CHANGES = {
     'arm_v1': LOADED,
     'arm_v2': LOADED,
     'arm_v3': {'path.file': '../../config/arm_cycle.csv'},
+    'arm_v4': LOADED,
 }
 #: What only the guard of version 1 knew of its last moments.
 RETIRED = re.compile(
@@ -29,6 +31,9 @@ RETIRED = re.compile(
 )
 #: What the estimator of a described arm kept of its open window, up to version 4.
 OPEN_WINDOW = {'estimator.law.intervals', 'estimator.law.last_u'}
+#: The memory of an arm's guard up to version 4, and what version 5 added.
+OLD_ARM_GUARD = re.compile(r'guard\.(arm|observer|fallback)\.')
+NEW_GUARD = re.compile(r'guard\.(arm\.|pressing)|\.waits\.')
 #: What the learner's observer kept of its last sample, in earlier releases.
 LAST_SAMPLE = {'learner.offset.v', 'learner.offset.coulomb', 'learner.offset.stuck'}
 
@@ -58,12 +63,16 @@ def test_every_array_of_a_sample_is_restored_and_written_again(sample, tmp_path)
     with np.load(tmp_path / 'again.npz') as again:
         old = 'simulation.controller.guard.history.ticks' in arrays
         added = {key for key in again.files if re.search(r'\.(path|way_back|filters)\.', key)}
+        added |= set(filter(NEW_GUARD.search, again.files))
         gone = LAST_SAMPLE | (OPEN_WINDOW if config['model'] == 'urdf' else set())
-        assert old or {*again.files} == {*arrays, *added, 'header.json'} - gone
+        if isinstance(config.model, Arm):
+            gone |= set(filter(OLD_ARM_GUARD.search, arrays))
+        assert old or {*again.files} == ({*arrays, 'header.json'} - gone) | added
         for key, array in arrays.items():
             if not (old and RETIRED.search(key)) and key not in gone:
                 # The extras of version 2 follow θ, and the delay of version 5 follows them.
-                longer = old or re.search(r'law\.(belief|rival)\.', key)
+                # The guard's counts have gained that of blocks.
+                longer = old or re.search(r'law\.(belief|rival)\.|guard\.counts', key)
                 kept = again[key][(*map(slice, array.shape), ...)] if longer else again[key]
                 np.testing.assert_array_equal(kept, array, err_msg=key)
                 assert (kept.dtype, kept.shape) == (array.dtype, array.shape), key

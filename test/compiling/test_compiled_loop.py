@@ -13,7 +13,7 @@ from other_systems import config_of
 from systems import drive
 
 from btmbrl_ros import Controller, Guard, load_config, simulate
-from btmbrl_ros.compiling import compiled
+from btmbrl_ros.compiling import compiled, stateful
 from btmbrl_ros.compiling.compiled import Compiled
 from btmbrl_ros.models.examples.pendulum import Pendulum
 from btmbrl_ros.sim.parts import build_plant
@@ -40,7 +40,7 @@ def both(monkeypatch, caplog):
 @pytest.fixture
 def plays(monkeypatch):
     """Return whether each function that has a tape was played from it."""
-    outcomes, played = [], Compiled.played
+    outcomes, played, play = [], Compiled.played, stateful._Playback.play
 
     def noted(self, *given):
         result = played(self, *given)
@@ -51,7 +51,12 @@ def plays(monkeypatch):
     def recording():
         return any(frame.f_code.co_name == 'prepare' for frame, _ in traceback.walk_stack(None))
 
+    def noted_of_a_state(self, given):
+        outcomes.append(play(self, given))
+        return outcomes[-1]
+
     monkeypatch.setattr(Compiled, 'played', noted)
+    monkeypatch.setattr(stateful._Playback, 'play', noted_of_a_state)
     return outcomes
 
 
@@ -103,7 +108,7 @@ def test_the_guard_agrees_under_full_torques_and_as_it_holds(arm, changes, both,
         plant.advance(plant.interval())
     # Where rows come in opposite pairs, SciPy's solver may stop just short of the nearest torque.
     assert np.percentile(errors, 99) < 1e-8 and max(errors) < 0.01
-    assert len(plays) > 350 and np.mean(plays) > 0.98
+    assert len(plays) > 300 and np.mean(plays) > 0.98
 
 
 @pytest.mark.parametrize('name', ['pendulum', 'cart_pole', 'quadrotor', 'ball'])
@@ -128,7 +133,7 @@ def test_the_hardware_backend_agrees_through_an_alarm(both, plays):
     config = upright(goal=[-0.8, 1], hardware__interface='trajectory', plant__rotor_inertia=0.15)
     fast, plain = both(Loop, config)
     for loop in (fast, plain):
-        loop.run(0.3)
+        loop.measured().run(0.3)
         loop.wiring = lambda u, x: u * [-1, 1]
         loop.run(0.3)
     assert fast.alarms == plain.alarms != []

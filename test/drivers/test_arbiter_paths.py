@@ -132,7 +132,7 @@ def test_an_arm_whose_torques_come_40_ms_late_ends_its_path_and_does_not_swing()
     pytest.importorskip('pinocchio')
     loop = Loop(upright())
     loop.tardy = 10
-    loop.run(1.0)
+    loop.measured().run(1.0)
     assert loop.sample.tag.late == pytest.approx(40, abs=3)
     loop.arbiter.follow(admit(loop.config.task, Points([0.3, 1.5], [[0.5, 0.3], [0, 0.8]])))
     loop.run(2.5)

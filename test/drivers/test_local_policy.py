@@ -29,7 +29,7 @@ def two_link(source):
 def test_with_the_newest_weights_it_commands_what_the_learner_would(config):
     loops = [Loop(config(source)) for source in ('learner', 'plant')]
     for loop in loops:
-        loop.run(1.5)
+        loop.measured().run(1.5)
         assert loop.learner.learner.law.snapshot().any()
         loop.arbiter.set_goal([0.1, 0.2])
         loop.run(0.5)
@@ -58,7 +58,7 @@ def test_it_holds_until_weights_come_and_then_needs_no_more():
 
 def test_weights_from_before_a_reset_drive_nothing():
     loop = Loop(described('plant'))
-    loop.run(0.3)
+    loop.measured().run(0.3)
     old, loop.telling = packed(loop.learner.learner, 0), 0
     loop.arbiter.reset()
     loop.arbiter.policy.adopt(old)
@@ -88,7 +88,7 @@ def test_after_a_reset_it_waits_for_rank_as_the_learner_does():
 @pytest.mark.parametrize('seed', range(3))
 def test_a_bad_message_is_refused_and_wild_weights_pass_no_limit(seed):
     loop, random = Loop(described('plant')), np.random.default_rng(seed)
-    loop.run(0.3)
+    loop.measured().run(0.3)
     message, loop.telling = packed(loop.learner.learner, 0), 0
     spoilt = np.where(np.arange(len(message)) == random.integers(len(message)), np.nan, message)
     for bad, cause in ((message[:-1], 'expected'), (message[:0], 'got 0'), (spoilt, 'not finite')):

@@ -93,15 +93,20 @@ def test_a_goal_for_an_inactive_controller_waits_for_start(interface, goal):
     loop.run(0.5)
     assert loop.plant.x[:2] == pytest.approx([0.5, 0.3], abs=0.003)
     loop.arbiter.request('running')
-    loop.run(3.0, lambda: np.abs(loop.plant.x[:2] - goal).max() < 0.01)
+    loop.measured().run(3.0, lambda: np.abs(loop.plant.x[:2] - goal).max() < 0.01)
     assert loop.plant.x[:2] == pytest.approx(goal, abs=0.01) and not loop.arbiter.alarm
 
 
-def test_a_small_goal_for_closed_brakes_is_noticed_on_a_joint_whose_weight_is_uncertain():
-    loop = Loop(upright(plant__x0=[1.4, 0, 0, 0], goal=[1.39, 0], max_payload=3))
-    loop.braked = True
+@pytest.mark.parametrize('measured', [False, True])
+def test_a_small_goal_for_closed_brakes_is_noticed_on_a_joint_whose_weight_is_uncertain(measured):
+    loop = Loop(upright(plant__x0=[1.4, 0, 0, 0], max_payload=3))
+    if measured:
+        loop.measured().run(0.5)
+    loop.arbiter.set_goal([1.39, 0])
+    loop.plant.x[2:], loop.braked = 0.0, True
     loop.run(2.1, lambda: loop.alarms)
-    assert 'j1 does not move' in loop.arbiter.alarm and 'do not act' in loop.arbiter.alarm
+    assert 'do not act' in loop.arbiter.alarm
+    assert 'j1 does not move' in loop.arbiter.alarm or not measured  # The strokes try each joint.
 
 
 def test_an_arm_outside_its_limits_is_not_pulled_at_while_its_torques_do_not_act():
@@ -131,7 +136,7 @@ def test_no_torque_lies_in_wait_after_another_controller_has_moved_the_arm(dista
 
 
 def test_a_collision_takes_the_torque_off_and_what_was_learned_before_stays():
-    loop = Loop(upright(goal=GOAL))
+    loop = Loop(upright(goal=GOAL)).measured()
     loop.run(4.3)
     learned = loop.estimator.estimator.theta.copy()
     loop.arbiter.set_goal([0.8, -1.0])
@@ -147,7 +152,7 @@ def test_a_collision_takes_the_torque_off_and_what_was_learned_before_stays():
 
 @pytest.mark.parametrize('push', [[12, 0], [-12, 0], [20, 0], [0, 4], [0, -4]])
 def test_a_healthy_arm_that_is_pushed_resists(push):
-    loop = Loop(upright(goal=[0.8, 0.0]))
+    loop = Loop(upright(goal=[0.8, 0.0])).measured()
     loop.run(1.0)
     loop.wiring = lambda u, x: u + np.multiply(push, min((loop.t - 1) / 0.3, 1))
     fastest = 0.0

@@ -42,7 +42,7 @@ def test_slow_states_drive_nothing(repeat):
 @pytest.mark.parametrize('repeat', [False, True])
 def test_states_that_slow_down_stop_the_arm_until_start(interface, repeat):
     loop = Loop(upright(goal=GOAL, hardware__interface=interface, plant__noise=1e-4))
-    loop.run(2.0, lambda: loop.speed > 1.2)
+    loop.measured().run(2.0, lambda: loop.speed > 1.2)
     loop.every, loop.repeat = 8, repeat
     loop.run(2.5)
     assert mentions(loop.arbiter.alarm, 'Hz, and the guard needs 112.5 Hz', abs=0.5)
@@ -54,7 +54,7 @@ def test_states_that_slow_down_stop_the_arm_until_start(interface, repeat):
 
 def test_values_that_freeze_under_new_stamps_stop_the_arm():
     loop = Loop(upright(goal=GOAL, hardware__interface='trajectory'))
-    loop.run(2.0, lambda: loop.speed > 1.2)
+    loop.measured().run(2.0, lambda: loop.speed > 1.2)
     loop.every, loop.repeat = 10**9, True
     loop.run(1.5)
     assert 'repeat old values: new states come at 0 Hz' in loop.arbiter.alarm
@@ -63,7 +63,7 @@ def test_values_that_freeze_under_new_stamps_stop_the_arm():
 
 def test_noisy_values_that_freeze_at_rest_are_noticed_before_a_goal_comes():
     loop = Loop(upright(plant__noise=1e-4))
-    loop.run(0.5)
+    loop.measured().run(0.5)
     loop.every, loop.repeat = 10**9, True
     loop.run(0.4)
     assert 'repeat old values' in loop.arbiter.alarm
@@ -71,7 +71,7 @@ def test_noisy_values_that_freeze_at_rest_are_noticed_before_a_goal_comes():
 
 def test_a_hold_point_is_not_sent_on_for_a_controller_that_is_activated_later():
     loop = Loop(upright(hardware__interface='trajectory'))
-    loop.run(0.5)
+    loop.measured().run(0.5)
     loop.every = 10**9
     loop.run(2.0)
     assert 0.6 < loop.sent[-1][0] < 0.9 and loop.plant.x == pytest.approx(POSE, abs=1e-3)
@@ -80,7 +80,7 @@ def test_a_hold_point_is_not_sent_on_for_a_controller_that_is_activated_later():
 def test_a_coarse_encoder_on_a_slow_arm_is_no_frozen_driver():
     values = {'plant__position_step': 1.5e-3, 'plant__velocity_step': 0.024, 'noise_bound': 1e-3}
     loop = Loop(upright(goal=[0.45, 0.35], velocity_noise_bound=0.012, **values))
-    loop.run(3.0)
+    loop.measured().run(3.0)
     assert not loop.alarms and not loop.backend.outages
 
 
@@ -101,7 +101,7 @@ def test_a_goal_waits_until_the_link_has_settled(interface):
     loop.run(0.6)
     assert bool(loop.sent) == (interface == 'effort')
     loop.backend.settled = loop.heard = True
-    loop.run(0.3)
+    loop.measured().run(0.3)
     assert loop.speed > 0.5 and not loop.alarms
 
 
@@ -126,7 +126,7 @@ def test_a_reported_effort_counts_only_if_it_is_a_torque_that_carries_the_arm():
 def test_the_last_command_is_the_torque_that_held_the_arm():
     theta = [0.1, 0.1, 0.0, 0.0, 0.4, 0, 0, 0.02, 1e-3, 0, 2e-3, 0, 0, 1e-3]
     loop = Loop(upright(goal=GOAL, plant__theta=theta, plant__torque_gain=[1.05, 1.0]))
-    loop.run(2.0, lambda: loop.speed > 1.5)
+    loop.measured().run(2.0, lambda: loop.speed > 1.5)
     loop.arbiter.requested, began = 'exiting', loop.now
     loop.run(4.0, lambda: not loop.backend.braking(began, loop.now))
     assert loop.backend.safe_command() == pytest.approx(loop.weight() / [1.05, 1], abs=0.01)

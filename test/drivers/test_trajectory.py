@@ -25,6 +25,7 @@ def test_friction_is_learned_as_through_the_forward_controller_when_points_come_
     for config in (upright(max_delay=0.008), streamed(max_delay=0.008)):
         loop = Loop(config)
         loop.late = 0.1
+        loop.measured()
         for goal in ([-1.2, 1.2], [1.0, -1.0], [0.0, 1.0], [-0.4, 0.5]):
             loop.arbiter.set_goal(goal)
             loop.run(1.5)
@@ -38,16 +39,19 @@ def test_the_guard_leaves_room_for_the_hold(seed):
     random = np.random.default_rng(seed)
     goal = random.choice([-1.98, 1.98], 2)
     loop = Loop(streamed(goal=goal, plant__x0=[*(0.6 * goal), 0, 0]))
-    loop.run(random.uniform(0.3, 1.0))
+    loop.measured().run(random.uniform(0.3, 1.0))
     loop.alive = False
     loop.run(1.0)
     assert loop.plant.metrics.exits == 0 and loop.speed < 0.02
     assert np.abs(loop.plant.x[:2]).max() > 1.3
 
 
+@pytest.mark.parametrize('measured', [False, True])
 @pytest.mark.parametrize('seconds', [0.15, 0.3, 0.6])
-def test_points_that_are_lost_for_a_while_come_back_without_a_kick(seconds):
+def test_points_that_are_lost_for_a_while_come_back_without_a_kick(seconds, measured):
     loop, fastest = Loop(streamed()), 0.0
+    if measured:
+        loop.measured()
     loop.run(0.3)
     loop.heard = False
     loop.run(seconds)
@@ -60,7 +64,7 @@ def test_points_that_are_lost_for_a_while_come_back_without_a_kick(seconds):
 
 def test_the_last_point_holds_the_arm_without_a_sag():
     loop = Loop(streamed(goal=[-1.5, 0.0]))
-    loop.run(1.0)
+    loop.measured().run(1.0)
     loop.arbiter.requested, began = 'exiting', loop.now
     loop.run(4.0, lambda: not loop.backend.braking(began, loop.now))
     assert loop.backend.send_safe(loop.now)

@@ -62,6 +62,9 @@ def test_a_robots_guard_is_repeated_through_a_stop_an_outage_and_a_fault(monkeyp
     for event in (
         lambda: loop.arbiter.request('stopped'),
         lambda: loop.arbiter.request('running'),
+        loop.measured,
+        lambda: loop.arbiter.request('stopped'),
+        lambda: loop.arbiter.request('running'),
         lambda: setattr(loop, 'every', 40),
         lambda: setattr(loop, 'every', 1),
         loop.arbiter.reset,
@@ -70,6 +73,6 @@ def test_a_robots_guard_is_repeated_through_a_stop_an_outage_and_a_fault(monkeyp
         event()
         loop.run(0.2)
     calls = loop.arbiter.guard.take()
-    assert len(set(calls[1::14])) >= 6  # So many of the guard's methods were called.
+    assert len(set(calls[1::14])) >= 7  # So many of the guard's methods were called.
     ours, recorded = zip(*ReplayedGuard(*guard_arguments(config)).repeat(calls), strict=True)
     assert len(ours) > 250 and np.array_equal(ours, recorded)

@@ -9,6 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from btmbrl_ros import Controller, load_config, simulate, topics
+from btmbrl_ros.assembly.path_file import at_path_start
 from btmbrl_ros.bags import cdr
 from btmbrl_ros.bags.bag import Bag
 from btmbrl_ros.bags.writer import BagWriter
@@ -98,6 +99,23 @@ def test_a_recorded_simulation_replays_exactly(tmp_path, replay, preset):
     assert status == 0 and set(summary['differences']) == {*ALL, 'guard'}
     for name in ('samples', 'theta', 'critic_weights'):
         assert summary[name] == result.summary[name]
+
+
+@pytest.mark.parametrize('start', ['fresh', 'from a checkpoint', 'resumed'])
+def test_a_replay_is_exact_across_the_measuring_of_an_arm(tmp_path, replay, start):
+    pytest.importorskip('pinocchio')
+    kept, cycle = tmp_path / 'kept.npz', DATA.parents[1] / 'config' / 'arm_cycle.csv'
+    values = {'plant.noise': 1e-4, 'path.file': cycle}
+    if start != 'fresh':
+        seconds = 0.3 if start == 'resumed' else 2.0
+        simulate(at_path_start(load_config('arm', values | {'checkpoint.save': kept})), seconds)
+        values |= {'checkpoint.load': kept, 'checkpoint.resume': start == 'resumed'}
+    config = at_path_start(load_config('arm', values | {'record.directory': tmp_path / 'bag'}))
+    result = simulate(config, 2.2)
+    assert result.summary['guard_mode'] != 'hold'
+    status, summary = replay(tmp_path / 'bag', '--tolerance', 1e-9)
+    assert status == 0 and not summary['warnings']
+    assert summary['differences']['guard']['compared'] == len(result.u)
 
 
 @pytest.mark.parametrize('resume', [True, False])
@@ -222,7 +240,7 @@ def test_no_difference_hides_behind_a_nan_or_a_length(ours, recorded, expected):
 
 def test_identify_takes_the_configuration_from_our_own_bag(tmp_path, capsys):
     pytest.importorskip('pinocchio')
-    record(tmp_path / 'bag', 'arm', 2, **{'goal': [1, -0.5, 2, 1], 'plant.payload': 1.4})
+    record(tmp_path / 'bag', 'arm', 4, **{'goal': [1, -0.5, 2, 1], 'plant.payload': 1.4})
     main(['identify', str(tmp_path / 'bag')])
     assert 'raise max_payload' in capsys.readouterr().err
     assert main(['identify', str(tmp_path / 'bag'), '--json', '--set', 'max_payload=2']) == 0

@@ -2,6 +2,9 @@
 
 A command outside the interval of `Demand` is one that no arm of the prior would have answered so.
 A cumulative sum (CUSUM) of the excess raises the alarm, and `Diagnosis` names its cause.
+
+An arm's guard stops a blocked joint's torque at the edge of that interval. So a joint that stands
+still while the guard reports a block counts as a full excess too.
 """
 
 import math
@@ -58,7 +61,7 @@ class Monitor:
         self._compare = Compiled(self._compared, self, state)
         if isinstance(model, Arm) and model.compiles:
             x = task.limits.middle
-            sample = x, x, 0 * self._clipped, sampling.period, sampling.velocity_noise, True
+            sample = x, x, 0 * self._clipped, sampling.period, sampling.velocity_noise, True, False
             self._compared(*sample)
             self._compare.prepare(*sample)
             self._recent, self._trend, self._stall = None, 0 * self._trend, Stall(task)
@@ -95,12 +98,14 @@ class Monitor:
         model = self._model
         return model.link_weight(x) if isinstance(model, Arm) else np.zeros(model.inputs)
 
-    def observe(self, x0: Array, x1: Array, command: Array, dt: float, error: float) -> Remedy:
+    def observe(
+        self, x0: Array, x1: Array, command: Array, dt: float, error: float, blocked: bool
+    ) -> Remedy:
         """Take in the motion from x0 to x1, and the last command before x1.
 
-        `error` bounds that of the velocities.
+        `error` bounds that of the velocities. `blocked` is the guard's word on that command.
         """
-        found = self._compare(x0, x1, command, dt, error, not self.diagnosis.cause)
+        found = self._compare(x0, x1, command, dt, error, not self.diagnosis.cause, blocked)
         refuted, moves, speed, saturated, outside, excess, short, heading, acceleration = found
         arm, steps = isinstance(self._model, Arm), dt / self._sampling.lateness
         if not self.diagnosis.cause:
@@ -122,12 +127,12 @@ class Monitor:
         return self.diagnosis.update(evidence, self._sum > 0, self._sum > _ALARM)
 
     def _compared(
-        self, x0: Array, x1: Array, command: Array, dt: float, error: float, calm: bool
+        self, x0: Array, x1: Array, command: Array, dt: float, error: float, calm: bool, blocked: bool
     ) -> tuple[Any, ...]:
         """Return five fields of `Evidence`; for each wiring and joint, the excess as a share of the
         limit, and what the torque lacks of the least; and the filtered velocity and acceleration.
 
-        A stall counts only while all is `calm`."""
+        A stall or a block counts only while all is `calm`."""
         arm, n, effort = isinstance(self._model, Arm), len(command), self._limits.effort
         v, steps = x1[n:] if arm else (x1 - x0) / dt, dt / self._sampling.lateness
         motion = (v, (v - x0[n:]) / dt) if arm else (command, command)
@@ -140,7 +145,8 @@ class Monitor:
         slack = self._sizes @ (spread + self._error * (np.abs(middle) + spread))
         excess = (np.maximum(least - torques, torques - most) - slack) / effort
         moves = np.abs(v) > _MOVING + error if arm else np.full(n, np.abs(v).max() > _MOVING)
-        stalled = self._stall.stalled(command, moves.any(), dt) & calm
+        pressing = (excess[0] == excess[0].max()) & ~moves & blocked
+        stalled = (self._stall.stalled(command, moves.any(), dt) | pressing) & calm
         excess[0] = np.where(stalled, _FULL, excess[0])
         refuted = clip(excess.max(axis=1) / _FULL, 0, 1)
         speed = (np.abs(v) / self._speeds).max() if arm else 0.0
