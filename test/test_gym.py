@@ -42,6 +42,20 @@ def test_the_return_is_minus_the_cost_of_a_simulation():
     assert -sum(env.step(u)[1] for u in run.u) == pytest.approx(run.cost, rel=1e-5)
 
 
+def test_a_described_arm_starts_each_episode_held():
+    pytest.importorskip('pinocchio')
+    config = load_config('arm', {'plant.payload': 1.0})
+    env = btmbrl_ros.gym.make(config)
+    for pose in ([0, 1.0, 0.6, 0], [0.5, -1.0, 0.3, 0.2]):
+        x0 = np.append(pose, np.zeros(4))
+        env.reset(options={'x0': x0})
+        weight = config.model.trim(x0[None], config.array('plant.theta'))[0]
+        for _ in range(50):
+            observation, *_, info = env.step(weight)
+            assert not info['guard_changed']
+        assert observation == pytest.approx(x0, abs=1e-4)
+
+
 def test_an_agent_that_pumps_cannot_spin_gymnasiums_pendulum():
     env, states = pendulum(), []
     observation, _ = env.reset(seed=3)

@@ -54,7 +54,7 @@ class Filters(NamedTuple):
     #: Of χū and of χ(u − ū), each (2, n).
     torque: Array
     lead: Array
-    #: Of the error that lost messages may leave in χu, (2, n).
+    #: Of the error that lost messages and the edges of χ may leave in χu, (2, n).
     lost: Array
     #: Of (Δχ)²/Δt, (2, n).
     edges: Array
@@ -101,6 +101,8 @@ def advance(design: Design, filters: Filters, x0: Array, x1: Array, u: Array, dt
     acting, lead = delayed(before, u, max(sampling.delay / 2, TINY), dt)
     # If messages were lost, the torque was held for part of the interval only.
     lost = filters.started * (dt > LOST * sampling.period) * np.abs(u - filters.command) / 2
+    # The lag's error averages out over a whole step of u, but not over a part that χ cuts off.
+    cut = np.abs(weight - filters.weight) / dt * sampling.delay / 2 * np.abs(lead)
 
     def filtered(stages: Array, value: Array) -> Array:
         return low_pass(stages, value, omega, dt)
@@ -109,7 +111,7 @@ def advance(design: Design, filters: Filters, x0: Array, x1: Array, u: Array, dt
         regressor=filtered(filters.regressor, weight[:, None] * regressor),
         torque=filtered(filters.torque, weight * (u - lead)),
         lead=filtered(filters.lead, weight * lead),
-        lost=filtered(filters.lost, weight * lost),
+        lost=filtered(filters.lost, weight * lost + cut),
         edges=filtered(filters.edges, (weight - filters.weight) ** 2 / dt),
         weight=weight,
         command=u,

@@ -26,9 +26,10 @@ def move(seconds=1.0, end=END, **more):
 class Plant(Loop):
     """The bench with a desk. The test is the desk's reader."""
 
-    def __init__(self):
+    def __init__(self, config=None):
         known = {'theta.initial': [5.3, 1.1, 8.45, 2.35], 'cost.q': [1e4, 1e3, 100, 10]}
-        super().__init__(load_config('manipulator', {'plant.x0': [0] * 4, 'rate': 100, **known}))
+        at_rest = {'plant.x0': [0] * 4, 'rate': 100}
+        super().__init__(config or load_config('manipulator', at_rest | known))
         self.refusals, self.letters, self._keys = [], [], itertools.count()
         parts = self.clock, self.letters.append, self.refusals.append
         self.desk = PathDesk(self.arbiter, self.config.sampling, *parts)

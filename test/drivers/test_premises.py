@@ -13,7 +13,6 @@ from btmbrl_ros.drivers.holding import Holding
 from btmbrl_ros.drivers.pace import Pace
 
 GOAL = [-1.8, 1.8]
-POSE = np.array([0.5, 0.3, 0.0, 0.0])
 
 
 @pytest.mark.parametrize('rate', [3, 30, 124, 500, 1000])
@@ -72,9 +71,9 @@ def test_noisy_values_that_freeze_at_rest_are_noticed_before_a_goal_comes():
 def test_a_hold_point_is_not_sent_on_for_a_controller_that_is_activated_later():
     loop = Loop(upright(hardware__interface='trajectory'))
     loop.measured().run(0.5)
-    loop.every = 10**9
+    rest, loop.every = [*loop.plant.x[:2], 0, 0], 10**9
     loop.run(2.0)
-    assert 0.6 < loop.sent[-1][0] < 0.9 and loop.plant.x == pytest.approx(POSE, abs=1e-3)
+    assert 0.6 < loop.sent[-1][0] < 0.9 and loop.plant.x == pytest.approx(rest, abs=1e-3)
 
 
 def test_a_coarse_encoder_on_a_slow_arm_is_no_frozen_driver():

@@ -115,7 +115,8 @@ def test_a_replay_is_exact_across_the_measuring_of_an_arm(tmp_path, replay, star
     assert result.summary['guard_mode'] != 'hold'
     status, summary = replay(tmp_path / 'bag', '--tolerance', 1e-9)
     assert status == 0 and not summary['warnings']
-    assert summary['differences']['guard']['compared'] == len(result.u)
+    compared = 'torque' if start == 'resumed' else 'guard'  # A bag lacks a resumed guard's past.
+    assert summary['differences'][compared]['compared'] == len(result.u)
 
 
 @pytest.mark.parametrize('resume', [True, False])

@@ -93,3 +93,16 @@ def test_a_torque_that_is_not_finite_is_divergence(physics):
 def test_mujoco_needs_a_description():
     with pytest.raises(btmbrl_ros.InputError, match="preset 'arm'"):
         btmbrl_ros.simulate(btmbrl_ros.load_config('manipulator', {'plant.backend': 'mujoco'}))
+
+
+@pytest.mark.parametrize('backend', ['sim', 'mujoco'])
+def test_an_arm_starts_held_until_its_first_command_acts(backend):
+    values = {'plant.backend': backend, 'plant.x0': [1.2, 0.3, 0, 0], 'plant.torque_gain': 0.9}
+    values |= {'plant.theta': [0] * 4 + [0.5] + [0] * 9, 'plant.torque_lag': 0.01}
+    config = load(case('two.urdf'), values | {'plant.delay': 0.02})
+    plant = build_plant(config)
+    plant.command(np.zeros(2))
+    plant.advance(20_000_000)
+    assert plant.x == pytest.approx(config['plant.x0'], abs=1e-6)
+    plant.advance(50_000_000)
+    assert abs(plant.x[2]) > 0.1
