@@ -99,8 +99,9 @@ def test_a_state_from_the_middle_of_the_wait_goes_on_exactly():
 
 
 def test_an_arm_whose_inertia_is_known_does_not_wait(caplog):
-    result = simulate(load_config('manipulator', {'plant.x0': [0] * 4, 'goal': END}), 0.3)
-    assert np.abs(result.x[-1, :2]).max() > MEASURING_TRAVEL and 'waits' not in caplog.text
+    controller = Controller(load_config('manipulator', {'goal': END}))
+    u = controller.step(0.0, np.zeros(4))
+    assert u.any() and controller.report()['guard_mode'] != 'hold' and not caplog.text
 
 
 @pytest.mark.parametrize(

@@ -2,10 +2,23 @@
 
 import numpy as np
 import pytest
-from arms import LIMIT, PANDA, UR5, example, joint, link, load, random_state, random_theta, robot
+from arms import (
+    LIMIT,
+    PANDA,
+    UR5,
+    case,
+    example,
+    joint,
+    link,
+    load,
+    random_state,
+    random_theta,
+    robot,
+)
 
 import btmbrl_ros
 from btmbrl_ros.sim.mujoco_physics import MujocoPhysics
+from btmbrl_ros.sim.parts import build_plant
 from btmbrl_ros.sim.physics import DivergedError, ModelPhysics
 from btmbrl_ros.sim.sticking import StickingPhysics
 
@@ -97,6 +110,8 @@ def test_mujoco_needs_a_description():
 
 @pytest.mark.parametrize('backend', ['sim', 'mujoco'])
 def test_an_arm_starts_held_until_its_first_command_acts(backend):
+    if backend == 'mujoco':
+        pytest.importorskip('mujoco')
     values = {'plant.backend': backend, 'plant.x0': [1.2, 0.3, 0, 0], 'plant.torque_gain': 0.9}
     values |= {'plant.theta': [0] * 4 + [0.5] + [0] * 9, 'plant.torque_lag': 0.01}
     config = load(case('two.urdf'), values | {'plant.delay': 0.02})

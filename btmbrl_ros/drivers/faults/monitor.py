@@ -127,7 +127,14 @@ class Monitor:
         return self.diagnosis.update(evidence, self._sum > 0, self._sum > _ALARM)
 
     def _compared(
-        self, x0: Array, x1: Array, command: Array, dt: float, error: float, calm: bool, blocked: bool
+        self,
+        x0: Array,
+        x1: Array,
+        command: Array,
+        dt: float,
+        error: float,
+        calm: bool,
+        blocked: bool,
     ) -> tuple[Any, ...]:
         """Return five fields of `Evidence`; for each wiring and joint, the excess as a share of the
         limit, and what the torque lacks of the least; and the filtered velocity and acceleration.
