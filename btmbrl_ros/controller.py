@@ -59,7 +59,7 @@ class ControlLoop:
 
     @property
     def measuring(self) -> bool:
-        """Whether the guard measured the arm at the last sample, in place of the learner's torque."""
+        """Whether the guard measured the arm at the last sample, and the learner waited."""
         return self._departure.pose is not None
 
     def step(

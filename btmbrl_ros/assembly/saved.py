@@ -26,7 +26,7 @@ def saved_law(path: str | None) -> object:
 
 
 def saved_rotors(path: str | None, model: Model) -> Array | None:
-    """Return the rotor inertias that its estimator found, with −1 for one that it did not; or None."""
+    """Return the rotor inertias of its estimator, with −1 for one that is not known; or None."""
     if path is None or not os.path.isfile(path := os.path.expanduser(path)):
         return None
     try:

@@ -21,8 +21,17 @@ from btmbrl_ros.guard.safety_filter import SafetyFilter
 from btmbrl_ros.support.arrays import Array, Floats
 
 #: Bags hold a method by its place here, so add new ones at the end.
-_METHODS = ('filter', 'hold', 'restart', 'release', 'take_over', 'trust', 'note_added')
-_METHODS += ('allow_measuring', 'expect')
+_METHODS = (
+    'filter',
+    'hold',
+    'restart',
+    'release',
+    'take_over',
+    'trust',
+    'note_added',
+    'allow_measuring',
+    'expect',
+)
 
 
 class RecordedGuard(SafetyFilter):

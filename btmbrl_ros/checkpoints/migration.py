@@ -5,8 +5,8 @@ version 1 they start at their first guess, and all that was learned is kept. Ver
 and a state to the learner's observer, which starts from the next sample. Version 4 added the law
 `trajectories`, and the way back of a guard whose model is not an arm; that is found anew. Version 5
 gave the estimator of a described arm filters in place of its open window, and the delay as a last
-unknown. The filters start empty, and the delay at its first guess. It also gave an arm's guard a new
-memory, which takes over what the old one had learned, and starts its observer from the next sample.
+unknown. The filters start empty, and the delay at its first guess. It also gave an arm's guard a
+new memory, which takes over what the old one had learned. Its observer starts from the next sample.
 """
 
 from collections.abc import Mapping

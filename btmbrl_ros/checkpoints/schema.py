@@ -2,8 +2,8 @@
 
 In each table, the key on the left is in users' files and never changes. The attribute on the right
 is free to. An attribute that holds a part with a table of its own gives the keys `key.…`, or under
-an empty key that table's own; a record gives `key.field`, and None no key. Any other is a number, a flag, text or
-an array. Times are in seconds unless said otherwise.
+an empty key that table's own; a record gives `key.field`, and None no key. Any other is a number, a
+flag, text or an array. Times are in seconds unless said otherwise.
 
 To store other data, or the same under another key, raise `archive.VERSION`, convert the older
 versions in `migration.py`, and add a sample to `test/data`.

@@ -2,8 +2,9 @@
 
     def step(constants: Constants, state: State, given: Given) -> tuple[State, Result]: ...
 
-All four are named tuples, and the result may be None. The function reads nothing else, and writes to none of them. `Stateful`
-keeps the state from call to call, so that it need not leave the tape's memory in between.
+All four are named tuples, and the result may be None. The function reads nothing else, and writes
+to none of them. `Stateful` keeps the state from call to call, so that it need not leave the tape's
+memory in between.
 """
 
 import math

@@ -55,7 +55,7 @@ class Departure:
         return True
 
     def reachable(self, goal: Array, x: Array) -> Array:
-        """Return the same goal, or a new one where a joint has come up to the guard's wall before it.
+        """Return the same goal, or a new one if a joint has met the guard's wall on its way.
 
         A policy that kept pressing that joint on would hold the others off their goals.
         """
