@@ -44,8 +44,9 @@ from btmbrl_ros.support.process import take_priority
 STATES, POINTS = '/franka/joint_states', '/joint_trajectory_controller/joint_trajectory'
 POSES = [0.8, 0.2, -0.6, -1.5, 0.7, 2.2, -0.4], [0, -0.8, 0, -2.3, 0, 1.6, 0.8]
 PERIOD, NOISE = 0.001, 1e-4
-#: Seconds from the first point until the timing begins: the nodes first wait for discovery.
-SETTLING = 4.0
+#: Seconds from the first point until the timing begins: the nodes first wait for discovery,
+#: and then the guard measures the arm.
+SETTLING = 6.0
 #: The payload, of which the nodes are not told: 1 kg, 5 cm from the flange's axis.
 PAYLOAD = [1.0, 0.05, 0, 0.15, 0.025, 0, 0.0275, -0.0075, 0, 0.005]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from btmbrl_ros.assembly.loading import load_config
 from btmbrl_ros.errors import InputError
+from btmbrl_ros.guard.arm.constants import MEASURING_TIME
 from btmbrl_ros.paths.csv_file import read_path
 from btmbrl_ros.paths.follower import Follower
 from btmbrl_ros.paths.spline import Spline
@@ -47,9 +48,15 @@ def at_path_start(config: Config) -> Config:
 
 
 def path_duration(config: Config) -> float | None:
-    """Return the seconds that a run takes to follow its path, if it has one."""
+    """Return the seconds that a run takes to follow its path, if it has one.
+
+    They include the wait while the guard measures the arm.
+    """
     curve = curve_of(config)
-    return None if curve is None else round(_SLOWER * float(curve.times[-1]) + _SETTLING, 2)
+    if curve is None:
+        return None
+    measures = config['guard.enabled'] and not config.model.known_gain
+    return round(measures * MEASURING_TIME + _SLOWER * float(curve.times[-1]) + _SETTLING, 2)
 
 
 def _refusal(config: Config, reason: str) -> InputError:

@@ -23,6 +23,8 @@ from btmbrl_ros.support.share import share_directory
 
 TRUE_THETA = [5.3, 1.1, 8.45, 2.35]
 ROUGH = {'plant.noise': 1e-3, 'plant.jitter': 0.3, 'plant.loss': 0.05, 'plant.delay': 0.003}
+#: The goal waits for the measuring, and is then moved to the guard's wall.
+NEAR_A_LIMIT = {'rate': 200, 'plant.x0': [2.5, 0, 1.4, 0, 0, 0, 0, 0], 'goal': [2.595, 0.2, 1.4, 0]}
 # rcl would reject this file, for its mixed list, and rclpy for its whole-number rate.
 TYPED = """/**:
   ros__parameters:
@@ -46,7 +48,7 @@ def alive(pid):
     [
         ('manipulator', ROUGH, 4.0),
         ('two_state_paper', {}, 0.45),
-        ('arm', {}, 0.5),
+        ('arm', NEAR_A_LIMIT, 3.0),
         ('arm', {'plant.backend': 'mujoco'}, 0.3),
     ],
 )

@@ -9,6 +9,7 @@ import pytest
 
 pytest.importorskip('rclpy', reason='the nodes need ROS 2')
 
+from arms import case
 from builtin_interfaces.msg import Duration
 from rcl_interfaces.srv import GetParameters
 from rclpy.action import ActionClient
@@ -56,6 +57,24 @@ def test_a_file_in_lockstep_is_the_run_of_simulate_and_replays_without_it(tmp_pa
         summary = json.loads(run.output())
     assert {name: summary[name] for name in expected} == expected
     file.unlink()
+    assert summary['path_status'] == 'done' and replays(bag)
+
+
+def test_a_file_that_waits_for_the_measuring_is_the_run_of_simulate_too(tmp_path):
+    pytest.importorskip('mcap')
+    pytest.importorskip('pinocchio')
+    file, bag = tmp_path / 'path.csv', tmp_path / 'bag'
+    file.write_text('time,j1,j2\n0,0.5,0.3\n0.5,0.7,0.1')
+    settings = {'urdf': str(case('two.urdf')), 'rate': 200, 'plant.x0': [0.5, 0.3, 0, 0]}
+    settings |= {'plant.lockstep': True, 'plant.noise': 1e-4}
+    config = btmbrl_ros.load_config('arm', settings | {'path.file': file})
+    expected = btmbrl_ros.simulate(config, 2.6).summary
+    with Rig() as rig:
+        run = rig.run('arm', settings, '--path', file, '--duration', 2.6, '--record', bag, '--json')
+        assert rig.ended(run) == 0
+        summary = json.loads(run.output())
+        assert 'the path waits' in run.log()
+    assert {name: summary[name] for name in expected} == expected
     assert summary['path_status'] == 'done' and replays(bag)
 
 

@@ -1,5 +1,6 @@
 """A `Controller`'s goals and paths wait while the guard measures, and end where it lets them."""
 
+import json
 import re
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from arms import case, load
 
 from btmbrl_ros import Controller, load_config, simulate
+from btmbrl_ros.cli.main import main
 from btmbrl_ros.guard.arm.constants import MEASURING_TIME, MEASURING_TRAVEL
 from btmbrl_ros.sim.parts import build_plant
 
@@ -74,6 +76,13 @@ def test_a_path_waits_and_then_takes_its_own_time(given, caplog):
     report = arm.controller.report()
     assert (report['path_status'], report['path_delay']) == ('done', 0)
     assert report['path_error'] < 0.01
+
+
+def test_the_default_duration_of_a_run_leaves_a_short_path_time_to_wait(tmp_path, capsys):
+    file = tmp_path / 'path.csv'
+    file.write_text('t,waist,shoulder,elbow,wrist\n0,0,0,1.2,0\n0.5,0.1,0.1,1.3,0.1')
+    assert main(['simulate', 'arm', '--path', str(file), '--json']) == 0
+    assert json.loads(capsys.readouterr().out)['path_status'] == 'done'
 
 
 def test_a_path_that_is_cancelled_while_it_waits_never_sets_off():
