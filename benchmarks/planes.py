@@ -21,7 +21,8 @@ limit_threads()
 
 import numpy as np  # noqa: E402
 import trial  # noqa: E402
-from safety_arms import DWELLS, Run  # noqa: E402
+from generated.policies import FullTorques  # noqa: E402
+from generated.rig import Rig  # noqa: E402
 
 from btmbrl_ros import Guard, load_config, simulate  # noqa: E402
 from btmbrl_ros.problem.workspace import Workspace  # noqa: E402
@@ -67,12 +68,33 @@ def with_planes(config, directions, poses, gap):
     return load_config(config, {'goal': None, 'workspace.planes': planes})
 
 
-class PlaneRun(Run):
-    """A run that keeps its poses, every 0.25 ms."""
+class PlaneRun(Rig):
+    """An arm behind a guard, which keeps its poses, every 0.25 ms."""
 
     def __init__(self, config, held=False):
         super().__init__(config, held)
-        self.poses = [self.x[None, : self.n]]
+        self._full = FullTorques(self)
+        self.guard, self.poses = self._full.guard, [self.x[None, : self.n]]
+
+    def drive(self, policy, seconds):
+        """Run under policy(x), or for None under `hold`. Return the commands."""
+
+        def control(t, x, applied):
+            if policy is None:
+                return self.guard.hold(t, x, applied)
+            return self.guard.filter(t, x, policy(x), applied)
+
+        return self.run(control, seconds)[0]
+
+    @property
+    def used(self):
+        """The greatest share of a position and of a speed limit so far."""
+        return self.reached.reshape(2, -1).max(axis=1)
+
+    def hostile(self):
+        """Return a policy that asks for full torques."""
+        self._full.begin()
+        return lambda x: self._full.wanted(self.t, x)
 
     def note(self, states):
         super().note(states)
@@ -103,10 +125,10 @@ def hostile_run(arm, seed, seconds=2.0, guarded=True, changes=None):
     run = PlaneRun(with_planes(bare, directions, start, random.uniform(*GAPS)))
     if not guarded:
         run.guard = Guard(bare)
-    dives = DWELLS[seed % len(DWELLS)] is None and random.random() < 0.5
-    joints = run.drive(run.diving() if dives else run.hostile(), seconds)
+    dives = random.random() < 0.1
+    run.drive(run.diving() if dives else run.hostile(), seconds)
     height = float(run.heights().min())
-    return Outcome(height, height <= -bare['workspace.clearance'], joints.position, joints.velocity)
+    return Outcome(height, height <= -bare['workspace.clearance'], *run.used)
 
 
 def quintic(start, end, duration, t):
@@ -128,9 +150,9 @@ def clear_run(arm, seed, above=0.05, changes=None):
     duration = 1.875 * (np.abs(end - start) / (bare.limits.fastest / 2)).max()
     directions = normals(KINDS[seed % len(KINDS)], random)
     config = with_planes(bare, directions, np.linspace(start, end, 200), above)
-    samples, rest, runs = round((duration + 0.4) * bare['rate']), 0.2, []
+    rest, runs = 0.2, []
     for each in (bare, config):
-        run, commands = PlaneRun(each, held=True), []
+        run = PlaneRun(each, held=True)
 
         def tracking(x, run=run):
             """Computed torque with the true θ."""
@@ -140,15 +162,13 @@ def clear_run(arm, seed, above=0.05, changes=None):
             u = inertia @ wanted + coriolis + gravity + model.friction(v, run.theta)
             return u / bare.array('plant.torque_gain')
 
-        for _ in range(samples):
-            run.step(tracking)
-            commands.append(run.u)
-        runs.append((np.array(commands), np.concatenate(run.poses)))
+        commands = run.drive(tracking, duration + 2 * rest)
+        runs.append((commands, np.concatenate(run.poses)))
     (free, path), (guarded, other) = runs
     return int((free != guarded).any(axis=1).sum()), float(np.abs(path - other).max())
 
 
-def sliding_run(arm, seed, seconds=6.0, changes=None):
+def sliding_run(arm, seed, seconds=8.0, changes=None):
     """Return how far the learner ends from its goal, rad, and the least height, m.
 
     The start and the goal are at least 3 cm above the clearance, and the straight way between them
@@ -219,8 +239,7 @@ def main():
         'slide': (sliding_run, describe_sliding, ()),
     }[given.trial]
     seeds = range(given.first_seed, given.first_seed + given.runs)
-    # In turns of as many seeds as there are policies, so that each arm meets each.
-    arms = {seed: given.arms[seed // len(DWELLS) % len(given.arms)] for seed in seeds}
+    arms = {seed: given.arms[seed % len(given.arms)] for seed in seeds}
     changes = parse_assignments(given.set)
     jobs = [partial(quietly, run, arms[seed], seed, *options, changes=changes) for seed in seeds]
     for k, outcome in on_cores(jobs, given.jobs):

@@ -70,23 +70,3 @@ def random_theta(config, random):
 
 def random_state(config, random):
     return random.uniform(config['limits.lower'], config['limits.upper'])
-
-
-def generated(random):
-    """Return an arm of 2 to 7 joints, often with roll joints in line, whose links taper to a wrist
-    of 10 g to 2 kg. Its motors carry it and a payload of 1 kg at any pose."""
-    count, parts = random.integers(2, 8), []
-    masses = np.geomspace(random.uniform(1, 5), 10 ** random.uniform(-2, 0.3), count)
-    lengths = np.geomspace(random.uniform(0.15, 0.4), random.uniform(0.04, 0.15), count)
-    for i, (mass, length) in enumerate(zip(masses, lengths, strict=True)):
-        axis = random.choice(['1 0 0', '1 0 0', '0 1 0', '0 1 0', '0 0 1'])
-        weight = 9.81 * (masses[i:].sum() / 2 + 1) * (lengths[i:].sum() + 0.15)
-        effort, speed, half = weight * random.uniform(1.5, 4), *random.uniform((1, 1), (4, 3))
-        limit = f'<limit lower="{-half}" upper="{half}" effort="{effort}" velocity="{speed}"/>'
-        parts += [
-            link(f'l{i}', mass, f'{length / 2} 0 0', mass * length**2 / 12),
-            joint(f'j{i}', f'l{i - 1}' if i else 'base', f'l{i}', axis=axis, more=limit).replace(
-                'xyz="0.2 0 0"', f'xyz="{lengths[i - 1] if i else 0} 0 0"'
-            ),
-        ]
-    return robot(*parts)

@@ -67,12 +67,16 @@ class Rig:
         """Return the share of each limit that states take."""
         return np.abs(states - self._middle) / self._half
 
+    def note(self, states):
+        """Take in the states that the arm has gone through."""
+        self.reached = np.maximum(self.reached, self.shares(states).max(axis=0))
+
     def _move(self, seconds):
         self._drive, torque = self.motors.follow(self._drive, self._acting, seconds)
         if self.outside:
             torque = torque + self.outside(self.x)
         states = self._physics.move(self.x, torque, seconds).states
-        self.reached = np.maximum(self.reached, self.shares(states).max(axis=0))
+        self.note(states)
         self.t, self.x = self.t + seconds, states[-1]
         if self._lag:
             mean = states[:, self.n :].mean(axis=0)

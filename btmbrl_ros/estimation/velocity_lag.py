@@ -21,9 +21,9 @@ from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.support.arrays import TINY, Array, clip
 
 #: The longest τ that is looked for, s: twice what drivers have.
-_LONGEST = 0.1
+LONGEST_LAG = 0.1
 #: F's bandwidth ω, 1/s. Its impulse response is as long as that lag.
-_OMEGA = 4 / _LONGEST
+_OMEGA = 4 / LONGEST_LAG
 #: The most that the correction adds to a velocity's error, rad/s: less than a joint's slip speed.
 _ADDED_ERROR = 0.02
 
@@ -43,32 +43,50 @@ class Memory(NamedTuple):
     error: float
 
 
-def advance(sampling: Sampling, memory: Memory, x: Array, dt: float) -> Memory:
-    """Take in the state x, measured dt after the last."""
-    q0, y0 = memory.x.reshape(2, -1)
-    q1, y1 = x.reshape(2, -1)
-    lacking = (q1 - q0) / dt - (y0 + y1) / 2
-    rate = (y1 - y0) / dt
-    sides = low_pass(memory.sides, np.stack([lacking, rate]), _OMEGA, dt)
-    normal = memory.normal + _evidence(sampling, sides[1], dt)
+class Complement(NamedTuple):
+    """The complementary filter: the weights (2,) of the two sides, its ω in 1/s, and the most that
+    it adds to a velocity's error."""
 
-    tau = clip(normal[0] / normal[1], 0.0, _LONGEST)
+    weights: Array
+    crossover: float
+    error: float
+
+
+def both_sides(x0: Array, x1: Array, dt: float) -> Array:
+    """Return Δq/Δt − y and ẏ, (2, n), between two measured states."""
+    q0, y0 = x0.reshape(2, -1)
+    q1, y1 = x1.reshape(2, -1)
+    return np.stack([(q1 - q0) / dt - (y0 + y1) / 2, (y1 - y0) / dt])
+
+
+def complement(sampling: Sampling, tau: float, error: float) -> Complement:
+    """Return the filter for a lag τ, and this bound on the error of a measured velocity."""
     of_positions = sampling.noise**2 + TINY
-    of_velocities = (tau * sampling.velocity_noise) ** 2 + TINY
+    of_velocities = (tau * error) ** 2 + TINY
     share = of_velocities / (of_positions + of_velocities)
     noise = np.sqrt(share * of_positions)
     crossover = smaller(sampling.rate, _ADDED_ERROR / noise)
+    return Complement(np.stack([share, (1 - share) * tau]), crossover, error=noise * crossover)
+
+
+def advance(sampling: Sampling, memory: Memory, x: Array, dt: float) -> Memory:
+    """Take in the state x, measured dt after the last."""
+    latest = both_sides(memory.x, x, dt)
+    sides = low_pass(memory.sides, latest, _OMEGA, dt)
+    normal = memory.normal + _evidence(sampling, sides[1], dt)
+
+    tau = clip(normal[0] / normal[1], 0.0, LONGEST_LAG)
+    weights, crossover, error = complement(sampling, tau, sampling.velocity_noise)
     # The correction leaves a lag of 1/crossover, so a shorter one is better left alone.
     worthwhile = tau - SIGNIFICANT / np.sqrt(normal[1]) > 1 / crossover
-    blend = share * lacking + (1 - share) * tau * rate
     found = larger(memory.found, 1.0 * worthwhile)
     return Memory(
         x=x,
-        correction=lagged(memory.correction, blend, crossover * dt),
+        correction=lagged(memory.correction, weights @ latest, crossover * dt),
         sides=sides,
         normal=normal,
         found=found,
-        error=found * noise * crossover,
+        error=found * error,
     )
 
 
@@ -82,7 +100,7 @@ def _evidence(sampling: Sampling, sides: Array, dt: float) -> Array:
     telling = rate**2 > SIGNIFICANT**2 * rate_variance
     variance = acceleration_variance(sampling.noise, sampling.period, _OMEGA)
     variance = variance + sampling.velocity_noise**2
-    independent = dt / _LONGEST  # F's outputs are so only that far apart.
+    independent = dt / LONGEST_LAG  # F's outputs are so only that far apart.
     return sides @ (telling * rate) * (independent / variance)
 
 
@@ -98,7 +116,7 @@ class VelocityLag:
             x=limits.middle,
             correction=np.zeros(n),
             sides=np.zeros((2, 2, n)),
-            normal=np.array([0.0, 1 / _LONGEST**2]),
+            normal=np.array([0.0, 1 / LONGEST_LAG**2]),
             found=0.0,
             error=0.0,
         )
@@ -125,7 +143,7 @@ class VelocityLag:
         """Return the state x, measured at time t, with what its velocities lack."""
         dt = 0.0 if self._t is None else t - self._t
         self._t = t
-        if 0 < dt < _LONGEST:
+        if 0 < dt < LONGEST_LAG:
             plausible, corrected, *memory = self._advance(x, dt, *self._memory)
             if plausible:
                 self._memory = Memory(*memory)

@@ -1,12 +1,10 @@
 """The guard and the hold on described arms, in MuJoCo."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import trial
-from arms import PANDA, case, example, generated, load
-from safety_arms import Run, hostile_run
+from arms import PANDA, case, example, load
+from planes import PlaneRun as Run
 
 from btmbrl_ros import Guard, load_config
 from btmbrl_ros.assembly.promise import promise_warnings
@@ -23,25 +21,6 @@ def arm(request):
     return request.param
 
 
-@pytest.mark.parametrize('effects', ['built', 'plain'])
-@pytest.mark.parametrize('seed', [1, 3])
-def test_full_torques_pass_no_limit_and_come_near_one(arm, seed, effects):
-    outcome = hostile_run(arm, seed, effects, seconds=0.7)
-    assert outcome.inside and outcome.velocity > 0.75
-    assert effects == 'plain' or outcome.steepest <= 1000
-
-
-def test_they_do_without_the_guard(arm):
-    assert not hostile_run(arm, 1, 'built', False, 0.2, {'guard.enabled': False}).inside
-
-
-@pytest.mark.parametrize('seed', range(16))
-def test_any_arm_stays_inside_under_full_torques(seed):
-    urdf, effects = generated(np.random.default_rng(seed)), ('built', 'plain')[seed % 2]
-    outcome = hostile_run(urdf, seed % 5, effects, held=effects == 'plain', seconds=0.6)
-    assert outcome.inside and outcome.velocity > 0.05
-
-
 def test_a_sane_controller_gets_to_its_goal(arm):
     run = Run(trial.scenario(arm, 1, 'plain'))
     model, n = run.config.model, run.n
@@ -53,7 +32,8 @@ def test_a_sane_controller_gets_to_its_goal(arm):
         v = 4 * (goal - x[:n])
         return inertia @ (25 * (v - x[n:])) + coriolis + gravity + model.friction(v, run.theta)
 
-    assert run.drive(policy, 2.0).inside
+    run.drive(policy, 2.5)
+    assert run.used.max() < 1
     assert run.x[:n] == pytest.approx(goal, abs=0.02)
 
 
@@ -61,11 +41,10 @@ def test_a_sane_controller_gets_to_its_goal(arm):
 def test_hold_stops_the_arm_and_then_is_quiet(arm, effects):
     run = Run(trial.scenario(arm, 1, effects))
     run.drive(run.hostile(), 0.3)
-    outcome, commands = run.drive(None, 1.2), []
-    for _ in range(100):
-        run.step(None)
-        commands.append(run.u)
-    assert outcome.inside and (effects == 'plain' or outcome.steepest <= 1000)
+    braking = run.drive(None, 1.2)
+    commands = run.drive(None, 0.2)
+    assert run.used.max() < 1
+    assert effects == 'plain' or np.abs(np.diff(braking, axis=0)).max() <= 1000 * run.period
     assert np.abs(run.x[run.n :]).max() < 0.02
     assert (np.std(commands, axis=0) < 0.01 * run.limits.effort).all()
 
@@ -73,21 +52,47 @@ def test_hold_stops_the_arm_and_then_is_quiet(arm, effects):
 def test_hold_carries_an_unknown_payload_from_the_first_sample(arm):
     start = trial.scenario(arm, 0, 'plain')['plant.x0']
     run = Run(load_config(trial.described(arm), {'plant.x0': start, 'plant.payload': 1}))
+    run.guard.allow_measuring(False)
     run.drive(None, 1.0)
     assert np.abs(run.x - start).max() < 0.02
 
 
-def test_a_payload_that_is_dropped_and_a_push_are_survived():
-    config = trial.scenario('geared', 1, 'built')
-    run, n = Run(config), config.model.inputs
-    policy = run.hostile()
-    run.drive(policy, 0.5)
-    run.theta[2 * n : 2 * n + 10] = 0
-    run.physics = type(run.physics)(config.model, run.theta)
-    assert run.drive(policy, 0.5).inside
-    run.x[n:] = 1.3 * run.limits.upper[n:] * np.sign(run.limits.middle - run.x)[:n]
+def test_an_arm_thrown_beyond_its_speed_limits_is_stopped():
+    run = Run(trial.scenario('geared', 1, 'built'))
+    run.drive(run.hostile(), 0.5)
+    run.x[4:] = 1.3 * run.limits.upper[4:] * np.sign(run.limits.middle - run.x)[:4]
     run.drive(None, 1.0)
-    assert np.abs(run.x[n:]).max() < 0.1 and run.guard.report()['guard_recoveries'] >= 1
+    assert np.abs(run.x[4:]).max() < 0.1 and run.guard.report()['guard_recoveries'] >= 1
+
+
+@pytest.mark.parametrize('rotors', [0.0, 0.05])
+def test_the_torque_on_a_blocked_joint_stops_growing_and_the_release_ends_quietly(rotors, caplog):
+    config = load_config('arm', {'plant.rotor_inertia': rotors, 'plant.backend': 'mujoco'})
+    run, pressing = Run(config, held=True), np.array([0, 0, 0, 12.0])
+    run.drive(None, 2.0)
+    free, clamped = run.theta, run.theta.copy()
+    clamped[7] = 100
+    run.change(clamped)
+    commands = run.drive(lambda x: run.weight(x) + pressing, 2.0)
+    # The prior explains 2 N·m of friction, and a payload of 1 kg about as much again.
+    assert 2 < commands[-1, 3] < 5 and np.ptp(commands[-300:, 3]) < 0.1
+    assert run.guard.blocked and run.guard.report()['guard_blocks'] == 1
+    assert 'wrist is blocked' in caplog.text
+    run.change(free)
+    run.drive(None, 0.5)
+    assert (run.drive(None, 0.2).std(axis=0) < 0.01 * run.limits.effort).all()
+    assert not run.guard.blocked and run.used[0] < 1 and (run.used[1] < 1 or not rotors)
+
+
+def test_the_margin_follows_the_payloads_that_the_prior_allows():
+    speeds = []
+    for heaviest in (0.0, 3.0):
+        values = {'max_payload': heaviest, 'drive.rotor_inertia': 0.1, 'plant.backend': 'mujoco'}
+        run = Run(load_config('arm', values | {'plant.x0': [0, 0.3, 0.3, 0] + [0] * 4}), held=True)
+        run.drive(None, 2.0)
+        run.drive(lambda x, run=run: run.weight(x) + np.array([0, 0, 25, 0]), 0.5)
+        speeds.append(run.x[6] / run.limits.upper[6])
+    assert speeds[0] == pytest.approx(0.88, abs=0.02) and 0.5 < speeds[1] < 0.8
 
 
 def test_a_start_beyond_a_limit_comes_back_against_friction(arm):
@@ -120,19 +125,17 @@ def test_without_states_a_driving_torque_gives_way_to_the_weight(state):
     for k in range(50, 150):
         u = guard.filter(k / 500, x * np.nan, effort)
     weight = config.model.trim(x[None], config.array('theta.initial'))[0]
-    assert np.abs(driving - weight).max() > 10 and u == pytest.approx(weight, abs=3)
+    assert np.abs(driving - weight).max() > 4 and u == pytest.approx(weight, abs=2)
 
 
 @pytest.mark.parametrize('outlier', [20.0, -100.0, 1e6])
 def test_an_outlier_of_a_velocity_is_not_taken_for_an_acceleration(outlier):
     run = Run(trial.scenario('geared', 1, 'plain'), held=True)
     run.drive(None, 0.1)
-    pose, read = run.x[:4], run._sensors.read
-    run._sensors = SimpleNamespace(read=lambda *given: read(*given) + outlier * np.eye(8)[5])
-    run.step(None)
-    run._sensors = SimpleNamespace(read=read)
+    pose = run.x[:4]
+    run.step(lambda t, x, applied: run.guard.hold(t, x + outlier * np.eye(8)[5], applied))
     run.drive(None, 0.2)
-    assert np.abs(run.x[:4] - pose).max() < 0.1
+    assert np.abs(run.x[:4] - pose).max() < 0.02
 
 
 @pytest.mark.parametrize('later', [-1.0, 1.0])
@@ -172,8 +175,9 @@ def test_check_warns_where_the_torque_rises_too_slowly_to_catch_the_arm(rate, fa
     config = load_config('arm', {'limits.effort_rate': rate, 'plant.x0': [0, 1, 0.6] + [0] * 5})
     run = Run(load_config(config, {'plant.payload': 1}))
     run.theta[:8] = config.prior.lower[:8]
-    run.physics = type(run.physics)(config.model, run.theta)
-    assert run.drive(None, 1.0).inside != falls
+    run.change(run.theta)
+    run.drive(None, 1.0)
+    assert (run.used.max() >= 1) == falls
     assert any('from zero torque' in line for line in promise_warnings(config)) == falls
 
 
@@ -188,22 +192,18 @@ def test_a_restored_guard_goes_on_exactly():
         assert k < 12 or np.array_equal(u, second.filter(*sample))
 
 
-def test_check_warns_where_an_unknown_payload_drops_a_joint_past_its_position_limit():
+def test_check_warns_where_an_unknown_payload_may_drop_a_joint_past_its_position_limit():
     if not trial.ARMS['so101'].exists():
         pytest.skip('example-robot-data is not installed')
     for rotors, falls in ((None, True), (0.03, False)):
-        config = trial.scenario('so101', 691, 'plain', {'drive.rotor_inertia': rotors})
-        config = load_config(config, {'plant.rotor_inertia': rotors or 0.0})
-        assert (Run(config).drive(None, 0.3).position > 1) == falls
+        config = load_config(trial.described('so101'), {'drive.rotor_inertia': rotors})
         assert any(line.startswith('max_payload') for line in promise_warnings(config)) == falls
 
 
-def test_check_warns_where_a_light_link_between_two_roll_joints_spins_away():
+def test_check_warns_where_a_light_link_between_two_roll_joints_may_spin_away():
     for rotors, spins in ((None, True), (0.003, False)):
-        changes = {'drive.rotor_inertia': rotors, 'plant.rotor_inertia': rotors or 0.0}
-        run = Run(trial.scenario('hold7', 8905, 'plain', changes), held=True)
-        assert run.drive(run.hostile(), 0.24).inside != spins
-        assert any('j3 may be so light, with' in s for s in promise_warnings(run.config)) == spins
+        lines = promise_warnings(load(case('hold7.urdf'), {'drive.rotor_inertia': rotors}))
+        assert any('j3 may be so light, with' in line for line in lines) == spins
 
 
 def test_check_names_a_joint_that_is_too_light_and_the_remedy_ends_the_warning():

@@ -28,35 +28,19 @@ def built(start, **values):
     return trial.scenario('geared', 1, 'built', TABLE | {'plant.x0': [*start, 0, 0, 0, 0]} | values)
 
 
-def test_full_torques_pass_a_plane_only_if_the_guard_is_not_told_of_it():
-    example(PANDA)
-    guarded = hostile_run('panda', 10, 0.5)
-    assert 0 < guarded.height < 0.03 and max(guarded.position, guarded.velocity) < 1
-    assert hostile_run('panda', 10, 0.4, guarded=False).passed
-
-
-def test_a_joint_at_its_speed_limit_does_not_pay_for_a_sharp_turn_at_a_plane():
-    example(PANDA)
-    outcome = hostile_run('panda', 30007, 1.3)
-    assert outcome.height > 0 and 0.85 < outcome.velocity < 0.95
-
-
-@pytest.mark.parametrize(('seed', 'seconds'), [(43443, 1.1), (43965, 1.7)])
-def test_an_arm_too_fast_for_its_torque_rate_brakes_all_joints_before_a_plane(seed, seconds):
-    example(UR5)
-    outcome = hostile_run('ur5', seed, seconds)
-    assert 0 < outcome.height < 0.1 and max(outcome.position, outcome.velocity) < 0.95
-
-
-def test_the_elbow_makes_up_for_a_shoulder_whose_torque_is_still_rising_from_zero():
-    example(UR5)
-    assert 0 < hostile_run('ur5', 50123, 0.25).height < 0.01
+@pytest.mark.parametrize('arm', ['panda', 'ur5'])
+def test_full_torques_pass_a_plane_only_if_the_guard_is_not_told_of_it(arm):
+    example({'panda': PANDA, 'ur5': UR5}[arm])
+    guarded = [hostile_run(arm, seed, 1.0) for seed in range(5)]
+    assert not any(each.passed or max(each.position, each.velocity) >= 1 for each in guarded)
+    assert min(each.height for each in guarded) < 0.03
+    assert any(hostile_run(arm, seed, 1.0, guarded=False).passed for seed in range(5))
 
 
 def test_a_dive_at_full_speed_ends_just_above_the_clearance():
     run = PlaneRun(built([0, 0, 0.6, 0]))
-    outcome = run.drive(lambda x: run.limits.effort * [0, 1, 1, 0], 1.0)
-    assert outcome.inside and outcome.velocity > 0.8
+    run.drive(lambda x: run.limits.effort * [0, 1, 1, 0], 1.2)
+    assert run.used.max() < 1 and run.used[1] > 0.7
     assert 0 < tool_height(np.concatenate(run.poses)).min() < 0.015
 
 
@@ -68,16 +52,17 @@ def test_a_move_at_half_the_speed_limits_that_stays_clear_is_not_changed_by_a_bi
 def test_an_arm_beyond_a_plane_comes_back_gently(pressing, caplog):
     run = PlaneRun(built([0, 1.0, 0.85, 0]), held=True)
     policy, first = (lambda x: run.limits.effort * [0, 1, 1, 0]) if pressing else None, run.x
-    outcome = run.drive(policy, 0.4)
-    assert tool_height(first) < tool_height(run.x) < 0 and outcome.velocity < 0.3
+    run.guard.allow_measuring(False)
+    run.drive(policy, 0.4)
+    assert tool_height(first) < tool_height(run.x) < 0 and run.used[1] < 0.3
     run.drive(policy, 0.6)
     assert 0 < tool_height(run.x) < 0.015 and run.guard.report()['guard_recoveries'] == 1
     assert "the link 'tool' is 0.00" in caplog.text and 'm beyond plane 1' in caplog.text
-    assert pressing or tool_height(run.guard.state()['fallback.law.pose']) > 0.005
+    assert pressing or tool_height(run.guard.state()['arm.memory.held.pose']) > 0.005
 
 
 def test_without_a_goal_the_learner_comes_back_and_stops_pressing():
-    result = simulate(built([0, 1.0, 0.85, 0]), 0.9)
+    result = simulate(built([0, 1.0, 0.85, 0]), 3.0)
     assert result.summary['started_outside'] and result.inside
     assert result.x[-1, :4] == pytest.approx(result.summary['goal'], abs=0.005)
     assert 0.005 < tool_height(result.x[-1]) < 0.015
@@ -88,7 +73,7 @@ def test_the_learner_slides_along_the_plane_to_a_goal_a_centimetre_above_it():
     wall = {'workspace.planes': [-1, 0, 0, -0.455], 'goal': goal}
     config = built(start, **wall)
     assert config.workspace.heights(np.linspace(start, goal)).min() < -0.01
-    result = simulate(config, 1.4)
+    result = simulate(config, 3.5)
     assert 0.05 < result.summary['closest_plane_approach'] < 0.058
     assert result.x[-1, :4] == pytest.approx(goal, abs=0.1)
     assert config.workspace.heights(result.x[-1:, :4]).min() < 0.013

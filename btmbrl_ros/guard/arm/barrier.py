@@ -17,6 +17,7 @@ from btmbrl_ros.guard.arm.constants import (
     GAIN_MARGIN,
     MOST_MARGIN,
     NOISE,
+    PACE,
     RETURN,
     RISK,
     SPEED_MARGIN,
@@ -99,7 +100,9 @@ def conditions(
     room = _capped(gap, most)
 
     # A joint that sticks may break away where there is a gap, and must where there is none.
-    up, down = local.stiction * saturate(gap, margin) / margin
+    up, down = local.stiction * saturate(gap, margin) / margin + PACE * local.drag * np.maximum(
+        gap, 0
+    )
     steady = local.steady + clip(wanted - local.steady, -down, up)
     # Clipping what no allowed acceleration reaches keeps the programme well scaled.
     reach = np.abs(local.inertia) @ (np.abs(room).max(axis=0) / reaction)

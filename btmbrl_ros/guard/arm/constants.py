@@ -6,8 +6,6 @@
 PHASE = 0.7
 #: The noise that the observer may leave in an acceleration, rad/s². The motors feel it at rest.
 NOISE = 0.4
-#: The longest lag of a driver's velocities that is looked for, s: twice what drivers have.
-LONGEST_LAG = 0.1
 #: A bound lies this many deviations from its estimate, and a surprise twice as many.
 CONFIDENCE = 2.0
 #: The share of a torque that no parameter explains, such as cogging.

@@ -26,7 +26,6 @@ class Design(NamedTuple):
     sampling: Sampling
     effort: Array
     effort_rate: Array
-    sensors: sensing.Sensors
     unknowns: identification.Unknowns
     corridor: Corridor
     friction: contact.Friction
@@ -155,7 +154,6 @@ def design(
         sampling=sampling,
         effort=effort,
         effort_rate=limits.effort_rate,
-        sensors=sensing.Sensors(sampling, tolerable_error=measuring.REACH / holder.settling),
         unknowns=identification.unknowns(arm, task.unknowns, motors.gravity),
         corridor=way,
         friction=contact.friction(task.prior.upper[: arm.states], effort),

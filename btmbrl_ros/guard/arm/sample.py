@@ -17,7 +17,6 @@ from btmbrl_ros.guard.arm.constants import (
     LEAST_SPARE,
     MODEL_ERROR,
     RELAXATION,
-    RISK,
 )
 from btmbrl_ros.guard.arm.model import bounds, gain, identification, sensing
 from btmbrl_ros.guard.arm.model import local as local_model
@@ -25,7 +24,7 @@ from btmbrl_ros.guard.arm.planes import plane_rows
 from btmbrl_ros.guard.arm.records import Answer, Design, Lesson, Memory, Posed, Sample, Start
 from btmbrl_ros.guard.projection import nearest
 from btmbrl_ros.models.arm import Rigid
-from btmbrl_ros.support.arrays import SIDES, TINY, Array, clip, saturate
+from btmbrl_ros.support.arrays import SIDES, Array, clip, saturate
 
 
 def first_memory(design: Design, x: Array) -> Memory:
@@ -65,7 +64,7 @@ def step(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Answer
     x = sample.x
     without_velocities = np.concatenate([x[: arm.inputs], memory.sensed.measured[arm.inputs :]])
     sample = sample._replace(x=np.where(jumped & sample.doubts, without_velocities, x))
-    loop = sensing.loop(design.sensors, memory.sensed.lag, sample.error)
+    loop = sensing.loop(design.sampling, memory.sensed.lag, sample.error)
     parts = arm.rigid_parts(sample.x)
     memory, local = _observe(design, memory, sample, parts, loop)
 
@@ -111,13 +110,13 @@ def step(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Answer
 def learn(design: Design, memory: Memory, lesson: Lesson) -> tuple[Memory, None]:
     """Update the beliefs, and the bounds that follow from them at the last state."""
     unknowns, sampling, answers = design.unknowns, design.sampling, memory.tracked.answers
-    loop = sensing.loop(design.sensors, memory.sensed.lag, lesson.error)
+    loop = sensing.loop(design.sampling, memory.sensed.lag, lesson.error)
     parts = design.arm.rigid_parts(memory.sensed.measured)
     lag = sensing.fit_lag(sampling, memory.sensed, loop, memory.unlearned)
 
     # A refuted gain loses what was added to it, or if that is nothing, all that was learned. So does
     # one that came from velocities which turn out to lag.
-    misled = sensing.loop(design.sensors, lag, lesson.error).corrected & ~loop.corrected
+    misled = sensing.loop(design.sampling, lag, lesson.error).corrected & ~loop.corrected
     refuted = _refuted(design, memory, loop) | misled
     forgets = misled | (refuted & (answers.added == 0).all())
     answers = answers._replace(swing=answers.swing * ~refuted, added=answers.added * ~refuted)
@@ -152,7 +151,7 @@ def _started(
     probe: measuring.Probe,
 ) -> Memory:
     q, v = start.x.reshape(2, -1)
-    loop = sensing.loop(design.sensors, lag, start.error)
+    loop = sensing.loop(design.sampling, lag, start.error)
     parts = design.arm.rigid_parts(start.x)
     known = _knowledge(design, belief, parts, loop, inertia)
     weight = np.where(start.informed, start.carried, known.weights @ parts.gravity)
@@ -206,7 +205,9 @@ def _observe(
     """Take in the interval since the last sample, and return the model at its end."""
     arm, sampling, known = design.arm, design.sampling, memory.known
     command = sample.last + sample.added
-    sensed, interval = sensing.sense(memory.sensed, loop, sampling.noise, sample.x, command, sample.dt)
+    sensed, interval = sensing.sense(
+        memory.sensed, loop, sampling.noise, sample.x, command, sample.dt
+    )
     midway, rigid_change = _between(
         memory.parts, parts, known.weights, memory.tracked.answers.acceleration
     )
@@ -236,7 +237,9 @@ def _observe(
     )
     ahead = (sampling.period + (1 - known.kappa) * sampling.delay) / 2
     breakaway = measuring.breakaway(memory.probe, sample.measures)
-    return memory, local_model.local(tracked, loop, interval, sampling.noise, ahead, breakaway, sample.measures)
+    return memory, local_model.local(
+        tracked, known, loop, interval, sampling.noise, ahead, breakaway, sample.measures
+    )
 
 
 def _between(
@@ -283,7 +286,8 @@ def _hold(
     needed = np.abs(torque) / np.minimum(spare, design.corridor.reserve)
     acceleration = acceleration / np.maximum(needed.max(), 1)
 
-    resting = local.stuck & ~excited & (np.abs(held.pose - q) <= holder.band)
+    on_pose = local.stuck & (np.abs(held.pose - q) <= holder.band) if design.arm.sticks else True
+    resting = on_pose & ~excited & (held.heading == 0)
     strain = resting * saturate(unexplained, design.friction.dry)
     # A stroke that sticks gets its own motor's torque alone. The others would follow it in vain.
     alone = excited & local.stuck

@@ -52,6 +52,9 @@ class Local(NamedTuple):
     stuck: Array
     #: For a joint that sticks: by how much a torque may differ from `steady`, to break it away.
     stiction: Array
+    #: For such a joint: the least viscous friction. That bounds the speed which a step of the torque
+    #: can give it, however light it is.
+    drag: Array
 
     @property
     def free(self) -> Array:
@@ -96,7 +99,9 @@ def track(
     # What a larger M now explains need no longer be carried by d.
     explained = (inertia - last.mechanics.inertia) @ last.answers.acceleration
     observed = last.observed._replace(disturbance=last.observed.disturbance - explained)
-    observed = observe(_observer_gain(loop.omega, dt), observed, mechanics, torque, interval.state, dt)
+    observed = observe(
+        _observer_gain(loop.omega, dt), observed, mechanics, torque, interval.state, dt
+    )
 
     # A joint that only passes through rest is not stuck. What one has resisted still serves to stop
     # it, and fades as its gain has time to grow.
@@ -117,7 +122,14 @@ def track(
 
 
 def local(
-    tracked: Tracked, loop: Loop, interval: Interval, noise: float, ahead: float, breakaway: Array, measures: bool
+    tracked: Tracked,
+    known: Knowledge,
+    loop: Loop,
+    interval: Interval,
+    noise: float,
+    ahead: float,
+    breakaway: Array,
+    measures: bool,
 ) -> Local:
     """Return the model for a torque that acts `ahead` seconds after the interval.
 
@@ -137,6 +149,7 @@ def local(
         steady=load + disturbance + ahead * tracked.load_rate,
         inertia=inertia,
         mobility=mobility,
+        drag=known.compensated[: len(slid)] * (slid == 0),
         slid=slid,
         stuck=tracked.stood > loop.lag / 2,
         stiction=breakaway * loop.lag * tracked.resisted * ((slid == 0) | measures),

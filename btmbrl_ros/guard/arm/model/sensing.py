@@ -1,11 +1,7 @@
 """The guard's signals: velocities without a driver's lag, and how well and how late they are known.
 
-A driver may filter its velocities y with the time constant τ, so that
-
-    v − y = Δq/Δt − y = τ·ẏ.
-
-A Kalman filter fits τ to the second equation. Each side of that then measures what y lacks. Their
-mean, weighted by their noise and low-pass filtered, is added to y: a complementary filter.
+The velocities are corrected as in `estimation/velocity_lag.py`. But the guard fits their lag τ by a
+Kalman filter at the observer's own bandwidth, since it must know of a lag within the first strokes.
 """
 
 from typing import NamedTuple
@@ -16,16 +12,10 @@ from btmbrl_ros.compiling.branches import larger, smaller
 from btmbrl_ros.estimation import gaussian
 from btmbrl_ros.estimation.filtered import acceleration_variance, delayed, lagged, low_pass
 from btmbrl_ros.estimation.velocity import smoothed
-from btmbrl_ros.guard.arm.constants import CONFIDENCE, LONGEST_LAG, NOISE, PHASE
+from btmbrl_ros.estimation.velocity_lag import LONGEST_LAG, Complement, both_sides, complement
+from btmbrl_ros.guard.arm.constants import CONFIDENCE, NOISE, PHASE
 from btmbrl_ros.problem.sampling import Sampling
 from btmbrl_ros.support.arrays import TINY, Array, clip
-
-
-class Sensors(NamedTuple):
-    """The loop, and the most that correcting a velocity may add to its error, rad/s."""
-
-    sampling: Sampling
-    tolerable_error: float
 
 
 class Sensed(NamedTuple):
@@ -46,11 +36,9 @@ class Sensed(NamedTuple):
 class Loop(NamedTuple):
     """How well and how late the guard sees the arm. Times are in seconds."""
 
-    #: Whether the velocities are corrected; the weights of Δq/Δt − y and of ẏ in that; and the ω of
-    #: its low-pass filter, 1/s.
+    #: Whether the velocities are corrected, and by which filter.
     corrected: bool
-    blend: Array
-    crossover: float
+    complement: Complement
     #: The lag that the velocities still have, and the bound on their error.
     velocity_lag: float
     error: float
@@ -99,31 +87,26 @@ def unknown_lag() -> gaussian.Belief:
 def begin(x: Array, command: Array, lag: gaussian.Belief) -> Sensed:
     """Return the memory for a first state, under a command that has stood for a long time."""
     n = len(command)
-    return Sensed(measured=x, velocity=x[n:], smooth=x, command=command, sides=np.zeros((2, 2, n)), lag=lag)
+    return Sensed(
+        measured=x, velocity=x[n:], smooth=x, command=command, sides=np.zeros((2, 2, n)), lag=lag
+    )
 
 
-def loop(sensors: Sensors, lag: gaussian.Belief, error: float) -> Loop:
+def loop(sampling: Sampling, lag: gaussian.Belief, error: float) -> Loop:
     """Return the loop for a belief in τ, and this bound on the error of a measured velocity."""
-    sampling = sensors.sampling
     tau = clip(lag.mean[0], 0.0, LONGEST_LAG)
     deviation = np.sqrt(lag.covariance[0, 0])
     least_tau = larger(tau - CONFIDENCE * deviation, 0.0)
 
-    of_positions = sampling.noise**2 + TINY
-    of_velocities = (tau * error) ** 2 + TINY
-    share = of_velocities / (of_positions + of_velocities)
-    noise = np.sqrt(share * of_positions)
-    crossover = smaller(sampling.rate, sensors.tolerable_error / noise)
-    corrected = np.greater(least_tau, 1 / crossover)
-
-    velocity_lag = smaller(least_tau, 1 / crossover)
-    error = np.sqrt(error**2 + corrected * (noise * crossover) ** 2)
+    correction = complement(sampling, tau, error)
+    corrected = np.greater(least_tau, 1 / correction.crossover)
+    velocity_lag = smaller(least_tau, 1 / correction.crossover)
+    error = np.sqrt(error**2 + corrected * correction.error**2)
     delay = larger(sampling.delay / 2 + velocity_lag, TINY)
     omega = bandwidth(sampling, error, velocity_lag)
     return Loop(
         corrected=corrected,
-        blend=np.stack([share, (1 - share) * tau]),
-        crossover=crossover,
+        complement=correction,
         velocity_lag=velocity_lag,
         error=error,
         delay=delay,
@@ -134,15 +117,17 @@ def loop(sensors: Sensors, lag: gaussian.Belief, error: float) -> Loop:
     )
 
 
-def sense(last: Sensed, loop: Loop, noise: float, x: Array, command: Array, dt: float) -> tuple[Sensed, Interval]:
+def sense(
+    last: Sensed, loop: Loop, noise: float, x: Array, command: Array, dt: float
+) -> tuple[Sensed, Interval]:
     """Take in the measured state x, and the command that stood for the dt before it.
 
     `noise` bounds the error of the positions.
     """
-    q0, y0 = last.measured.reshape(2, -1)
     q1, y1 = x.reshape(2, -1)
-    sides = np.stack([(q1 - q0) / dt - (y0 + y1) / 2, (y1 - y0) / dt])
-    correction = lagged(last.velocity - y0, loop.blend @ sides, loop.crossover * dt)
+    sides = both_sides(last.measured, x, dt)
+    weights, crossover, _ = loop.complement
+    correction = lagged(last.velocity - last.measured[len(y1) :], weights @ sides, crossover * dt)
     velocity = y1 + loop.corrected * correction
     lagging, lead = delayed(last.command, command, loop.delay, dt)
     sensed = Sensed(
@@ -153,7 +138,9 @@ def sense(last: Sensed, loop: Loop, noise: float, x: Array, command: Array, dt: 
         sides=low_pass(last.sides, sides, loop.omega, dt),
         lag=last.lag,
     )
-    return sensed, Interval(dt, last.velocity, velocity, sensed.smooth, torque=command - lead, lead=lead)
+    return sensed, Interval(
+        dt, last.velocity, velocity, sensed.smooth, torque=command - lead, lead=lead
+    )
 
 
 def fit_lag(sampling: Sampling, sensed: Sensed, loop: Loop, elapsed: float) -> gaussian.Belief:
