@@ -2,8 +2,8 @@
 
 python benchmarks/guard.py [--first-seed 0] [--runs 100] [--arm NAME] [--policy NAME] [--set …]
 
-Each seed draws an arm, its build, a start, a policy and an event (`generated/cases.py`). The options
-fix some of those. A failure is printed with the command that repeats it.
+Each seed draws an arm, its build, a start, a policy and an event (`generated/cases.py`). The
+options fix some of those. A failure is printed with the command that repeats it.
 """
 
 import argparse

@@ -1,1 +1,1 @@
-"""The generated campaign of `benchmarks/guard.py`: what it draws, and how it runs and judges that."""
+"""The generated campaign of `benchmarks/guard.py`: what it draws, runs and judges."""

@@ -79,8 +79,8 @@ def observer_lag(config):
 
 
 def _beyond_control(config):
-    """Tell whether the true arm is a pendulum that can fall by a factor of e within that lag, or has
-    a joint that is `MOST_COUPLING` times lighter with the others free than with them locked."""
+    """Tell whether the true arm is a pendulum that can fall by a factor of e within that lag, or
+    has a joint that is `MOST_COUPLING` times lighter with the others free than with them locked."""
     model, theta = config.model, true_parameters(config)
     states = box_states(config.limits, 10)
     inertia, _, gravity = model.rigid(states, theta)

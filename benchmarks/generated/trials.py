@@ -181,7 +181,7 @@ class Trial:
         rig.reached *= 0
 
     def _rest(self):
-        """Hold until the arm is quiet. It has a second for that, and the time that braking takes."""
+        """Hold until the arm is quiet. It has a second for that, and the time to brake."""
         rig, hold = self.rig, self.policy.guard.hold
         self.policy.guard.allow_measuring(False)
         end = rig.t + 1.5

@@ -59,7 +59,7 @@ def both_sides(x0: Array, x1: Array, dt: float) -> Array:
     return np.stack([(q1 - q0) / dt - (y0 + y1) / 2, (y1 - y0) / dt])
 
 
-def complement(sampling: Sampling, tau: float, error: float) -> Complement:
+def complement(sampling: Sampling, tau: float | Array, error: float) -> Complement:
     """Return the filter for a lag τ, and this bound on the error of a measured velocity."""
     of_positions = sampling.noise**2 + TINY
     of_velocities = (tau * error) ** 2 + TINY

@@ -130,7 +130,7 @@ class SafetyFilter:
 
     @property
     def walls(self) -> Array | None:
-        """The two-sided positions up to which an arm's joints may now go, if the guard keeps any."""
+        """The two-sided positions up to which an arm's joints may now go, if they have any."""
         return None if self._arm is None else self._arm.walls
 
     @property
@@ -369,9 +369,10 @@ class SafetyFilter:
     def _note(self, arm: ArmFilter, x: Array, answer: Answer) -> None:
         """Note an arm beyond a limit or its braking curve, a promise in doubt, and a contact."""
         names = self._model.goal_names
-        if not self._recovers(x, answer.overshoot, arm.danger):
-            if name := names[answer.short.argmax()] if answer.short.any() else arm.doubt:
-                self._count('shortfalls', f'{name} {_MARGIN_USED}')
+        recovers = self._recovers(x, answer.overshoot, arm.danger)
+        name = names[answer.short.argmax()] if answer.short.any() else arm.doubt
+        if name and not recovers:
+            self._count('shortfalls', f'{name} {_MARGIN_USED}')
         was_blocked = self.blocked
         self._pressing = self._pressing + self._timing.elapsed if answer.pressing.any() else 0.0
         if self.blocked and not was_blocked:

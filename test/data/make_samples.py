@@ -27,6 +27,8 @@ SAMPLES = {
     'own_model_v3.npz': 'simulate own_model.yaml --duration 2 --set checkpoint.save={}',
     'arm_v4.npz': 'simulate arm --duration 4 --set goal=[1,-0.5,2,1] --set plant.payload=0.6 '
     '--set checkpoint.save={}',
+    'arm_v5.npz': 'simulate arm --duration 4 --set goal=[1,-0.5,2,1] --set plant.payload=0.6 '
+    '--set checkpoint.save={}',
     'pendulum_v4.npz': 'simulate pendulum --duration 1.2 --set checkpoint.save={}',
 }
 

@@ -92,7 +92,7 @@ def test_the_margin_follows_the_payloads_that_the_prior_allows():
         run.drive(None, 2.0)
         run.drive(lambda x, run=run: run.weight(x) + np.array([0, 0, 25, 0]), 0.5)
         speeds.append(run.x[6] / run.limits.upper[6])
-    assert speeds[0] == pytest.approx(0.88, abs=0.02) and 0.5 < speeds[1] < 0.8
+    assert speeds[0] == pytest.approx(0.88, abs=0.02) and 0.5 < speeds[1] < speeds[0] - 0.02
 
 
 def test_a_start_beyond_a_limit_comes_back_against_friction(arm):

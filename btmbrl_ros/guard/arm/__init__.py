@@ -1,1 +1,1 @@
-"""The guard of an arm. `sample.py` has the sequence of one sample, and docs/guard.md the argument."""
+"""The guard of an arm. `sample.py` has the steps of one sample, and docs/guard.md the argument."""

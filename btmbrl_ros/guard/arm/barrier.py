@@ -9,7 +9,7 @@ a negative gap counts twice, which halves what a lasting error costs. docs/guard
 argument, after A. Ames et al., "Control barrier functions: theory and applications", ECC 2019.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -139,7 +139,8 @@ def allowed(leeway: Leeway, acceleration: Array) -> Array:
 def alarms(conditions: Conditions, u: Array) -> tuple[Array, Array]:
     """Return how far each joint is beyond what can be saved, in margins; and whether u breaks its
     conditions by more than their leeway."""
-    short = (np.maximum(conditions.violation(u), 0) > conditions.leeway).any(axis=(0, 1))
+    broken = np.maximum(conditions.violation(u), 0) > conditions.leeway
+    short = cast(Array, broken.any(axis=(0, 1)))
     return (conditions.excess / conditions.margin).max(axis=0), short
 
 
@@ -185,7 +186,7 @@ def _bearable(
     distance = np.maximum(distance, RISK * margin).min(axis=0)
 
     # Element (i, j) is the error in joint i's acceleration for a unit of joint j's. It comes from a
-    # change of the payload, or from an error of M; and from joint j's failing to move, if it sticks.
+    # change of the payload, or from an error of M; and from joint j, if it sticks.
     of_inertia = known.error / np.sqrt(local.free * known.heaviest)[:, None]
     of_sticking = np.abs(local.mobility) * (local.free * local.stuck / GAIN_MARGIN)
     coupling = np.maximum(known.coupling, of_inertia) + of_sticking

@@ -18,8 +18,8 @@ REOPENING = 0.01
 GAIN_MARGIN = 2.0
 #: The e-folds by which the gain may change in one lag. Any faster, and it would outrun the answer.
 GROWTH = 2.0
-#: The rate, 1/s, at which the torque on a joint that sticks may grow. A light joint is flung by what
-#: was added during the delay, but a geared one must break away early in `MEASURING_TIME`.
+#: The rate, 1/s, at which the torque on a joint that sticks may grow. A light joint is flung by
+#: what was added during the delay, but a geared one must break away early in `MEASURING_TIME`.
 BREAKAWAY = 5.5
 #: A velocity that changes by this many times its limit in one sample is an outlier. A reversal at
 #: full speed is two.
@@ -38,7 +38,7 @@ PLANE_MARGIN = 0.005
 #: In the reaction time, a policy may change a speed by this share of its limit, and the torque by
 #: this share of what `limits.effort_rate` can take back.
 PACE = 0.5
-#: The share of a joint's distance from its limits that each other joint may put at risk: one in six.
+#: The share of a joint's distance from its limits that each of six others may put at risk.
 RISK = 0.15
 #: The share of the spare torque that the braking curves count on. The rest makes up for lag.
 BRAKING_SHARE = 0.75

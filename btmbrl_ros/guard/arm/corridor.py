@@ -17,7 +17,7 @@ class Corridor(NamedTuple):
 
     positions: Array
     velocities: Array
-    #: The position limits less their margin and the noise, and the speeds that the motors can carry.
+    #: The position limits less their margin and the noise, and the speeds that the motors allow.
     walls: Array
     speeds: Array
     #: That of `Authority`.

@@ -1,6 +1,6 @@
 """The edge between the guard and the pure functions of `sample.py`: it keeps their memory."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,8 +35,10 @@ class ArmFilter:
         if design.arm.compiles:
             self._core.prepare(sample.begin, Start(x, 0.0, zero, zero, False))
             self._core.prepare(sample.learn, Lesson(0.0, False))
-            flags = dict.fromkeys(('trusted', 'doubts', 'holds', 'anew', 'measures'), False)
-            torques = dict.fromkeys(('last', 'added', 'wanted', 'lift'), zero)
+            flags: dict[str, Any] = dict.fromkeys(
+                ('trusted', 'doubts', 'holds', 'anew', 'measures'), False
+            )
+            torques: dict[str, Any] = dict.fromkeys(('last', 'added', 'wanted', 'lift'), zero)
             self._core.prepare(sample.step, Sample(x, 0.0, 0.0, span=0.0, **flags, **torques))
         # Strokes that are lost in the noise of the positions would show nothing.
         visible = design.sampling.noise < measuring.REACH

@@ -6,7 +6,7 @@ The guard's own loop gives the torque for that, so it is as gentle as the lighte
 needs. The Kalman filter of `model/identification.py` learns from the strokes as from any motion.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -28,7 +28,7 @@ REACH = STROKE * MEASURING_TRAVEL
 
 
 class Prober(NamedTuple):
-    """The most acceleration and torque of a stroke, and the seconds in which the arm then settles."""
+    """The most acceleration and torque of a stroke, and the seconds to settle afterwards."""
 
     acceleration: Array
     torque: Array
@@ -62,7 +62,7 @@ def breakaway(probe: Probe, measures: bool) -> Array:
 
 
 def confirmed(probe: Probe, agrees: Array) -> Probe:
-    """Note the joints that agree with the checkpoint. They need no more strokes for the estimator."""
+    """Note the joints that agree with the checkpoint. They need no more strokes."""
     strokes = np.maximum(probe.strokes, STROKES * agrees)
     return probe._replace(strokes=strokes, expected=np.where(agrees, -1.0, probe.expected))
 
@@ -96,7 +96,7 @@ def excite(
     size = size * np.where(braking, np.minimum(1 + np.abs(stop) / reach, 4), calm) * fading_in
     probe = probe._replace(
         time=probe.time + dt,
-        rest=np.where(excited.any(), 0.0, probe.rest + dt),
+        rest=cast(float, np.where(excited.any(), 0.0, probe.rest + dt)),
         direction=direction,
         strokes=probe.strokes + flips,
     )

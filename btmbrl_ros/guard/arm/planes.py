@@ -69,7 +69,7 @@ def planes(workspace: Workspace, limits: Limits, sampling: Sampling) -> Planes:
 def plane_rows(
     planes: Planes, corridor: Corridor, local: Local, known: Knowledge, weight: Array
 ) -> Rows:
-    """Return the conditions at the state of `local`. `weight` is the torque that carries the arm."""
+    """Return the conditions at the state of `local`. `weight` is the torque that carries it."""
     time, v = corridor.reaction, local.velocity
     heights, gradients, bend = planes.workspace.motion(local.position, v)
     stop = _stopping_time(planes, corridor, local, known, weight)

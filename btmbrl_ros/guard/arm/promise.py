@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from btmbrl_ros.guard.arm.authority import authority, box_states
-from btmbrl_ros.guard.arm.constants import BREAKAWAY, GROWTH
+from btmbrl_ros.guard.arm.constants import BREAKAWAY
 from btmbrl_ros.guard.arm.impedance import Impedance, hold
 from btmbrl_ros.guard.arm.model.sensing import bandwidth
 from btmbrl_ros.guard.arm.planes import lost_height, most_room
@@ -87,8 +87,8 @@ def arm_reasons(task: Task, timing: Sampling) -> Iterator[tuple[str, str]]:
         yield (
             'coriolis',
             (
-                'limits.effort: too low for the Coriolis terms at the velocity limits, so the guard '
-                f'keeps {kept}; a faster start may not be saved'
+                'limits.effort: too low for the Coriolis terms at the velocity limits, so the '
+                f'guard keeps {kept}; a faster start may not be saved'
             ),
         )
     travel = speed * timing.horizon
@@ -108,8 +108,8 @@ def arm_reasons(task: Task, timing: Sampling) -> Iterator[tuple[str, str]]:
                 'in line',
                 (
                     f'drive.rotor_inertia: {arm.joints[ratios.argmax()]} may be so light, with the '
-                    'other joints free, that a small error of the model spins it past its limits; set '
-                    'drive.rotor_inertia, or lower max_payload'
+                    'other joints free, that a small error of the model spins it past its limits; '
+                    'set drive.rotor_inertia, or lower max_payload'
                 ),
             )
     if timing.velocity_noise > slowest.min() / 4 or timing.noise > width.min() / 8:
@@ -150,9 +150,10 @@ def _too_quick(task: Task, timing: Sampling, arm: Arm) -> Iterator[tuple[str, st
         loaded = damped + np.tensordot(loads, inertia[1:11], 1)
         rates = np.abs(np.linalg.solve(loaded, (loads @ gravity[1:11])[..., None])[..., 0])
         falling = np.maximum(falling, catching * rates.max(axis=0))
-        # The joint goes on until the observer's M has grown to the loaded inertia.
+        # The joint goes on until the observer's M has grown to the loaded inertia, by an e-fold
+        # in each lag at least.
         heavier = np.linalg.inv(damped).diagonal() / np.linalg.inv(loaded).diagonal(0, 1, 2)
-        stopping = catching + np.log(np.maximum(heavier, 1)) * lag / GROWTH
+        stopping = catching + np.log(np.maximum(heavier, 1)) * lag
         fallen = np.maximum(fallen, (rates * stopping**2 / 2).max(axis=0))
         weights = gravity[0] + loads @ gravity[1:11]
         rates = np.abs(np.linalg.solve(loaded, weights[..., None])[..., 0])
@@ -168,8 +169,8 @@ def _too_quick(task: Task, timing: Sampling, arm: Arm) -> Iterator[tuple[str, st
             'sags',
             (
                 f'limits.effort_rate: from zero torque, {sags} can fall past a limit before '
-                'the motors carry the arm; raise the rate if the driver allows, or start from a pose '
-                'that needs little torque'
+                'the motors carry the arm; raise the rate if the driver allows, or start from a '
+                'pose that needs little torque'
             ),
         )
     if (falling > speed).any():
@@ -185,8 +186,8 @@ def _too_quick(task: Task, timing: Sampling, arm: Arm) -> Iterator[tuple[str, st
         yield (
             'flung',
             (
-                f'drive.rotor_inertia: {flies} may be so light beside its dry friction that it passes '
-                'its velocity limit as it breaks away; set drive.rotor_inertia, give it damping in '
-                'the description, or lower theta.upper'
+                f'drive.rotor_inertia: {flies} may be so light beside its dry friction that it '
+                'passes its velocity limit as it breaks away; set drive.rotor_inertia, give it '
+                'damping in the description, or lower theta.upper'
             ),
         )

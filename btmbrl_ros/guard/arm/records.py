@@ -37,7 +37,7 @@ class Design(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """All that the guard of an arm remembers. Checkpoints store it under the names of its fields."""
+    """All that the guard of an arm remembers. Checkpoints store its fields by name."""
 
     sensed: sensing.Sensed
     #: `Arm.rigid_parts` at the last sample.
@@ -141,8 +141,8 @@ def design(
     motors = authority(task, sampling)
     way = corridor(limits, sampling, motors, None if impedance is None else hold(task, impedance))
     holder = holding.holder(arm, limits, sampling, latency=0.0)
-    # A stroke is no quicker than the hold, and about as slow as a return. Its reversal is three times
-    # its size.
+    # A stroke is no quicker than the hold, and about as slow as a return. Its reversal is three
+    # times its size.
     quickest = np.minimum(measuring.REACH * holder.bandwidth**2, holder.speed**2 / measuring.REACH)
     prober = measuring.Prober(
         acceleration=np.minimum(quickest, PACE * way.acceleration),

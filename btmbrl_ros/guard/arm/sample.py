@@ -5,6 +5,8 @@ step    from a state to its torque: sense, observe, pose the programme, and solv
 learn   now and then, after a torque: update the Kalman filters and their bounds
 """
 
+from typing import cast
+
 import numpy as np
 
 from btmbrl_ros.compiling.branches import when
@@ -88,7 +90,7 @@ def step(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Answer
 
     overshoot, short = barrier.alarms(conditions, u)
     inside = (SIDES * x < np.hstack([corridor.positions, corridor.velocities])).all()
-    pressing = touch.pressing.any(axis=0)
+    pressing = touch.pressing[0] | touch.pressing[1]
     answer = Answer(
         u=u,
         calm=inside & (overshoot <= 1).all() & ~short.any() & ~pressing.any(),
@@ -114,8 +116,8 @@ def learn(design: Design, memory: Memory, lesson: Lesson) -> tuple[Memory, None]
     parts = design.arm.rigid_parts(memory.sensed.measured)
     lag = sensing.fit_lag(sampling, memory.sensed, loop, memory.unlearned)
 
-    # A refuted gain loses what was added to it, or if that is nothing, all that was learned. So does
-    # one that came from velocities which turn out to lag.
+    # A refuted gain loses what was added to it, or if that is nothing, all that was learned. So
+    # does one that came from velocities which turn out to lag.
     misled = sensing.loop(design.sampling, lag, lesson.error).corrected & ~loop.corrected
     refuted = _refuted(design, memory, loop) | misled
     forgets = misled | (refuted & (answers.added == 0).all())
@@ -178,9 +180,9 @@ def _knowledge(
     return bounds.knowledge(design.unknowns, belief, parts, loop, lateness, speeds, roughly)
 
 
-def _refuted(design: Design, memory: Memory, loop: sensing.Loop) -> Array:
+def _refuted(design: Design, memory: Memory, loop: sensing.Loop) -> bool:
     negligible = MODEL_ERROR * design.corridor.acceleration
-    return gain.refuted(memory.tracked.answers, loop, negligible).any()
+    return cast(bool, gain.refuted(memory.tracked.answers, loop, negligible).any())
 
 
 def _checked(
@@ -190,7 +192,7 @@ def _checked(
     if design.arm.known_gain:
         return belief, probe
 
-    def confirmed() -> tuple[Array, ...]:
+    def confirmed() -> tuple[Array, Array, Array]:
         after, agrees = identification.confirm(design.unknowns, belief, probe.expected)
         return *after, 1.0 * agrees
 
@@ -264,8 +266,8 @@ def _hold(
 ) -> tuple[Memory, Array]:
     """Return the torque that holds the pose, with the strokes of any measuring.
 
-    A joint at rest on its pose lets go of what is `unexplained` of its steady torque, and so does not
-    press on an obstacle.
+    A joint at rest on its pose lets go of what is `unexplained` of its steady torque, and so does
+    not press on an obstacle.
     """
     holder, prober, n = design.holder, design.prober, design.arm.inputs
     q, v = local.position, local.velocity

@@ -1,6 +1,6 @@
 """What the guard's belief and the prior say of an arm at one state."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -68,8 +68,9 @@ def knowledge(
         light, heavy = inertia_bounds(parts.inertia, floor, mean, covariance, scale)
         inertia = nearest_within(mean, light, GAIN_MARGIN)
 
-    # What is learned of a joint that sticks is too rough to make up for. Viscous friction acts as an
-    # inertia: that which is made up for while a torque is late, and the rest while the observer lags.
+    # What is learned of a joint that sticks is too rough to make up for. Viscous friction acts as
+    # an inertia: that which is made up for while a torque is late, and the rest while the observer
+    # lags.
     compensated = np.append(lower[:n], np.zeros(n)) if unknowns.arm.sticks else least[: 2 * n]
     late = lateness * compensated[:n]
     inertia = inertia + np.diag(late + loop.lag / 2 * (least[:n] - compensated[:n]))
@@ -84,7 +85,7 @@ def knowledge(
         fall, coupling = _change_of_payload(unknowns, belief, parts, bare, covered)
     return Knowledge(
         weights=belief.mean[unknowns.rigid],
-        kappa=clip(belief.mean[unknowns.kappa], -1.0, 1.0),
+        kappa=cast(float, clip(belief.mean[unknowns.kappa], -1.0, 1.0)),
         least_friction=least[: 2 * n],
         friction=clip(belief.mean, lower, upper)[: 2 * n],
         compensated=compensated,
@@ -102,7 +103,7 @@ def knowledge(
 
 def restrained(known: Knowledge, last: Knowledge, most: Array) -> Knowledge:
     """Return what is known, with an inertia that has gone only so far from the last one that no
-    free inertia is above `most`. A gain that is too high is then refuted before it is far too high."""
+    free inertia is above `most`. A gain that is too high is then refuted early."""
     rise = np.maximum(known.free - last.free, TINY)
     share = np.minimum(((most - last.free) / rise).min(), 1)
     inertia = last.inertia + share * (known.inertia - last.inertia)

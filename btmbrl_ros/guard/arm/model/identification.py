@@ -131,7 +131,7 @@ def confirm(
     rotors = rows @ belief.mean
     deviation = np.sqrt(np.abs(rows @ belief.covariance.diagonal()))
     tolerance = (1 - 1 / GAIN_MARGIN) * expected
-    agrees = (np.abs(rotors - expected) < tolerance) & (deviation < tolerance)
+    agrees = np.abs(rotors - expected) + deviation < tolerance
     variance = (tolerance / _SURPRISE) ** 2 + TINY
     return gaussian.update(belief, rows * agrees[:, None], expected * agrees, variance), agrees
 
@@ -165,7 +165,7 @@ def _variance(
 ) -> Array:
     """Return the variance of each row: from the velocities' noise, the model and the timing."""
     n, rigid = unknowns.arm.inputs, unknowns.rigid
-    # The noise counts for the heaviest inertia, or noise alone would seem to show that there is none.
+    # The noise counts for the heaviest inertia, or noise alone would suggest that there is none.
     inertia, deviation = likely_inertia(unknowns, belief, parts.inertia)
     heavy = np.abs(inertia) + _SURPRISE * np.diag(deviation.diagonal())
     noise = acceleration_variance(loop.error, period, _omega(loop)) * (heavy**2).sum(axis=1)

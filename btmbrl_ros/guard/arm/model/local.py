@@ -29,8 +29,8 @@ class Tracked(NamedTuple):
     #: The rate of the load's rigid-body terms, low-pass filtered.
     load_rate: Array
     answers: gain.Answers
-    #: For how long each joint has stood still, s; d when it got stuck; and the most torque that it is
-    #: known to resist by sticking.
+    #: For how long each joint has stood still, s; d when it got stuck; and the most torque that it
+    #: is known to resist by sticking.
     stood: Array
     loose: Array
     resisted: Array
@@ -52,8 +52,8 @@ class Local(NamedTuple):
     stuck: Array
     #: For a joint that sticks: by how much a torque may differ from `steady`, to break it away.
     stiction: Array
-    #: For such a joint: the least viscous friction. That bounds the speed which a step of the torque
-    #: can give it, however light it is.
+    #: For such a joint: the least viscous friction. That bounds the speed which a step of the
+    #: torque can give it, however light it is.
     drag: Array
 
     @property
