@@ -24,6 +24,7 @@ CHANGES = {
     'arm_v2': LOADED,
     'arm_v3': {'path.file': '../../config/arm_cycle.csv'},
     'arm_v4': LOADED,
+    'arm_v5': LOADED,
 }
 #: What only the guard of version 1 knew of its last moments.
 RETIRED = re.compile(
