@@ -90,7 +90,7 @@ def step(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Answer
 
     overshoot, short = barrier.alarms(conditions, u)
     inside = (SIDES * x < np.hstack([corridor.positions, corridor.velocities])).all()
-    pressing = touch.pressing[0] | touch.pressing[1]
+    pressing = touch.pressing.max(axis=0) > 0
     answer = Answer(
         u=u,
         calm=inside & (overshoot <= 1).all() & ~short.any() & ~pressing.any(),
