@@ -36,11 +36,7 @@ EXTRAS = {
         'setuptools',
         'types-PyYAML',
     ],
-    # Crocoddyl's wheel works with this release of Pinocchio only.
-    'benchmarks': [
-        *('cbfpy', 'elastiqp', 'do-mpc', 'crocoddyl==3.2.1', 'pin==4.0.0', 'example-robot-data'),
-        *('gymnasium>=1.0', 'stable-baselines3', *FEATURES['fast']),
-    ],
+    'benchmarks': list(DECLARED['BENCHMARKS']),
 }
 
 

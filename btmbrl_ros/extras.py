@@ -29,6 +29,11 @@ FEATURES = {
     'gym': ('gymnasium>=1.0',),
     'dask': ('dask[distributed]>=2023.1',),
 }
+#: The peers that `benchmarks/` runs. Crocoddyl's wheel works with this release of Pinocchio only.
+BENCHMARKS = (
+    *('cbfpy', 'elastiqp', 'do-mpc', 'crocoddyl==3.2.1', 'pin==4.0.0', 'example-robot-data'),
+    *('gymnasium>=1.0', 'stable-baselines3', *FEATURES['fast']),
+)
 #: The apt packages of the extras that rosdep supplies. In a workspace, pip leaves these alone.
 _APT = {
     'plot': 'python3-matplotlib',
@@ -46,7 +51,7 @@ def remedy(extra: str) -> str:
             'in the workspace, run: rosdep install --from-paths src --ignore-src; '
             f'or: sudo apt install {_APT[extra].format(distribution)}'
         )
-    packages = list(ROS_WHEELS if extra == 'ros' else FEATURES[extra])
+    packages = list({**FEATURES, 'ros': ROS_WHEELS, 'benchmarks': BENCHMARKS}[extra])
     if distribution:
         supplied = {name for other in _APT.keys() - {extra} for name in FEATURES.get(other, ())}
         packages = [name for name in packages if isolated or name not in supplied]

@@ -17,6 +17,7 @@ import pytest
 from numpy.typing import ArrayLike
 
 import btmbrl_ros
+from btmbrl_ros.extras import remedy
 
 ROOT = Path(__file__).parents[1]
 MANIFEST = ElementTree.parse(ROOT / 'package.xml').getroot()
@@ -126,3 +127,7 @@ def test_make_installs_the_ros_wheels_only_where_no_ros_is_sourced(sourced):
     plan = subprocess.check_output(command, cwd=ROOT, env=environment, text=True)
     assert ('[ros]' in plan) != sourced
     assert ('--system-site-packages .venv-jazzy' in plan) == sourced
+
+
+def test_the_remedy_for_the_benchmarks_names_their_peers():
+    assert 'crocoddyl==3.2.1' in remedy('benchmarks')

@@ -63,7 +63,11 @@ def test_every_array_of_a_sample_is_restored_and_written_again(sample, tmp_path)
     assert checkpointer.resumed and checkpointer.save()
     with np.load(tmp_path / 'again.npz') as again:
         old = 'simulation.controller.guard.history.ticks' in arrays
-        added = {key for key in again.files if re.search(r'\.(path|way_back|filters|velocity_lag)\.', key)}
+        added = {
+            key
+            for key in again.files
+            if re.search(r'\.(path|way_back|filters|velocity_lag)\.', key)
+        }
         added |= set(filter(NEW_GUARD.search, again.files))
         gone = LAST_SAMPLE | (OPEN_WINDOW if config['model'] == 'urdf' else set())
         if isinstance(config.model, Arm):
