@@ -9,6 +9,7 @@ pytest.importorskip('mujoco')
 from arms import load
 from bench import Loop, upright
 from generated.arms import description
+from monitor import healthy
 
 from btmbrl_ros import load_config
 from btmbrl_ros.drivers.faults.demand import Demand
@@ -187,3 +188,8 @@ def test_the_demand_holds_the_torque_of_any_arm_of_the_prior(seed):
         assert ((least <= acted[:, 0]) & (acted[:, 0] <= most)).all()
         narrow += ((-acted[:, 0] < least) | (-acted[:, 0] > most)).any()
     assert narrow > 100
+
+
+def test_a_joint_that_sticks_at_the_top_of_the_prior_is_not_taken_for_blocked():
+    """j1 has all of the prior's dry friction, and a weak motor."""
+    assert healthy('light6', 159) == ('light6', 159, [])

@@ -21,10 +21,12 @@ from btmbrl_ros.support.arrays import SIDES, Array
 
 
 class Friction(NamedTuple):
-    """The prior's most viscous friction; and its most dry friction, with what no model has."""
+    """The prior's most viscous friction; its most dry friction, with `slack` for what no model
+    has."""
 
     viscous: Array
     dry: Array
+    slack: Array
 
 
 class Contact(NamedTuple):
@@ -37,7 +39,8 @@ class Contact(NamedTuple):
 def friction(upper: Array, effort: Array) -> Friction:
     """`upper` is that of the prior's 2n frictions."""
     viscous, coulomb = upper.reshape(2, -1)
-    return Friction(viscous, coulomb + MODEL_ERROR * effort)
+    slack = MODEL_ERROR * effort
+    return Friction(viscous, coulomb + slack, slack)
 
 
 def none(n: int) -> Contact:
@@ -46,8 +49,9 @@ def none(n: int) -> Contact:
 
 def feel(
     friction: Friction, last: Contact, local: Local, known: Knowledge, reaction: float
-) -> tuple[Contact, Array]:
-    """Return the contact, and the two-sided ceiling c, which is infinite without one."""
+) -> tuple[Contact, Array, Array]:
+    """Return the contact; the two-sided ceiling c, which is infinite without one; and which joints
+    press with more than the prior explains. One that has eased off may merely stick."""
     q, v = SIDES * local.position, SIDES * local.velocity
     lacking = np.maximum(known.heaviest - local.free, 0)
     explained = known.load + friction.dry + friction.viscous * np.maximum(v, 0)
@@ -61,4 +65,6 @@ def feel(
     anchor = np.where(last.pressing, last.anchor, q)
     pull = np.maximum(anchor - q, 0) / (2 * reaction)
     ceiling = RELAXATION * reaction * headroom / local.free + pull
-    return Contact(1.0 * pressing, anchor), np.where(pressing, ceiling, np.inf)
+    beyond = pressing & (headroom < friction.slack)
+    contact = Contact(1.0 * pressing, anchor)
+    return contact, np.where(pressing, ceiling, np.inf), beyond[0] | beyond[1]

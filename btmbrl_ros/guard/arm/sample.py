@@ -74,7 +74,9 @@ def step(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Answer
     of_motion = arm.friction(local.velocity, known.friction) + known.weights @ parts.coriolis
     static = local.steady - of_motion
     weight = clip(static, -known.weight[1], known.weight[0])
-    touch, ceiling = contact.feel(design.friction, memory.contact, local, known, corridor.reaction)
+    touch, ceiling, pressing = contact.feel(
+        design.friction, memory.contact, local, known, corridor.reaction
+    )
     memory = memory._replace(contact=touch)
     leeway = barrier.leeway(corridor, local, known, loop, weight, ceiling, sample.holds)
 
@@ -90,7 +92,6 @@ def step(design: Design, memory: Memory, sample: Sample) -> tuple[Memory, Answer
 
     overshoot, short = barrier.alarms(conditions, u)
     inside = (SIDES * x < np.hstack([corridor.positions, corridor.velocities])).all()
-    pressing = touch.pressing.max(axis=0) > 0
     answer = Answer(
         u=u,
         calm=inside & (overshoot <= 1).all() & ~short.any() & ~pressing.any(),
