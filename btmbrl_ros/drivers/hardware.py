@@ -254,7 +254,7 @@ class Hardware:
         arbiter, monitor, x, remedy = self._arbiter, self._monitor, reading.x, Remedy.NONE
         if command is not None:
             error = self._sampling.velocity_noise + reading.velocity_error
-            remedy = monitor.observe(x0, x, command, dt, error, arbiter.guard.blocked)
+            remedy = monitor.observe(x0, x, command, dt, error, arbiter.guard.blocked_joints())
         else:
             monitor.restart()
         arbiter.guard.trust(not monitor.suspect)

@@ -138,6 +138,12 @@ class SafetyFilter:
         """Whether a joint presses against more than the prior explains, and goes on doing so."""
         return self._arm is not None and self._pressing > self._arm.design.holder.settling / 2
 
+    def blocked_joints(self) -> Array:
+        """Return 1 for each joint that is `blocked`, and 0 for the others."""
+        if self._arm is None or self._arm.last is None or not self.blocked:
+            return np.zeros_like(self._effort)
+        return 1.0 * self._arm.last.pressing
+
     def report(self) -> GuardReport:
         """Return the guard's part of a run's summary, as plain values."""
         counts = zip(_EVENTS, self._counts.tolist(), strict=True)

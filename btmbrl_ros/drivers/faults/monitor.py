@@ -61,7 +61,8 @@ class Monitor:
         self._compare = Compiled(self._compared, self, state)
         if isinstance(model, Arm) and model.compiles:
             x = task.limits.middle
-            sample = x, x, 0 * self._clipped, sampling.period, sampling.velocity_noise, True, False
+            zero = 0 * self._clipped
+            sample = x, x, zero, sampling.period, sampling.velocity_noise, True, zero
             self._compared(*sample)
             self._compare.prepare(*sample)
             self._recent, self._trend, self._stall = None, 0 * self._trend, Stall(task)
@@ -99,11 +100,12 @@ class Monitor:
         return model.link_weight(x) if isinstance(model, Arm) else np.zeros(model.inputs)
 
     def observe(
-        self, x0: Array, x1: Array, command: Array, dt: float, error: float, blocked: bool
+        self, x0: Array, x1: Array, command: Array, dt: float, error: float, blocked: Array
     ) -> Remedy:
         """Take in the motion from x0 to x1, and the last command before x1.
 
-        `error` bounds that of the velocities. `blocked` is the guard's word on that command.
+        `error` bounds that of the velocities. `blocked` is 1 for the joints that the guard
+        found blocked under that command.
         """
         found = self._compare(x0, x1, command, dt, error, not self.diagnosis.cause, blocked)
         refuted, moves, speed, saturated, outside, excess, short, heading, acceleration = found
@@ -134,7 +136,7 @@ class Monitor:
         dt: float,
         error: float,
         calm: bool,
-        blocked: bool,
+        blocked: Array,
     ) -> tuple[Any, ...]:
         """Return five fields of `Evidence`; for each wiring and joint, the excess as a share of the
         limit, and what the torque lacks of the least; and the filtered velocity and acceleration.
@@ -152,7 +154,7 @@ class Monitor:
         slack = self._sizes @ (spread + self._error * (np.abs(middle) + spread))
         excess = (np.maximum(least - torques, torques - most) - slack) / effort
         moves = np.abs(v) > _MOVING + error if arm else np.full(n, np.abs(v).max() > _MOVING)
-        pressing = (excess[0] == excess[0].max()) & ~moves & blocked
+        pressing = (blocked > 0) & ~moves
         stalled = (self._stall.stalled(command, moves.any(), dt) | pressing) & calm
         excess[0] = np.where(stalled, _FULL, excess[0])
         refuted = clip(excess.max(axis=1) / _FULL, 0, 1)
