@@ -8,7 +8,7 @@ import trial
 from btmbrl_ros import load_config
 from btmbrl_ros.guard.arm import promise
 from btmbrl_ros.guard.arm.authority import box_states
-from btmbrl_ros.guard.arm.model.sensing import bandwidth
+from btmbrl_ros.guard.arm.model import sensing
 from btmbrl_ros.settings.config import Config
 from btmbrl_ros.sim.parts import true_parameters
 
@@ -75,7 +75,7 @@ def draw(seed, arms=None, build=None, changes=None, **fixed):
 def observer_lag(config):
     """Return for how long a disturbance acts before the guard has made up for it, s."""
     sampling = config.sampling
-    return 2 / bandwidth(sampling, sampling.velocity_noise) + sampling.lateness
+    return sensing.observer_lag(sampling, sensing.bandwidth(sampling, sampling.velocity_noise))
 
 
 def _beyond_control(config):

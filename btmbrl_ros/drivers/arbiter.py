@@ -177,8 +177,8 @@ class CommandArbiter:
             self.goal = self.task.held_pose(x)
         goal = tuple(self.goal.tolist())
         counts, late = (self.origin, self._resets, self.samples), int(self._late / 1e6)
-        tag = Tag(self.origin + now, *counts, goal, self.alarms, late=late)
-        tag = tag._replace(measuring=True) if self.guard.measuring else tag
+        measuring = self.guard.measuring
+        tag = Tag(self.origin + now, *counts, goal, self.alarms, late=late, measuring=measuring)
         tag = tag.on(reference)
         self.last, self.samples = Sample(tag, x, applied), self.samples + 1
         if len(self._sent) >= _REMEMBERED:

@@ -7,7 +7,7 @@ import numpy as np
 from btmbrl_ros.guard.arm.authority import authority, box_states
 from btmbrl_ros.guard.arm.constants import BREAKAWAY
 from btmbrl_ros.guard.arm.impedance import Impedance, hold
-from btmbrl_ros.guard.arm.model.sensing import bandwidth
+from btmbrl_ros.guard.arm.model.sensing import bandwidth, observer_lag
 from btmbrl_ros.guard.arm.planes import lost_height, most_room
 from btmbrl_ros.models.arm import Arm
 from btmbrl_ros.problem.sampling import Sampling
@@ -138,7 +138,7 @@ def _too_quick(task: Task, timing: Sampling, arm: Arm) -> Iterator[tuple[str, st
     """Warn where a fall at a start, or a joint that breaks away, may outrun the guard."""
     n, prior, limits = arm.inputs, task.unknowns, task.limits
     catching, late = _CATCHING * timing.lateness, timing.delay + timing.period
-    lag = 2 / bandwidth(timing, timing.velocity_noise) + timing.lateness
+    lag = observer_lag(timing, bandwidth(timing, timing.velocity_noise))
     floor, loads = arm.lightest(prior.lower), arm.heaviest(*prior[:2])[:, 2 * n : arm.parameters]
     falling, fallen, flung, sagging = np.zeros((4, n))
     for x in box_states(limits, 30):

@@ -79,6 +79,11 @@ def bandwidth(sampling: Sampling, error: float, velocity_lag: float = 0.0) -> fl
     return smaller(quiet, PHASE / (sampling.lateness + velocity_lag / 2))
 
 
+def observer_lag(sampling: Sampling, omega: float) -> float:
+    """Return for how long a disturbance acts before the torque has made up for it, s."""
+    return 2 / omega + sampling.lateness
+
+
 def unknown_lag() -> gaussian.Belief:
     """Return the prior of τ."""
     return gaussian.Belief(np.zeros(1), np.full((1, 1), LONGEST_LAG**2))
@@ -113,7 +118,7 @@ def loop(sampling: Sampling, lag: gaussian.Belief, error: float) -> Loop:
         delay_error=deviation / delay,
         omega=omega,
         noise=np.sqrt(acceleration_variance(error, sampling.period, omega)),
-        lag=2 / omega + sampling.lateness + velocity_lag,
+        lag=observer_lag(sampling, omega) + velocity_lag,
     )
 
 
